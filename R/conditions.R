@@ -1,0 +1,21 @@
+#' Signal one of the package's own conditions
+#'
+#' Every error has the classes `sdebridge_error_<kind>` and `sdebridge_error`, and every warning
+#' likewise. The kinds are listed in `?sdebridge-conditions`.
+#'
+#' @param kind String: what went wrong.
+#' @param message Character vector in cli's markup: the cause, then hints named `i`.
+#' @param ... Named fields to keep in the condition.
+#' @param .envir Environment in which `message` is interpolated.
+#' @noRd
+fail <- function(kind, message, ..., .envir = parent.frame()) {
+  classes <- c(paste0("sdebridge_error_", kind), "sdebridge_error")
+  cli::cli_abort(message, class = classes, ..., call = NULL, .envir = .envir)
+}
+
+#' @rdname fail
+#' @noRd
+caution <- function(kind, message, ..., .envir = parent.frame()) {
+  classes <- c(paste0("sdebridge_warning_", kind), "sdebridge_warning")
+  cli::cli_warn(message, class = classes, ..., .envir = .envir)
+}

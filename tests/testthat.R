@@ -1,0 +1,4 @@
+library(testthat)
+library(sdebridge)
+
+test_check("sdebridge")
