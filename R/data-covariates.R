@@ -1,0 +1,89 @@
+#' Check that each covariate is there wherever the model needs it
+#' @inheritParams check_support
+#' @return `observed`, in which rows at one time share the covariates that belong to that time.
+#' @noRd
+check_covariates <- function(model, observed) {
+  uses <- model_columns(model)
+  moment <- number_moments(observed)
+  first <- !duplicated(observed$series)
+  at_start <- moment %in% moment[first]
+  observed <- share_covariates(observed, uses$dynamics, moment)
+  observed <- share_covariates(observed, uses$initial, replace(moment, !at_start, NA))
+
+  last_moment <- moment[!duplicated(observed$series, fromLast = TRUE)]
+  require_covariates(
+    observed, uses$dynamics, !moment %in% last_moment, "the dynamics need until the next row"
+  )
+  require_covariates(observed, uses$initial, first, "the initial law needs")
+  for (response in model$responses) {
+    present <- !is.na(observed$values[, response])
+    user <- paste0("`", response, "` needs")
+    require_covariates(observed, uses$observations[[response]], present, user)
+  }
+  observed
+}
+
+#' Check that every response could be drawn at the requested rows
+#' @inheritParams check_support
+#' @noRd
+check_requested_covariates <- function(model, observed) {
+  uses <- model_columns(model)$observations
+  requested <- seq_along(observed$time) %in% observed$requested
+  for (response in model$responses) {
+    require_covariates(
+      observed, uses[[response]], requested, paste0("`", response, "` needs"),
+      "Give it for each time in {.arg newdata}."
+    )
+  }
+}
+
+#' Number the distinct pairs of series and time in sorted rows
+#' @inheritParams take_rows
+#' @noRd
+number_moments <- function(observed) {
+  cumsum(c(TRUE, diff(observed$series) != 0 | diff(observed$time) != 0))
+}
+
+#' Give all rows of a group the one value that they state
+#' @inheritParams take_rows
+#' @param columns Character vector of covariates.
+#' @param group Integer vector with an element for each row. `NA` leaves a row alone.
+#' @noRd
+share_covariates <- function(observed, columns, group) {
+  for (column in columns) {
+    x <- observed$values[, column]
+    stated <- which(!is.na(x) & !is.na(group))
+    donor <- stated[match(group, group[stated])]
+    clash <- which(x != x[donor])
+    if (length(clash) > 0) {
+      i <- clash[1]
+      fail("data", c(
+        "Column {.var {column}} has two values at one time.",
+        x = "It is {x[donor[i]]} at {describe_row(observed, donor[i])}.",
+        x = "It is {x[i]} at {describe_row(observed, i)}.",
+        i = "The state depends on it, so rows at one time must agree."
+      ))
+    }
+    observed$values[, column] <- ifelse(is.na(donor), x, x[donor])
+  }
+  observed
+}
+
+#' Fail on the first missing covariate among some rows
+#' @inheritParams share_covariates
+#' @param needed Logical vector with an element for each row.
+#' @param user String: the end of a sentence that starts "which".
+#' @param hint String in cli's markup.
+#' @noRd
+require_covariates <- function(observed, columns, needed, user,
+                               hint = "Fill it in, or remove the row.") {
+  for (column in columns) {
+    absent <- which(needed & is.na(observed$values[, column]))
+    if (length(absent) > 0) {
+      fail("data", c(
+        "Column {.var {column}} lacks a value at {describe_row(observed, absent[1])}, which {user}.",
+        i = hint
+      ))
+    }
+  }
+}

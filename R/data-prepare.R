@@ -1,0 +1,153 @@
+#' Data for a model
+#'
+#' Every function that takes `data` reads it by the rules on this page. Data that break one give an
+#' error of class `sdebridge_error_data`, which names the column and the row.
+#'
+#' @section The table:
+#' `data` is a data frame, tibble or data.table, a matrix with column names, or a [ts]. It needs a
+#' column of times and one for each response and covariate of the model. Other columns are ignored.
+#' A `ts` gives its own times, and a univariate one serves as a model's only response.
+#'
+#' Rows may come in any order, and the order has no effect on a result. Several rows may share a
+#' time, as replicate counts do. Empty rows are dropped. A row with a time but no response is kept:
+#' it can carry covariates, and as the first row it sets the start of its series.
+#'
+#' @section Values:
+#' Numbers may be held as text or as the labels of a factor. `TRUE` and `FALSE` count as 1 and 0.
+#' `NA`, `NaN` and blank text are missing. Any other text, such as `"n/a"`, `"<5"` or `"1,5"`, is
+#' refused, and so are infinite values. A response must be possible under its density:
+#'
+#' | Density | Values |
+#' | --- | --- |
+#' | `dpois`, `dnbinom` | whole numbers from 0 |
+#' | `dbinom` | whole numbers from 0 to `size` |
+#' | `dlnorm`, `dgamma` | above 0 |
+#' | `dexp` | 0 or more |
+#' | `dbeta` | above 0 and below 1 |
+#'
+#' @section Times:
+#' `time` names the column of times. Numbers are used as they are, so the model's rates are per
+#' unit of that column. The column may also be a `Date`, a `POSIXct`, a `difftime`, or text that
+#' starts with the year, such as `"1980-04-23"` or `"1980-04-23T14:30:00+02:00"`. Text with no
+#' offset is in UTC. Dates such as `"03/04/1980"` are refused: convert them with [as.Date()].
+#'
+#' For these, `time_unit` sets the unit of the model's `t`, and so of its rates:
+#'
+#' | `time_unit` | `t` for a date or date-time |
+#' | --- | --- |
+#' | `"years"`, the default | the decimal year in UTC, so that `sin(2 * pi * t)` is a season |
+#' | `"weeks"`, `"days"`, `"hours"`, `"minutes"`, `"seconds"` | the time since 1970 began in UTC |
+#'
+#' For a `difftime`, `t` is its length, and a year has 365.25 days. For plain numbers, `time_unit`
+#' only labels the output. Give `t0` and `times` in the class of the time column. Results use that
+#' class too, to a ten-thousandth of a second.
+#'
+#' @section Series and their start:
+#' `series` names a column that tells independent series apart. They share the parameters, and each
+#' has its own times. `t0` is the time at which the initial law holds: by default, the first row of
+#' each series. Give one time for all series, or a vector named by their labels. It cannot be after
+#' the first row.
+#'
+#' @section Covariates:
+#' | A covariate in | is needed on |
+#' | --- | --- |
+#' | the dynamics | each row before a series' last time; its value holds until the next row |
+#' | the initial law | the first row of each series |
+#' | an observation | each row that has that response |
+#'
+#' Elsewhere it may be `NA`. Rows at one time must agree on a covariate of the dynamics, and rows
+#' at the first time on one of the initial law; it is enough for one of them to give it.
+#'
+#' Covariates of the dynamics are unknown before the first row and after the last. To start earlier,
+#' add a row at `t0`. To forecast, give `newdata`: a table with the time, the series if there is
+#' one, and the covariates, whose rows reach the last time wanted.
+#'
+#' @examples
+#' # Dates as text, a missing count and rows out of order are all fine.
+#' levels <- data.frame(
+#'   day = c("2020-03-01", "2020-01-01", "2020-02-01", "2020-04-01"),
+#'   y = c(1.2, 0.4, NA, 0.9)
+#' )
+#' model <- sde_model(
+#'   dx ~ -rate * x * dt + sigma * dW, y ~ dnorm(x, 0.1), x ~ dnorm(0, 1),
+#'   parameters = c(rate = 0.01, sigma = 0.1), lower = c(rate = 0, sigma = 0)
+#' )
+#' ou_loglik(model, levels, time = "day", time_unit = "days")
+#'
+#' levels$y[3] <- "n/a"
+#' try(ou_loglik(model, levels, time = "day"))
+#' @name sdebridge-data
+NULL
+
+#' Check the user's data and put it in the one form that the package uses
+#'
+#' @param model List from `sde_model()`.
+#' @param data Any object: what the user gave. See `?sdebridge-data` for this and the rest.
+#' @param time String: the column of times.
+#' @param series `NULL`, or a string: the column that tells series apart.
+#' @param t0 `NULL`, one time, or a vector of times named by series.
+#' @param time_unit `NULL`, or a string: the unit of the model's `t`.
+#' @return A list, called `observed` throughout, whose rows are sorted by series and time:
+#' * `series`: integer for each row, from 1.
+#' * `time`: number for each row, in the model's unit. Ties are allowed.
+#' * `values`: double matrix with a column for each covariate and response.
+#' * `row`: integer for each row, its number in `data`.
+#' * `t0`: number for each series.
+#' * `series_name`, `series_labels`: the series column's name and sorted labels, or `NULL`.
+#' * `time_name`, `clock`: the time column's name, and a list from `new_clock()`.
+#' * `responses`: the columns of `values` that are responses.
+#' @noRd
+prepare_data <- function(model, data, time = "time", series = NULL, t0 = NULL, time_unit = NULL) {
+  observed <- read_data(model, data, model$responses, time, series, time_unit, "data")
+  check_observed(model, observed)
+  arrange_data(model, check_support(model, observed), t0)
+}
+
+#' Read a table of covariates and responses, in the user's order
+#' @inheritParams prepare_data
+#' @param responses Character vector: the responses to read. The model's others are left `NA`.
+#' @param name String: the argument that `data` came from.
+#' @noRd
+read_data <- function(model, data, responses, time, series, time_unit, name) {
+  check_key_names(model, time, series)
+  columns <- c(model$covariates, responses)
+  table <- as_table(data, unique(c(time, series, columns)), time, responses, name)
+  source <- value_source(name, time)
+  clock <- new_clock(take_column(table, time, name), time_unit, source)
+  layout <- list(time_name = time, series_name = series, clock = clock)
+  observed <- read_rows(table, columns, layout, name)
+  if (is.null(clock$unit)) {
+    check_packed_dates(observed$time, source)
+  }
+  unread <- missing_values(length(observed$time), setdiff(model$responses, responses))
+  observed$values <- cbind(observed$values, unread)
+  observed$responses <- model$responses
+  observed
+}
+
+#' Sort the rows, set the start of each series and check the covariates
+#' @inheritParams start_times
+#' @noRd
+arrange_data <- function(model, observed, t0) {
+  observed <- sort_rows(observed)
+  observed$t0 <- start_times(model, observed, t0)
+  check_covariates(model, observed)
+}
+
+#' Check that the time and series columns have no second role
+#' @inheritParams prepare_data
+#' @noRd
+check_key_names <- function(model, time, series) {
+  check_string(time, "time")
+  if (!is.null(series)) {
+    check_string(series, "series")
+  }
+  # Results call their time column "time", whatever the data call it.
+  taken <- c(intersect(c(time, series), model$responses), intersect(series, c(time, "time")))
+  if (length(taken) > 0) {
+    fail("data", c(
+      "Column {.var {taken[1]}} cannot have more than one role among time, series and response.",
+      i = "Check the arguments {.arg time} and {.arg series}, or rename the column."
+    ))
+  }
+}

@@ -1,0 +1,169 @@
+#' The user's table as a data frame that has the columns we need
+#'
+#' @param data Any object: what the user gave.
+#' @param needed Character vector: the columns that must be there.
+#' @param time String: the name of the time column.
+#' @param responses Character vector: the model's responses, to name a univariate `ts`.
+#' @param name String: the argument's name.
+#' @return A data frame of any class. Take its columns with `take_column()`.
+#' @noRd
+as_table <- function(data, needed, time, responses, name) {
+  if (!is.data.frame(data) && !is.matrix(data) && !stats::is.ts(data)) {
+    fail("data", c(
+      "{.arg {name}} must be a data frame, a matrix or a {.cls ts}, not {describe_value(data)}.",
+      i = if (rlang::is_string(data)) "Read a file with {.fn read.csv} first."
+    ))
+  }
+  check_row_limit(NROW(data), name)
+  if (stats::is.ts(data)) {
+    data <- ts_as_table(data, time, responses)
+  } else if (is.matrix(data)) {
+    data <- as.data.frame(unname_rows(data))
+  }
+  absent <- setdiff(needed, names(data))
+  if (length(absent) > 0) {
+    fail("data", c(
+      "{.arg {name}} has no {cli::qty(length(absent))}column{?s} {.var {absent}}.",
+      explain_absence(data, absent, needed, time),
+      i = if (ncol(data) > 0) "Its columns are {.var {shorten(names(data))}}."
+    ))
+  }
+  check_alignment(data, needed, name)
+  data
+}
+
+#' Refuse more rows than the limit
+#' @param n_rows Number.
+#' @param name String: the argument that asks for them.
+#' @noRd
+check_row_limit <- function(n_rows, name) {
+  if (n_rows > limits$rows) {
+    counts <- format(c(n_rows, limits$rows), big.mark = ",", scientific = FALSE, trim = TRUE)
+    fail("limit", c(
+      paste0("{.arg {name}} makes ", counts[1], " rows, and the limit is ", counts[2], "."),
+      i = "Use fewer times or fewer series."
+    ))
+  }
+}
+
+#' A matrix as a plain one, with its column names only
+#' @param x Matrix, or a vector for one column.
+#' @noRd
+unname_rows <- function(x) {
+  matrix(unclass(x), NROW(x), NCOL(x), dimnames = list(NULL, colnames(x)))
+}
+
+#' A time series as a data frame with a time column
+#' @inheritParams as_table
+#' @noRd
+ts_as_table <- function(data, time, responses) {
+  table <- as.data.frame(unname_rows(data))
+  if (ncol(table) == 1 && length(responses) == 1) {
+    names(table) <- responses
+  }
+  if (!time %in% names(table)) {
+    table[[time]] <- as.numeric(stats::time(data))
+  }
+  table
+}
+
+#' One column as a vector
+#' @param table Data frame.
+#' @param column String: the name of one of its columns.
+#' @inheritParams as_table
+#' @noRd
+take_column <- function(table, column, name) {
+  if (sum(names(table) %in% column) > 1) {
+    fail("data", c(
+      "{.arg {name}} has more than one column called {.var {column}}.",
+      i = "Rename or drop all but one."
+    ))
+  }
+  x <- .subset2(table, column)
+  if (inherits(x, "POSIXlt")) {
+    x <- as.POSIXct(x)
+  }
+  if (!is.atomic(x) || is.raw(x) || length(x) != nrow(table)) {
+    fail("data", c(
+      "Column {.var {column}} of {.arg {name}} must hold one number, date or label in each row.",
+      i = "Unnest a list column, or split a matrix column."
+    ))
+  }
+  oldClass(x) <- setdiff(oldClass(x), c("AsIs", "ts"))
+  attributes(x)[c("dim", "dimnames", "names", "tsp")] <- NULL
+  x
+}
+
+#' Catch a file whose rows have one more field than its header
+#'
+#' `read.csv()` then takes the first field for row names and moves every column one place left.
+#'
+#' @inheritParams take_column
+#' @inheritParams as_table
+#' @noRd
+check_alignment <- function(table, needed, name) {
+  row_names <- attr(table, "row.names")
+  last <- .subset2(table, ncol(table))
+  if (is.character(row_names) && is.logical(last) && all(is.na(last)) &&
+    all(grepl("^[-+0-9]", row_names, useBytes = TRUE))) {
+    signal <- if (names(table)[ncol(table)] %in% needed) fail else caution
+    signal("data", c(
+      "The columns of {.arg {name}} look shifted: it has row names and an empty last column.",
+      i = "Remove the separator that ends each row of the file, and read it again.",
+      i = "If the columns are right, set {.code rownames({name}) <- NULL}."
+    ))
+  }
+}
+
+#' The likely cause of absent columns
+#' @inheritParams take_column
+#' @inheritParams as_table
+#' @param absent Character vector: the needed columns that `table` lacks.
+#' @return Hints in cli's markup.
+#' @noRd
+explain_absence <- function(table, absent, needed, time) {
+  others <- setdiff(clean_text(as.character(names(table))), c(needed, NA))
+  cause <- misread_cause(table, others, absent)
+  if (!is.null(cause)) {
+    return(c(i = cause))
+  }
+  hints <- unlist(lapply(absent, near_match_hint, candidates = others))
+  c(hints, i = if (time %in% absent) "Name the column of times with the argument {.arg time}.")
+}
+
+#' Signs that a file was read with the wrong settings
+#' @inheritParams explain_absence
+#' @param others Character vector: the names of the columns that the model does not use.
+#' @return A string in cli's markup, or `NULL`.
+#' @noRd
+misread_cause <- function(table, others, absent) {
+  # A byte-order mark, as it is and as make.names() mangles it in various locales.
+  utf8_mark <- "^(\ufeff|\u00ef\u00bb\u00bf|\u00ef[.]{2}|X[.]U[.]FEFF[.]|X[.]{3})"
+  utf16_mark <- "^(X[.]ff[.]{2}fe|X[.]fe[.]{2}ff|<ff><fe>|<fe><ff>|\u00ff\u00fe|\u00fe\u00ff)"
+  top <- lapply(Filter(is_text, unclass(table)), function(x) as.character(utils::head(x, 20)))
+  top <- c(attr(table, "row.names")[1:20], unlist(top, use.names = FALSE))
+  if (any(grepl(utf16_mark, others))) {
+    "The file looks like UTF-16. Read it with {.code fileEncoding = \"UTF-16\"}."
+  } else if (any(sub(utf8_mark, "", others) %in% absent)) {
+    "The file starts with a byte-order mark. Read it with {.code fileEncoding = \"UTF-8-BOM\"}."
+  } else if (length(absent) > 1 && holds_names(others, absent)) {
+    "The file seems to have another separator. Read it with {.fn read.csv2}, or set {.arg sep}."
+  } else if (holds_names(clean_text(as.character(top)), absent)) {
+    "The names are in a row of the data. Read the file with {.arg skip} or {.code header = TRUE}."
+  } else if (length(others) > 0 && all(grepl("^(V|X[.]?)?[0-9]", others))) {
+    "The columns have no names. Set {.fn colnames}, or read the file with {.arg col.names}."
+  } else if (any(make.names(absent) %in% others)) {
+    "The names were changed on reading. Read the file with {.code check.names = FALSE}."
+  }
+}
+
+#' Does one string hold all the names, or is each name a string of its own?
+#' @param text Character vector.
+#' @param wanted Character vector of names.
+#' @noRd
+holds_names <- function(text, wanted) {
+  split <- function(x) strsplit(x, "[^[:alnum:]_]+")
+  words <- unlist(split(wanted))
+  holds_all <- vapply(split(text), function(pieces) all(words %in% pieces), logical(1))
+  any(holds_all) || all(wanted %in% text)
+}
