@@ -1,0 +1,191 @@
+comparisons <- c("<", "<=", ">", ">=", "==", "!=")
+connectives <- c("&", "|", "!")
+
+# The functions of one argument that the core knows, with R's name for that argument.
+unary_functions <- c(
+  exp = "x", log = "x", log1p = "x", expm1 = "x", sqrt = "x", abs = "x", sin = "x", cos = "x",
+  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x"
+)
+
+# All that a model's expressions may call, with the numbers of operands allowed.
+core_arities <- c(
+  list("+" = 2, "-" = 1:2, "*" = 2, "/" = 2, "^" = 2, "&" = 2, "|" = 2, "!" = 1),
+  list(pmin = 2, pmax = 2, ifelse = 3),
+  sapply(comparisons, function(name) 2, simplify = FALSE),
+  lapply(unary_functions, function(argument) 1)
+)
+
+# Functions that a formula may call, and that are rewritten in terms of the core's.
+conveniences <- list(
+  "(" = function(x) x,
+  log2 = function(x) call("/", call("log", x), log(2)),
+  log10 = function(x) call("/", call("log", x), log(10)),
+  tan = function(x) call("/", call("sin", x), call("cos", x))
+)
+
+#' Rewrite a user's expression in the core's small language
+#' @inheritParams expression_levels
+#' @noRd
+canonical_expression <- function(expression) {
+  # From the root down, so that `f("a")` is blamed on `f` and not on the string.
+  lapply(expression_nodes(expression), check_node)
+  result <- fold_expression(expression, function(node, arguments) {
+    if (is.call(node)) {
+      canonical_call(operator(node), stats::setNames(arguments, names(operands(node))))
+    } else if (is.symbol(node)) {
+      if (identical(node, quote(pi))) pi else node
+    } else {
+      as.double(node)
+    }
+  })
+  expression_levels(result) # Rewriting can take an expression past the limits.
+  result
+}
+
+#' Refuse a node that is not a finite number, a name or a call to a known function
+#' @inheritParams operands
+#' @noRd
+check_node <- function(node) {
+  if (is.call(node)) {
+    check_function_name(operator(node))
+    check_no_empty_argument(node)
+  } else if (is.symbol(node)) {
+    if (is_dots(as.character(node))) {
+      fail("model", "{.code {as.character(node)}} cannot stand for a variable. Write the names.")
+    }
+  } else if (!is_number(node) && !rlang::is_bool(node)) {
+    fail("model", c(
+      "A formula can hold only finite numbers and names, not {describe_value(node)}.",
+      i = if (is.character(node)) "Write a name without quotes, in backticks if it has spaces."
+    ))
+  }
+}
+
+#' Which names are R's placeholders `.`, `...` or `..1`?
+#' @param names Character vector.
+#' @noRd
+is_dots <- function(names) {
+  grepl("^([.]|[.]{3}|[.]{2}[0-9]+)$", names, useBytes = TRUE)
+}
+
+#' Refuse a call such as `f(a, )`
+#' @param call A call to a named function.
+#' @noRd
+check_no_empty_argument <- function(call) {
+  if (any(vapply(operands(call), rlang::is_missing, TRUE))) {
+    fail("model", "{.fn {operator(call)}} has an empty argument. Remove the stray comma.")
+  }
+}
+
+#' Refuse a function that formulas do not have
+#' @param name String: the function's name, or `""` if it has none.
+#' @noRd
+check_function_name <- function(name) {
+  known <- c(names(core_arities), names(conveniences))
+  if (name %in% known) {
+    return(invisible())
+  }
+  if (name %in% names(density_syntax)) {
+    fail("model", c(
+      "The density {.fn {name}} cannot be part of an expression.",
+      i = "It must be the whole right side of a formula in {.arg observations} or {.arg initial}."
+    ))
+  }
+  stand_ins <- c(
+    min = "pmin", max = "pmax", "if" = "ifelse", "&&" = "&", "||" = "|", ln = "log", pow = "^",
+    logit = "qlogis", expit = "plogis", inv_logit = "plogis", "{" = "("
+  )
+  hint <- if (name %in% names(stand_ins)) {
+    c(i = "Use {.code {stand_ins[[name]]}} instead.")
+  } else {
+    near_match_hint(name, known)
+  }
+  fail("model", c(
+    if (nzchar(name)) "Unknown function {.code {name}}." else "Only plain functions can be called.",
+    hint,
+    i = "{.code ?sde_model} lists the functions. A product needs its {.code *}."
+  ))
+}
+
+#' Rewrite one call
+#' @param name String: a known function.
+#' @param arguments List of canonical expressions, named as in the call.
+#' @noRd
+canonical_call <- function(name, arguments) {
+  if (name %in% names(conveniences)) {
+    return(conveniences[[name]](match_arguments(name, arguments, "x")$x))
+  }
+  switch(name,
+    log = canonical_log(match_arguments(name, arguments, c("x", "base"), required = "x")),
+    pmin = ,
+    pmax = canonical_extreme(name, arguments),
+    ifelse = {
+      matched <- match_arguments(name, arguments, c("test", "yes", "no"))
+      call(name, as_condition(matched$test), matched$yes, matched$no)
+    },
+    if (name %in% names(unary_functions)) {
+      call(name, match_arguments(name, arguments, unary_functions[[name]])[[1]])
+    } else {
+      canonical_operation(name, unname(arguments))
+    }
+  )
+}
+
+#' Rewrite a logarithm to any base as natural ones
+#' @inheritParams canonical_call
+#' @noRd
+canonical_log <- function(arguments) {
+  natural <- call("log", arguments$x)
+  if (is.null(arguments$base)) natural else call("/", natural, call("log", arguments$base))
+}
+
+#' Rewrite `pmin()` or `pmax()` to take two arguments at a time
+#' @inheritParams canonical_call
+#' @noRd
+canonical_extreme <- function(name, arguments) {
+  if (length(arguments) < 2 || any(nzchar(names(arguments)))) {
+    fail("model", "{.fn {name}} takes two or more arguments, without names.")
+  }
+  Reduce(function(left, right) call(name, left, right), arguments)
+}
+
+#' Rewrite an arithmetic or logical operator
+#' @inheritParams canonical_call
+#' @noRd
+canonical_operation <- function(name, arguments) {
+  if (length(arguments) == 1 && name %in% c("+", "-")) {
+    return(if (name == "-") negated(arguments[[1]]) else arguments[[1]])
+  }
+  if (!length(arguments) %in% core_arities[[name]]) {
+    fail("model", "{.code {name}} cannot take {length(arguments)} operand{?s}.")
+  }
+  if (name %in% connectives) {
+    arguments <- lapply(arguments, as_condition)
+  }
+  as.call(c(as.symbol(name), arguments))
+}
+
+#' Spell out the comparison in a number used as a condition, so that checks for jumps see it
+#' @inheritParams expression_levels
+#' @noRd
+as_condition <- function(expression) {
+  is_condition <- operator(expression) %in% c(comparisons, connectives)
+  if (is_condition) expression else call("!=", expression, 0)
+}
+
+#' The value of a canonical expression
+#' @inheritParams expression_levels
+#' @param values Named list or numeric vector, with an element for each variable.
+#' @noRd
+evaluate_expression <- function(expression, values) {
+  fold_expression(expression, function(node, arguments) {
+    if (is.call(node)) {
+      # The result is NaN outside a function's domain, which callers report in their own words.
+      suppressWarnings(do.call(operator(node), arguments, envir = asNamespace("stats")))
+    } else if (is.symbol(node)) {
+      values[[as.character(node)]]
+    } else {
+      node
+    }
+  })
+}

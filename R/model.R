@@ -1,0 +1,182 @@
+#' Define a partially observed diffusion
+#'
+#' Write the equations as on paper: how the hidden states move, how the data measure them, and
+#' where they start. The formulas are read, never run as R code, and nothing is compiled.
+#'
+#' @section Names:
+#' A name in a formula is a state, a parameter, `t` (time) or `pi`. Any other name is a column of
+#' the data; variables in your R session are never looked up. In `dynamics`, a column keeps its
+#' value from its row until the next row. Put backticks round a name that has spaces.
+#'
+#' `t`, `pi`, `dt`, `dW`, `dW1`, `dW2` and so on are reserved. Names of R functions are not: a
+#' parameter may be called `mean`, `rate`, `beta`, `gamma`, `c` or `T`.
+#'
+#' @section Dynamics:
+#' The state `x` has the formula `dx ~ drift * dt + noise * dW`, in Itô's sense. Any arrangement
+#' that is linear in the differentials will do, such as `dx ~ x * (r * dt + s * dW)`.
+#'
+#' `dW1`, `dW2` and so on are independent Brownian increments. States that share one are
+#' correlated. The noise must have full rank: every state needs some, and any set of states needs
+#' at least as many increments as it has states.
+#'
+#' @section Densities:
+#' Write a density with R's own argument names, order and defaults, less its first argument, which
+#' is the name on the left of `~`. The arguments `log` and `ncp` are not allowed.
+#'
+#' | Density | Values | As an initial law |
+#' | --- | --- | --- |
+#' | `dnorm(mean = 0, sd = 1)` | any | yes |
+#' | `dstudent(df, location = 0, scale = 1)`, `dt(df)` | any | yes |
+#' | `dlnorm(meanlog = 0, sdlog = 1)` | positive | with `lower` of 0 |
+#' | `dgamma(shape, rate = 1)`, `dgamma(shape, scale = )` | positive | with `lower` of 0 |
+#' | `dexp(rate = 1)` | positive | with `lower` of 0 |
+#' | `dbeta(shape1, shape2)` | 0 to 1 | with `lower` of 0 and `upper` of 1 |
+#' | `dpois(lambda)` | counts | no |
+#' | `dnbinom(size, prob)`, `dnbinom(size, mu = )` | counts | no |
+#' | `dbinom(size, prob)`, with `size` a number or a column | counts | no |
+#' | `log_density(expression)` | any | no |
+#'
+#' `dstudent()` is the law of `location + scale * T`, where `T` has Student's t distribution.
+#' `log_density()` takes the log of any density, as an expression that may use the observed column.
+#' Include every term that depends on a state or a parameter. An observed column cannot be used
+#' anywhere else.
+#'
+#' @section Expressions:
+#' | Kind | Allowed |
+#' | --- | --- |
+#' | Arithmetic | `+`, `-`, `*`, `/`, `^`, `sqrt()`, `abs()`, `pmin()`, `pmax()` |
+#' | Exponentials | `exp()`, `expm1()`, `log()` to any base, `log1p()`, `log2()`, `log10()` |
+#' | Trigonometry | `sin()`, `cos()`, `tan()`, `tanh()` |
+#' | Special | `plogis()`, `qlogis()`, `lgamma()`, each of one argument |
+#' | Conditions | `ifelse()`, `<`, `<=`, `>`, `>=`, `==`, `!=`, `&`, `!` and the vertical bar |
+#'
+#' Conditions may always use `t` and data columns. They may not use a parameter, because the
+#' gradient of the likelihood would miss the jump. They may use a state only in `observations`, and
+#' only if its start is not a fixed function of parameters. Use `plogis()` for a smooth switch and
+#' `pmin()` or `pmax()` for a kink.
+#'
+#' @param dynamics A formula `d<state> ~ ...`, or a list with one for each state.
+#' @param observations A formula `column ~ density`, or a list with one for each observed column.
+#'   Given the states, the observations are independent.
+#' @param initial A formula, or a list with one for each state: `state ~ density` for a random
+#'   start, or `state ~ expression` for a fixed one, such as `x ~ 1` or `x ~ x0`. The right side may
+#'   use parameters, columns and `t`, but no state.
+#' @param parameters Named numeric vector or list: a start value for every parameter.
+#' @param lower,upper Named numeric vectors or lists: open bounds on any of the parameters and
+#'   states. Give `lower` of 0 to every scale, and to every state that must stay positive.
+#'
+#' @return An object of class `sde_model`, which prints its equations. It is plain data, so it
+#'   survives [saveRDS()] and can be sent to other R processes.
+#' @seealso [population_models], [ou_model()] and [cir_model()] for models that find their own
+#'   start values.
+#' @export
+#' @examples
+#' # A mean-reverting state, measured with error
+#' sde_model(
+#'   dynamics = dx ~ rate * (mean - x) * dt + sigma * dW,
+#'   observations = y ~ dnorm(x, tau),
+#'   initial = x ~ dnorm(mean, sigma / sqrt(2 * rate)),
+#'   parameters = c(rate = 1, mean = 0, sigma = 1, tau = 0.5),
+#'   lower = c(rate = 0, sigma = 0, tau = 0)
+#' )
+#'
+#' # Two populations with correlated noise, a season, and the columns `rain` and `effort`
+#' sde_model(
+#'   dynamics = list(
+#'     dn ~ n * ((a * rain - b * p) * dt + s1 * dW1),
+#'     dp ~ p * ((c * n - m * (1 + cos(2 * pi * t))) * dt + s21 * dW1 + s2 * dW2)
+#'   ),
+#'   observations = list(prey ~ dpois(effort * n), predators ~ dpois(effort * p)),
+#'   initial = list(n ~ dlnorm(log(100), 0.5), p ~ p0),
+#'   parameters = c(a = 1, b = 0.05, c = 0.01, m = 1, s1 = 0.2, s21 = 0, s2 = 0.2, p0 = 20),
+#'   lower = c(n = 0, p = 0, s1 = 0, s2 = 0, p0 = 0)
+#' )
+#'
+#' # Laplace errors, written out
+#' sde_model(
+#'   dx ~ sigma * dW, y ~ log_density(-abs(y - x) / b - log(2 * b)), x ~ 0,
+#'   parameters = c(sigma = 1, b = 1), lower = c(sigma = 0, b = 0)
+#' )
+sde_model <- function(dynamics, observations, initial, parameters, lower = NULL, upper = NULL) {
+  absent <- c(
+    dynamics = missing(dynamics), observations = missing(observations),
+    initial = missing(initial), parameters = missing(parameters)
+  )
+  if (any(absent)) {
+    fail("model", "A model needs {.arg {names(which(absent))}}. See {.code ?sde_model}.")
+  }
+  dynamics <- read_formulas(dynamics, "dynamics", parse_dynamics)
+  observations <- read_formulas(observations, "observations", parse_observation)
+  initial <- read_formulas(initial, "initial", parse_initial)
+  parameters <- as_named_numbers(parameters, "parameters", "model")
+
+  states <- state_names(names(dynamics$parts))
+  check_initial_states(names(initial$parts), states)
+  terms <- stats::setNames(dynamics$parts, states)
+  noises <- noise_names(terms)
+  bounded <- c(states, names(parameters))
+  model <- structure(class = "sde_model", list(
+    format_version = current_format_version,
+    states = states,
+    noises = noises,
+    responses = names(observations$parts),
+    covariates = character(),
+    parameters = parameters,
+    lower = complete_bounds(lower, "lower", bounded, -Inf),
+    upper = complete_bounds(upper, "upper", bounded, Inf),
+    drift = lapply(terms, coefficient, "dt"),
+    noise = lapply(terms, function(row) lapply(rlang::set_names(noises), coefficient, terms = row)),
+    observations = observations$parts,
+    initial = initial$parts[states],
+    equations = unname(c(dynamics$text, observations$text, initial$text[states])),
+    self_start = NULL
+  ))
+  model$covariates <- covariate_names(model, model_expressions(model))
+  check_model_rules(model)
+  model
+}
+
+#' The Brownian increments that the dynamics use, in numerical order
+#' @param terms List, per state, of lists of coefficients named by differential.
+#' @noRd
+noise_names <- function(terms) {
+  noises <- setdiff(as.character(unlist(lapply(terms, names))), "dt")
+  noises[order(nchar(noises), noises, method = "radix")]
+}
+
+#' The covariates that each part of a model uses
+#' @param model An `sde_model`.
+#' @return A list: `dynamics` and `initial` are character vectors, and `observations` is a list of
+#'   them, named by response.
+#' @noRd
+model_columns <- function(model) {
+  list(
+    dynamics = covariate_names(model, list(model$drift, model$noise)),
+    initial = covariate_names(model, law_expressions(model$initial)),
+    observations = lapply(model$observations, function(law) covariate_names(model, law$arguments))
+  )
+}
+
+#' The variables in some expressions that can only be covariates
+#' @inheritParams model_columns
+#' @inheritParams variable_names
+#' @noRd
+covariate_names <- function(model, expressions) {
+  known <- c("t", model$states, names(model$parameters), model$responses)
+  setdiff(variable_names(expressions), known)
+}
+
+#' Every expression of a model, in one list
+#' @inheritParams model_columns
+#' @noRd
+model_expressions <- function(model) {
+  noise <- unlist(model$noise, recursive = FALSE)
+  unname(c(model$drift, noise, law_expressions(c(model$observations, model$initial))))
+}
+
+#' The arguments of some laws, in one list
+#' @param laws List of laws.
+#' @noRd
+law_expressions <- function(laws) {
+  unlist(lapply(laws, `[[`, "arguments"), recursive = FALSE, use.names = FALSE)
+}

@@ -1,0 +1,108 @@
+#' Settle the value of every parameter, and which of them are free
+#'
+#' The model's start values are overridden by its self-start rule, then by `start`, then by `fixed`.
+#'
+#' @inheritParams model_columns
+#' @param observed Prepared data, or `NULL` to do without the self-start rule.
+#' @param start,fixed What the user gave: named numeric vectors or lists, or `NULL`.
+#' @param start_name String: what the user's function calls `start`.
+#' @return A list of `values` (numeric) and `free` (logical), both named and in the model's order.
+#' @noRd
+resolve_parameters <- function(model, observed = NULL, start = NULL, fixed = NULL,
+                               start_name = "start") {
+  start <- as_parameter_values(start, start_name, model)
+  fixed <- as_parameter_values(fixed, "fixed", model)
+  start <- start[!names(start) %in% names(fixed)]
+  check_within_bounds(start, model, paste0("value in `", start_name, "`"), "argument")
+  check_within_bounds(fixed, model, "value in `fixed`", "argument", closed = TRUE)
+
+  given <- c(start, fixed)
+  values <- model$parameters
+  if (!is.null(model$self_start) && !is.null(observed) && length(given) < length(values)) {
+    found <- self_start_values(model, observed, given)
+    values[names(found)] <- found
+  }
+  values[names(given)] <- given
+  list(values = values, free = stats::setNames(!names(values) %in% names(fixed), names(values)))
+}
+
+#' Read values for some of a model's parameters
+#' @inheritParams as_named_numbers
+#' @inheritParams model_columns
+#' @noRd
+as_parameter_values <- function(x, name, model) {
+  values <- as_named_numbers(x, name, "argument")
+  check_known_names(names(values), names(model$parameters), name, "a parameter", "argument")
+  values
+}
+
+#' Read a named vector or list of numbers as a plain named numeric vector
+#' @inheritParams check_count
+#' @param kind String: the kind of condition to signal.
+#' @noRd
+as_named_numbers <- function(x, name, kind) {
+  if (!is.null(x) && !is.atomic(x) && !is.list(x)) {
+    fail(kind, "{.arg {name}} must be a named vector of numbers, not {describe_value(x)}.")
+  }
+  labels <- enc2utf8(rlang::names2(x))
+  if (!all(nzchar(labels))) {
+    fail(kind, "Every value in {.arg {name}} needs a name, as in {.code c(sigma = 1)}.")
+  }
+  if (anyDuplicated(labels)) {
+    fail(kind, "{.arg {name}} gives {.code {labels[duplicated(labels)][1]}} more than once.")
+  }
+  is_valid <- vapply(x, function(value) is.numeric(value) && isTRUE(!is.na(value)), TRUE)
+  if (!all(is_valid)) {
+    first <- which(!is_valid)[1]
+    fail(kind, "In {.arg {name}}, {.code {labels[first]}} must be one number, not
+                {describe_value(x[[first]])}.")
+  }
+  stats::setNames(vapply(x, as.double, 1, USE.NAMES = FALSE), labels)
+}
+
+#' Refuse names that the model does not have
+#' @param given,known Character vectors.
+#' @param what String: what a known name is, such as `"a parameter"`.
+#' @inheritParams as_named_numbers
+#' @noRd
+check_known_names <- function(given, known, name, what, kind) {
+  unknown <- setdiff(given, known)
+  if (length(unknown) > 0) {
+    fail(kind, c(
+      "{.arg {name}} names {.code {unknown[1]}}, which is not {what} of the model.",
+      near_match_hint(unknown[1], known),
+      i = if (length(known) > 0) "The model has {.code {known}}."
+    ))
+  }
+}
+
+#' Which values are finite and inside the model's bounds?
+#' @param values Numeric vector, named by state or parameter.
+#' @inheritParams model_columns
+#' @param closed Flag: may a value sit on a bound?
+#' @noRd
+is_within_bounds <- function(values, model, closed = FALSE) {
+  below <- if (closed) `<=` else `<`
+  is.finite(values) &
+    below(model$lower[names(values)], values) & below(values, model$upper[names(values)])
+}
+
+#' Refuse values that are infinite or outside the model's bounds
+#' @inheritParams is_within_bounds
+#' @param what String: what the values are, such as `"start value"`.
+#' @inheritParams as_named_numbers
+#' @noRd
+check_within_bounds <- function(values, model, what, kind, closed = FALSE) {
+  outside <- names(values)[!is_within_bounds(values, model, closed)]
+  if (length(outside) == 0) {
+    return(invisible())
+  }
+  name <- outside[1]
+  if (!is.finite(values[[name]])) {
+    fail(kind, "For {.code {name}}, the {what} must be finite, not {values[[name]]}.")
+  }
+  fail(kind, c(
+    "For {.code {name}}, the {what} is {values[[name]]}, which is outside its bounds.",
+    i = "The model needs {.code {format_bounds(model$lower[name], model$upper[name])}}."
+  ))
+}
