@@ -1,0 +1,168 @@
+#' Start values from the data, by the model's rule
+#'
+#' @inheritParams resolve_parameters
+#' @param given Named numeric vector: the values that the user set, which the others should suit.
+#' @return A named numeric vector, without any value that is unusable.
+#' @noRd
+self_start_values <- function(model, observed, given) {
+  values <- observed$values[, model$responses, drop = FALSE]
+  if (all(is.na(values))) {
+    return(numeric())
+  }
+  rule <- self_start_rules[[model$self_start$rule]]
+  # A value fixed on its bound, such as `b = 0`, would drag the others onto theirs.
+  inside <- given[is_within_bounds(given, model)]
+  found <- rule(observed, model$responses, model$self_start$family, inside)
+  found <- found[names(found) %in% names(model$parameters)]
+  found[is_within_bounds(found, model)]
+}
+
+#' Is this a known rule with its settings?
+#' @inheritParams is_name_set
+#' @noRd
+is_self_start <- function(x) {
+  rlang::is_bare_list(x) && rlang::is_string(x[["rule"]], names(self_start_rules)) &&
+    rlang::is_string(x[["family"]], names(error_parameters))
+}
+
+#' The user's value of a parameter if there is one, or else an estimate
+#' @inheritParams self_start_values
+#' @param name String: the parameter.
+#' @param estimate Number.
+#' @noRd
+given_or <- function(given, name, estimate = NA_real_) {
+  if (name %in% names(given)) given[[name]] else estimate
+}
+
+#' Self-start rules, one for each constructor
+#' @inheritParams self_start_values
+#' @inheritParams ou_model
+#' @return A named numeric vector.
+#' @noRd
+start_ou <- function(observed, columns, family, given) {
+  readings <- as_readings(observed, columns, family, on_log_scale = family != "normal")
+  moments <- stationary_moments(readings, given, rate = given_or(given, "rate"))
+  is_count <- density_families[[family]]$discrete
+  c(
+    rate = moments$rate,
+    mean = if (is_count) log(readings$level) - moments$variance / 2 else mean(readings$value),
+    sigma = sqrt(2 * moments$rate * moments$variance),
+    error_start(moments$error, readings)
+  )
+}
+
+#' @inheritParams start_ou
+#' @noRd
+start_cir <- function(observed, columns, family, given) {
+  readings <- as_readings(observed, columns, family)
+  level <- given_or(given, "mean", readings$level)
+  log_sigma <- given_or(given, "sigma") / sqrt(level)
+  moments <- stationary_moments(readings, given, given_or(given, "rate"), log_sigma)
+  # A shape of 2 or more keeps the paths well clear of 0.
+  shape <- max(gamma_shape(moments$variance), 2)
+  sigma <- given_or(given, "sigma", sqrt(2 * moments$rate * level / shape))
+  rate <- max(moments$rate, sigma^2 / level)
+  c(rate = rate, mean = level, sigma = sigma, error_start(moments$error, readings))
+}
+
+#' @inheritParams start_ou
+#' @noRd
+start_logistic <- function(observed, columns, family, given) {
+  readings <- as_readings(observed, columns, family)
+  r <- given_or(given, "r", given_or(given, "b") * readings$level)
+  moments <- stationary_moments(readings, given, rate = r)
+  c(
+    r = moments$rate,
+    b = moments$rate / readings$level,
+    sigma = sqrt(2 * moments$rate / gamma_shape(moments$variance)),
+    error_start(moments$error, readings)
+  )
+}
+
+#' @inheritParams start_ou
+#' @noRd
+start_gompertz <- function(observed, columns, family, given) {
+  readings <- as_readings(observed, columns, family)
+  moments <- stationary_moments(readings, given, rate = given_or(given, "r"))
+  c(
+    r = moments$rate,
+    K = readings$level * exp(-moments$variance / 2),
+    sigma = sqrt(2 * moments$rate * moments$variance),
+    error_start(moments$error, readings)
+  )
+}
+
+#' @inheritParams start_ou
+#' @noRd
+start_theta_logistic <- function(observed, columns, family, given) {
+  readings <- as_readings(observed, columns, family)
+  theta <- given_or(given, "theta", 1)
+  moments <- stationary_moments(readings, given, rate = given_or(given, "r") * theta)
+  c(
+    r = moments$rate / theta,
+    # The stationary mean of (x / K)^theta is 1.
+    K = readings$level * exp((theta - 1) * moments$variance / 2),
+    theta = theta,
+    sigma = sqrt(2 * moments$rate * moments$variance),
+    error_start(moments$error, readings)
+  )
+}
+
+#' @inheritParams start_ou
+#' @noRd
+start_random_walk <- function(observed, columns, family, given) {
+  readings <- as_readings(observed, columns, family, on_log_scale = family != "normal")
+  drift <- given_or(given, "drift", average_slope(readings))
+  readings$value <- readings$value - drift * readings$time
+  moments <- walk_moments(readings, given, given_or(given, "sigma"))
+  origin <- first_value(readings)
+  c(
+    drift = drift,
+    sigma = moments$sigma,
+    x0 = if (readings$on_log_scale) exp(origin) else origin,
+    error_start(moments$error, readings)
+  )
+}
+
+#' @inheritParams start_ou
+#' @noRd
+start_lotka_volterra <- function(observed, columns, family, given) {
+  if (length(columns) != 2 || any(colSums(!is.na(observed$values[, columns, drop = FALSE])) == 0)) {
+    return(numeric())
+  }
+  prey <- as_readings(observed, columns[1], family)
+  predator <- as_readings(observed, columns[2], family)
+  # About the equilibrium, the logarithms circle at the frequency sqrt(alpha * gamma), with
+  # amplitudes in the ratio sqrt(alpha / gamma). Over a cycle, each species averages its
+  # equilibrium.
+  frequency <- cycle_frequency(prey, predator)
+  ratio <- sqrt(total_variance(prey) / total_variance(predator))
+  alpha <- given_or(given, "alpha", given_or(given, "beta") * predator$level)
+  gamma <- given_or(given, "gamma", given_or(given, "delta") * prey$level)
+  if (is.na(alpha)) alpha <- if (is.na(gamma)) frequency * ratio else frequency^2 / gamma
+  if (is.na(gamma)) gamma <- frequency^2 / alpha
+
+  prey_rest <- without_growth(prey, predator, alpha)
+  predator_rest <- without_growth(predator, prey, -gamma)
+  n <- walk_moments(prey_rest, given, given_or(given, "sigma_n"))
+  p <- walk_moments(predator_rest, given, given_or(given, "sigma_p"))
+  c(
+    alpha = alpha, beta = alpha / predator$level, gamma = gamma, delta = gamma / prey$level,
+    sigma_n = n$sigma, sigma_p = p$sigma,
+    n0 = exp(first_value(prey)), p0 = exp(first_value(predator)),
+    sqrt(error_start(n$error, prey) * error_start(p$error, predator))
+  )
+}
+
+#' The shape of the gamma law whose logarithm has about this variance
+#' @param variance Number.
+#' @noRd
+gamma_shape <- function(variance) {
+  1 / variance + 1 / 2
+}
+
+self_start_rules <- list(
+  ou = start_ou, cir = start_cir, logistic = start_logistic, gompertz = start_gompertz,
+  theta_logistic = start_theta_logistic, random_walk = start_random_walk,
+  lotka_volterra = start_lotka_volterra
+)
