@@ -132,8 +132,8 @@ parse_density <- function(call) {
 reparametrise <- function(name, arguments) {
   has <- function(...) all(c(...) %in% names(arguments))
   if (has("prob", "mu") || has("rate", "scale")) {
-    rivals <- utils::tail(names(arguments), 2)
-    fail("model", "{.fn {name}} takes {.arg {rivals[1]}} or {.arg {rivals[2]}}, not both.")
+    rivals <- if (has("mu")) "`prob` or `mu`" else "`rate` or `scale`"
+    fail("model", paste0("{.fn {name}} takes ", rivals, ", not both."))
   }
   if (name == "dnbinom" && has("size", "prob")) {
     failures <- call("*", arguments$size, call("-", 1, arguments$prob))

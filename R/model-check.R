@@ -65,7 +65,7 @@ field_checks <- list(
 #' @param x Any object.
 #' @noRd
 is_name_set <- function(x) {
-  rlang::is_bare_character(x) && !anyNA(x) && all(nzchar(x)) && !anyDuplicated(x)
+  rlang::is_bare_character(x) && !anyNA(x) && all(nzchar(x) & validEnc(x)) && !anyDuplicated(x)
 }
 
 #' Is this a vector of numbers with exactly these names?

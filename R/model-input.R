@@ -46,7 +46,7 @@ left_side <- function(formula, part) {
   example <- c(
     dynamics = "dx ~ a * x * dt + sigma * dW", observations = "y ~ dnorm(x, tau)", initial = "x ~ 1"
   )
-  hint <- c(i = "For example, {.code {example[[part]]}}.")
+  hint <- c(i = paste0("For example, `", example[[part]], "`."))
   if (operator(formula) != "~") {
     fail("model", c(
       "{.arg {part}} must be a formula or a list of formulas, not {describe_value(formula)}.", hint

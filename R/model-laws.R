@@ -76,10 +76,11 @@ check_initial_support <- function(state, model) {
   if (any(is_short)) {
     name <- expression_text(as.symbol(state))
     bounds <- paste0(c("lower", "upper"), " = c(", name, " = ", support, ")")
+    bounds <- bounds[is_short]
     fail("model", c(
       "The {family} initial law of {.code {state}} covers only {support[1]} to {support[2]}, but
        the state can go beyond that.",
-      i = "Add {.code {bounds[is_short]}}, or choose another law."
+      i = "Add {.code {bounds}}, or choose another law."
     ))
   }
 }

@@ -29,10 +29,11 @@ check_distinct_names <- function(model) {
   groups <- list(model$states, names(model$parameters), model$responses)
   names <- unlist(groups)
   roles <- rep(c("a state", "a parameter", "an observed column"), lengths(groups))
-  reserved <- which(names %in% c("t", "pi") | is_differential(names) | is_dots(names))[1]
-  if (!is.na(reserved)) {
+  names(roles) <- names
+  reserved <- roles[names %in% c("t", "pi") | is_differential(names) | is_dots(names)]
+  if (length(reserved) > 0) {
     fail("model", c(
-      "{.code {names[reserved]}} is reserved, so it cannot be the name of {roles[reserved]}.",
+      "{.code {names(reserved)[1]}} is reserved, so it cannot be the name of {reserved[[1]]}.",
       i = "Rename it. {.code t}, {.code pi}, {.code dt} and {.code dW} have fixed meanings."
     ))
   }
@@ -116,57 +117,6 @@ check_bounds <- function(model) {
     ))
   }
   check_within_bounds(model$parameters, model, "start value", "model")
-}
-
-#' Refuse a noise matrix that is singular whatever its non-zero entries are
-#' @inheritParams model_columns
-#' @noRd
-check_noise_rank <- function(model) {
-  driven_by <- lapply(model$noise, function(row) names(Filter(Negate(is_zero), row)))
-  silent <- model$states[lengths(driven_by) == 0]
-  if (length(silent) > 0) {
-    fail("model", c(
-      "The state {.code {silent[1]}} has no noise, which the method needs.",
-      i = "Add a term in a {.code dW} of its own, or write the state as a function of {.code t}."
-    ))
-  }
-  crowded <- crowded_states(driven_by)
-  if (length(crowded) > 0) {
-    fail("model", c(
-      "The noise is singular: the states {.code {crowded}} have only
-       {.code {unique(unlist(driven_by[crowded]))}} between them.",
-      i = "Give each state a Brownian increment of its own: {.code dW1}, {.code dW2} and so on."
-    ))
-  }
-}
-
-#' A set of states with fewer noises than states, or none if there is no such set
-#'
-#' By Hall's theorem there is one exactly when the states cannot each be matched to a noise of
-#' their own. A search for an augmenting path that fails has visited such a set.
-#'
-#' @param driven_by List, named by state, of the names of that state's noises.
-#' @noRd
-crowded_states <- function(driven_by) {
-  search <- rlang::env(owner = character())
-  claim <- function(state) {
-    for (noise in driven_by[[state]]) {
-      if (noise %in% search$visited) next
-      search$visited <- c(search$visited, noise)
-      if (is.na(search$owner[noise]) || claim(search$owner[[noise]])) {
-        search$owner[noise] <- state
-        return(TRUE)
-      }
-    }
-    FALSE
-  }
-  for (state in names(driven_by)) {
-    search$visited <- character()
-    if (!claim(state)) {
-      return(intersect(names(driven_by), c(search$owner[search$visited], state)))
-    }
-  }
-  character()
 }
 
 #' Refuse jumps that the gradient of the likelihood would miss

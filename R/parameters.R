@@ -52,8 +52,8 @@ as_named_numbers <- function(x, name, kind) {
     fail(kind, "{.arg {name}} gives {.code {labels[duplicated(labels)][1]}} more than once.")
   }
   is_valid <- vapply(x, function(value) is.numeric(value) && isTRUE(!is.na(value)), TRUE)
-  if (!all(is_valid)) {
-    first <- which(!is_valid)[1]
+  first <- which(!is_valid)[1]
+  if (!is.na(first)) {
     fail(kind, "In {.arg {name}}, {.code {labels[first]}} must be one number, not
                 {describe_value(x[[first]])}.")
   }

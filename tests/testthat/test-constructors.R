@@ -19,7 +19,9 @@ test_that("stationary initial laws carry no probability flux", {
   for (model in list(ou_model(), cir_model(), logistic_model(), gompertz_model())) {
     at <- function(expression, x) eval(expression, c(values, list(x = x)))
     law <- model$initial$x
-    density <- function(x) do.call(densities[[law$family]], c(list(x), lapply(law$arguments, at, x)))
+    density <- function(x) {
+      do.call(densities[[law$family]], c(list(x), lapply(law$arguments, eval, values)))
+    }
     spread <- function(x) at(model$noise$x$dW, x)^2 * density(x) / 2
     slope <- (spread(x + 1e-5) - spread(x - 1e-5)) / 2e-5
     expect_equal(at(model$drift$x, x) * density(x), slope, tolerance = 1e-6)

@@ -147,7 +147,7 @@ test_that("structural rank agrees with the rank of a random matrix of that patte
 
 test_that("models past the limits are refused", {
   formulas <- function(pattern, n) lapply(sprintf(pattern, seq_len(n + 1)), str2lang)
-  sum_of <- function(pattern, n) str2lang(paste("dx ~", paste(formulas(pattern, n), collapse = "+")))
+  sum_of <- function(...) str2lang(paste("dx ~", paste(formulas(...), collapse = "+")))
   expect_model_error(toy_model(formulas("dx%d ~ dW", limits$states)), "states", "limit")
   expect_model_error(toy_model(sum_of("dW%d", limits$noises)), "increments", "limit")
   many <- stats::setNames(seq_len(limits$parameters + 1), formulas("p%d", limits$parameters))
