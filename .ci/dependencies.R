@@ -2,14 +2,15 @@
 #
 #   Rscript .ci/dependencies.R [--list] NAME...
 #
-# Each NAME is a package, or a field of DESCRIPTION such as Imports. --list prints what is missing
-# and installs nothing.
+# Each NAME is a package, or the field Imports, LinkingTo or Suggests of DESCRIPTION. --list prints
+# what is missing and installs nothing.
 
 # The least version of each package, named by package.
 requirements <- function(names) {
+  fields <- intersect(names, c("Imports", "LinkingTo", "Suggests"))
   description <- read.dcf("DESCRIPTION")[1, ]
-  is_field <- names %in% names(description)
-  entries <- trimws(c(unlist(strsplit(description[names[is_field]], ",")), names[!is_field]))
+  listed <- unlist(strsplit(description[names(description) %in% fields], ","))
+  entries <- trimws(c(listed, setdiff(names, fields)))
   versions <- ifelse(grepl(">=", entries), sub(".*>=\\s*([0-9.-]+).*", "\\1", entries), "0.0")
   stats::setNames(versions, sub("[[:space:](].*", "", entries))
 }

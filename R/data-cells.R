@@ -107,7 +107,7 @@ number_hint <- function(text) {
     "For a decimal comma, read the file with {.code dec = \",\"}. Remove thousands separators."
   } else if (grepl("^[<>\u2264\u2265]", text)) {
     "A bound is not a measurement. Give a value, or mark it as {.code NA}."
-  } else if (grepl("[0-9]", text)) {
+  } else if (grepl("^[^#]*[0-9]", text)) {
     "Keep only the number, with no units, notes or thousands separators."
   } else {
     paste(

@@ -57,7 +57,7 @@ check_times <- function(times, name) {
   if (inherits(times, "POSIXlt")) {
     times <- as.POSIXct(times)
   }
-  if (!is.atomic(times) || length(times) == 0) {
+  if (!is_readable(times) || length(times) == 0) {
     fail("data", "{.arg {name}} must be a vector of times, not {describe_value(times)}.")
   }
   check_row_limit(length(times), name)

@@ -54,9 +54,8 @@ share_covariates <- function(observed, columns, group) {
     x <- observed$values[, column]
     stated <- which(!is.na(x) & !is.na(group))
     donor <- stated[match(group, group[stated])]
-    clash <- which(x != x[donor])
-    if (length(clash) > 0) {
-      i <- clash[1]
+    i <- which(x != x[donor])[1]
+    if (!is.na(i)) {
       fail("data", c(
         "Column {.var {column}} has two values at one time.",
         x = "It is {x[donor[i]]} at {describe_row(observed, donor[i])}.",
@@ -78,10 +77,10 @@ share_covariates <- function(observed, columns, group) {
 require_covariates <- function(observed, columns, needed, user,
                                hint = "Fill it in, or remove the row.") {
   for (column in columns) {
-    absent <- which(needed & is.na(observed$values[, column]))
-    if (length(absent) > 0) {
+    absent <- which(needed & is.na(observed$values[, column]))[1]
+    if (!is.na(absent)) {
       fail("data", c(
-        "Column {.var {column}} lacks a value at {describe_row(observed, absent[1])}, which {user}.",
+        "Column {.var {column}} lacks a value at {describe_row(observed, absent)}, which {user}.",
         i = hint
       ))
     }

@@ -17,7 +17,7 @@ read_times <- function(times, source, zone = "UTC") {
   times
 }
 
-#' Times from text: dates if the first looks like one, otherwise numbers
+#' Times from text: dates if most look like them, otherwise numbers
 #' @param text Character vector from `cell_text()`.
 #' @inheritParams read_times
 #' @noRd
@@ -28,7 +28,7 @@ parse_times <- function(text, source, zone) {
     "Convert the dates with their format, such as {.code as.Date(x, \"%d/%m/%Y\")}."
   )
   date_like <- "^[0-9]+[-/:]|^[0-9]+[.][0-9]+[.][0-9]+$|[[:alpha:]]{3}.*[0-9]{2}"
-  if (grepl(date_like, text[!is.na(text)][1])) {
+  if (2 * sum(grepl(date_like, text, perl = TRUE)) >= max(sum(!is.na(text)), 1)) {
     parse_iso(text, source, zone)
   } else {
     parse_numbers(text, source)

@@ -141,3 +141,14 @@ row_keys <- function(observed, rows = seq_along(observed$time)) {
 count_observations <- function(observed) {
   sum(!is.na(observed$values[, observed$responses]))
 }
+
+#' A function that gives an expression's value on some rows
+#' @inheritParams take_rows
+#' @param parameters Named numeric vector, or `NULL`.
+#' @param time Numeric vector along `rows`: the value of `t`.
+#' @noRd
+row_evaluator <- function(observed, parameters, rows, time) {
+  columns <- as.data.frame(observed$values[rows, , drop = FALSE])
+  values <- c(columns, as.list(parameters), list(t = time))
+  function(expression) rep_len(evaluate_expression(expression, values), length(rows))
+}

@@ -35,7 +35,7 @@ match_t0 <- function(observed, t0) {
     return(rep(1L, max(observed$series)))
   }
   if (is.null(observed$series_name) || is.null(names(t0)) || anyDuplicated(names(t0))) {
-    fail("data", "{.arg t0} must be one time, or have one time for each series, named by its label.")
+    fail("data", "{.arg t0} must be one time, or one time for each series, named by its label.")
   }
   at <- match(series_key(observed$series_labels), clean_text(names(t0)))
   if (anyNA(at)) {

@@ -51,10 +51,10 @@ snap_to_whole <- function(x) {
 #' @noRd
 check_values <- function(observed, column, support, role, needed = TRUE) {
   x <- observed$values[, column]
-  bad <- which(needed & !support$holds(x))
-  if (length(bad) > 0) {
+  bad <- which(needed & !support$holds(x))[1]
+  if (!is.na(bad)) {
     fail("data", c(
-      "Column {.var {column}} has {describe_value(x[[bad[1]]])} in {describe_row(observed, bad[1])}.",
+      "Column {.var {column}} has {describe_value(x[[bad]])} in {describe_row(observed, bad)}.",
       i = "Each {role} must be {support$words}.",
       i = "Correct the value, mark it as {.code NA} if it is missing, or choose another density."
     ))
@@ -64,22 +64,23 @@ check_values <- function(observed, column, support, role, needed = TRUE) {
 #' Check that no count of successes is above its number of trials
 #' @inheritParams take_rows
 #' @param response String: a binomial response.
-#' @param size Expression: its number of trials. Only a number or a column is checked.
-#' @return `observed`, with any rounding error taken out of the trials.
+#' @param size Expression: its number of trials, from numbers, covariates and `t`.
+#' @return `observed`, with any rounding error taken out of a column of trials.
 #' @noRd
 check_trials <- function(observed, response, size) {
   successes <- observed$values[, response]
-  if (is.name(size) && as.character(size) %in% colnames(observed$values)) {
+  evaluate <- row_evaluator(observed, NULL, seq_along(successes), observed$time)
+  trials <- snap_to_whole(evaluate(size))
+  if (rlang::is_symbol(size, colnames(observed$values))) {
     column <- as.character(size)
-    size <- snap_to_whole(observed$values[, column])
-    observed$values[, column] <- size
+    observed$values[, column] <- trials
     check_values(observed, column, supports$binomial, "number of trials", !is.na(successes))
   }
-  bad <- if (is.numeric(size)) which(successes > size)
-  if (length(bad) > 0) {
+  bad <- which(successes > trials)[1]
+  if (!is.na(bad)) {
     fail("data", c(
-      "Column {.var {response}} has more successes than trials in {describe_row(observed, bad[1])}.",
-      i = "It has {successes[bad[1]]} out of {rep_len(size, bad[1])[bad[1]]}. Correct one of them."
+      "Column {.var {response}} has more successes than trials in {describe_row(observed, bad)}.",
+      i = "It has {successes[bad]} out of {trials[bad]}. Correct one of them."
     ))
   }
   observed
@@ -97,7 +98,7 @@ check_observed <- function(model, observed) {
   if (length(empty) > 0) {
     caution("data", c(
       "{cli::qty(length(empty))}Column{?s} {.var {empty}} {?is/are} missing on every row.",
-      i = "Check how the data were read, or leave {cli::qty(length(empty))}{?it/them} out of the model."
+      i = "Check how the data were read, or leave {.var {empty}} out of the model."
     ))
   }
 }

@@ -83,7 +83,7 @@ take_column <- function(table, column, name) {
   if (inherits(x, "POSIXlt")) {
     x <- as.POSIXct(x)
   }
-  if (!is.atomic(x) || is.raw(x) || length(x) != nrow(table)) {
+  if (!is_readable(x) || length(x) != nrow(table)) {
     fail("data", c(
       "Column {.var {column}} of {.arg {name}} must hold one number, date or label in each row.",
       i = "Unnest a list column, or split a matrix column."
@@ -92,6 +92,14 @@ take_column <- function(table, column, name) {
   oldClass(x) <- setdiff(oldClass(x), c("AsIs", "ts"))
   attributes(x)[c("dim", "dimnames", "names", "tsp")] <- NULL
   x
+}
+
+#' Is this a vector of numbers, text or logicals, with no date made of anything but numbers?
+#' @param x Any object.
+#' @noRd
+is_readable <- function(x) {
+  text <- is.character(x) && time_class(x) == "numeric"
+  text || typeof(x) %in% c("logical", "integer", "double")
 }
 
 #' Catch a file whose rows have one more field than its header
