@@ -8,5 +8,7 @@ limits <- list(
   formula_depth = 200L,
   rows = 1e6,
   level = 16L,
-  particles = 1e5
+  particles = 1e5,
+  iterations = 1e8,
+  replicates = 1e7
 )

@@ -1,0 +1,100 @@
+#' Return what the core returned, or raise its failure as one of our conditions
+#'
+#' @param result Anything that a `core_*()` function returned.
+#' @inheritParams free_terms
+#' @noRd
+checked <- function(result, problem) {
+  if (!inherits(result, "sdebridge_failure")) {
+    return(result)
+  }
+  if (length(result$parameters) > 0) {
+    problem <- move_problem(problem, result$parameters)
+  }
+  switch(result$kind,
+    invalid = fail("model", c("This model or fit is damaged: {result$detail}.", i = "Make it again.")),
+    limit = fail("limit", c("{result$detail}", i = "See {.code ?`sdebridge-limits`}.")),
+    singular = fail_singular(result, problem),
+    diverged = fail_diverged(result, problem),
+    simulation = fail_simulation(result, problem),
+    if (result$is_impossible) fail_impossible(result, problem) else fail_undefined(result, problem)
+  )
+}
+
+#' Named numbers, as in `a = 1, b = 2`
+#' @param values Named numeric vector.
+#' @noRd
+format_values <- function(values) {
+  if (length(values) == 0) "none" else toString(paste(names(values), "=", signif(values, 4)))
+}
+
+#' @param failure List that the core returned.
+#' @inheritParams free_terms
+#' @noRd
+fail_singular <- function(failure, problem) {
+  fail("singular", c(
+    "State {.code {problem$model$states[failure$state]}} has no noise of its own just before
+     {describe_row(problem$observed, failure$row)}.",
+    i = "Parameters: {format_values(problem$values)}.",
+    i = "The method needs a noise matrix of full rank. If the noise vanishes at a value that the
+         state never takes, say so with {.arg lower}."
+  ))
+}
+
+#' @inheritParams fail_singular
+#' @noRd
+fail_diverged <- function(failure, problem) {
+  where <- if (failure$row > 0) paste(" at", describe_row(problem$observed, failure$row)) else ""
+  fail("diverged", c(
+    "The computation diverged{where}.",
+    i = "Parameters: {format_values(problem$values)}.",
+    i = "Try other start values, or in {.fn ubmsa_control} a finer base level or a smaller step."
+  ))
+}
+
+#' @inheritParams fail_singular
+#' @noRd
+fail_simulation <- function(failure, problem) {
+  fail("diverged", c(
+    "A simulated path exploded or left the states' range before
+     {describe_row(problem$observed, failure$row)}.",
+    i = "Parameters: {format_values(problem$values)}.",
+    i = "Check that the drift keeps each state finite and within its bounds."
+  ))
+}
+
+#' @inheritParams fail_singular
+#' @noRd
+fail_impossible <- function(failure, problem) {
+  values <- problem$observed$values[failure$row, problem$model$responses, drop = FALSE]
+  seen <- stats::setNames(values[!is.na(values)], colnames(values)[!is.na(values)])
+  fail("impossible", c(
+    "No particle can explain {describe_row(problem$observed, failure$row)}.",
+    i = "Observed: {format_values(seen)}. Parameters: {format_values(problem$values)}.",
+    i = "Check that row, the start values, and that the model allows such a value."
+  ), row = problem$observed$row[failure$row])
+}
+
+#' @inheritParams fail_singular
+#' @noRd
+fail_undefined <- function(failure, problem) {
+  model <- problem$model
+  part <- switch(failure$kind,
+    initial = list(name = "The initial law", expressions = law_expressions(model$initial)),
+    dynamics = list(name = "The drift or noise", expressions = c(model$drift, unlist(model$noise))),
+    list(name = "An observation density", expressions = law_expressions(model$observations))
+  )
+  open <- names(which(!is.finite(model$lower)))
+  suspects <- intersect(variable_names(part$expressions), open)
+  states <- stats::setNames(failure$states, model$states[seq_along(failure$states)])
+  fail("undefined", c(
+    "{part$name} is undefined at {describe_row(problem$observed, failure$row)}.",
+    i = if (length(states) > 0) "States: {format_values(states)}.",
+    i = "Parameters: {format_values(problem$values)}.",
+    i = if (length(suspects) > 0) {
+      "If a scale, a rate or a root went negative, give {.or {.code {suspects}}} a bound in
+       {.arg lower}."
+    } else {
+      "Check that every scale is positive, and that each state starts within its bounds."
+    }
+  ))
+}

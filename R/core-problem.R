@@ -1,0 +1,132 @@
+#' A model, its data and a value for each parameter
+#'
+#' @param model An `sde_model`.
+#' @param observed List from `prepare_data()`.
+#' @param parameters List from `resolve_parameters()`.
+#' @return Plain data: `model`, `observed`, `values` (all parameters, on the user's scale) and
+#'   `free` (logical).
+#' @noRd
+new_problem <- function(model, observed, parameters) {
+  list(model = model, observed = observed, values = parameters$values, free = parameters$free)
+}
+
+#' Check the arguments that every function with data shares, and make a problem of them
+#' @inheritParams ubmsa
+#' @param start_name String: what the caller calls `start`.
+#' @noRd
+pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
+                         start_name = "parameters") {
+  check_model(model)
+  observed <- prepare_data(model, data, time, series, t0, time_unit)
+  new_problem(model, observed, resolve_parameters(model, observed, start, fixed, start_name))
+}
+
+#' The names of the free parameters
+#' @param problem List from `new_problem()`.
+#' @noRd
+free_terms <- function(problem) {
+  names(which(problem$free))
+}
+
+#' Map free parameters between the user's scale and the unbounded working scale
+#' @inheritParams free_terms
+#' @param x Numeric vector with a value for each free parameter.
+#' @param map String: `"working"`, `"natural"`, or `"slope"` for d natural / d working.
+#' @noRd
+map_parameters <- function(problem, x, map) {
+  terms <- free_terms(problem)
+  bounds <- problem$model[c("lower", "upper")]
+  stats::setNames(core_coordinate(map, x, bounds$lower[terms], bounds$upper[terms]), terms)
+}
+
+#' The free parameters on the working scale
+#' @inheritParams free_terms
+#' @noRd
+working_values <- function(problem) {
+  map_parameters(problem, problem$values[problem$free], "working")
+}
+
+#' The problem at other values of the free parameters
+#' @inheritParams free_terms
+#' @param working Numeric vector on the working scale.
+#' @noRd
+move_problem <- function(problem, working) {
+  problem$values[problem$free] <- map_parameters(problem, working, "natural")
+  problem
+}
+
+#' A problem as the C++ core reads it
+#' @inheritParams free_terms
+#' @param control An `ubmsa_control`, of which the bridge and its proposal are used.
+#' @noRd
+encode_problem <- function(problem, control = ubmsa_control()) {
+  model <- problem$model
+  observed <- problem$observed
+  columns <- c(model$covariates, model$responses)
+  names <- c(model$states, names(problem$values), columns, "t")
+  encode_all <- function(expressions) lapply(expressions, encode_formula, names)
+  encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
+  bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
+  list(
+    states = lapply(model$states, function(state) {
+      c(bounds(state), list(
+        drift = encode_formula(model$drift[[state]], names),
+        noise = encode_all(model$noise[[state]]), initial = encode_law(model$initial[[state]])
+      ))
+    }),
+    parameters = lapply(names(problem$values), function(term) {
+      c(bounds(term), fixed = if (problem$free[[term]]) NA_real_ else problem$values[[term]])
+    }),
+    observations = lapply(model$observations[model$responses], encode_law),
+    series = observed$series - 1L, time = observed$time, t0 = observed$t0,
+    columns = lapply(columns, function(column) observed$values[, column]),
+    method = encode_method(control, model), kernels = chosen_kernels()
+  )
+}
+
+#' An expression in postfix order
+#' @param expression A call, a symbol or a number.
+#' @param names Character vector: the symbols, in the order that the core numbers them.
+#' @noRd
+encode_formula <- function(expression, names) {
+  fold_expression(expression, function(node, arguments) {
+    if (is.symbol(node)) {
+      return(list(names = "name", values = match(as.character(node), names) - 1))
+    }
+    if (!is.call(node)) {
+      return(list(names = "number", values = as.double(node)))
+    }
+    list(
+      names = c(unlist(lapply(arguments, `[[`, "names"), use.names = FALSE), operator(node)),
+      values = c(unlist(lapply(arguments, `[[`, "values"), use.names = FALSE), length(arguments))
+    )
+  })
+}
+
+#' The bridge and its auxiliary process, as the core reads them
+#' @inheritParams encode_problem
+#' @inheritParams new_problem
+#' @noRd
+encode_method <- function(control, model) {
+  method <- list(bridge = control$bridge, auxiliary_proposal = control$proposal == "auxiliary")
+  if (is.character(control$auxiliary)) {
+    return(c(method, auxiliary = control$auxiliary))
+  }
+  d <- length(model$states)
+  slope <- control$auxiliary$slope
+  intercept <- control$auxiliary$intercept
+  if (is.null(dim(slope)) && length(slope) %in% c(1, d)) {
+    slope <- diag(slope, d)
+  }
+  if (!identical(dim(slope), c(d, d)) || !length(intercept) %in% c(1, d)) {
+    fail("argument", "{.arg auxiliary} does not fit a model with {d} state{?s}.")
+  }
+  c(method, list(auxiliary = "given", slope = slope, intercept = rep_len(intercept, d)))
+}
+
+#' The build of the vector kernels to run: the fastest, unless the user's option names another
+#' @noRd
+chosen_kernels <- function() {
+  available <- core_kernels()
+  check_choice(getOption("sdebridge.kernels", available[1]), "sdebridge.kernels", available)
+}

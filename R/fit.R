@@ -1,0 +1,95 @@
+#' Make the fit of a finished run
+#'
+#' @inheritParams wanted_design
+#' @param call The call that made it.
+#' @return A data frame with the attributes `run`, `covariance` (on the user's scale, for the rows
+#'   of the fit), `call` and `format_version`.
+#' @noRd
+new_fit <- function(run, call) {
+  combined <- combine_replicates(run)
+  information <- information_at(run, combined$estimate)
+  terms <- intersect(names(run$problem$values), c(free_terms(run$problem), names(run$problem$held)))
+  free <- match(free_terms(run$problem), terms)
+  covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
+  covariance[free, free] <- information$covariance
+
+  table <- data.frame(
+    term = terms, estimate = replace(unname(run$problem$values[terms]), free, combined$estimate),
+    std.error = sqrt(unname(diag(covariance))),
+    mc.error = replace(rep(NA_real_, length(terms)), free, combined$mc.error)
+  )
+  table[c("conf.low", "conf.high")] <- wald_interval(table, run$problem$model, 0.95)
+  fit <- structure(
+    table,
+    class = c("ubmsa_fit", "data.frame"), run = run, covariance = covariance, call = call,
+    format_version = current_format_version
+  )
+  warn_about_fit(fit, combined, information)
+  fit
+}
+
+#' The inverse of the observed information at an estimate, on the user's scale
+#'
+#' Its `covariance` is `NA` if the estimate is no maximum, as a very noisy one need not be.
+#'
+#' @inheritParams wanted_design
+#' @param estimate Numeric vector with a value for each free parameter.
+#' @noRd
+information_at <- function(run, estimate) {
+  problem <- run$problem
+  problem$values[problem$free] <- estimate
+  unknown <- list(covariance = NA_real_, relative_error = 0)
+  if (!all(is_within_bounds(problem$values[problem$free], problem$model))) {
+    return(unknown)
+  }
+  engine <- new_engine(problem, ubmsa_control(), run$seed)
+  is_tuned <- run$plan$engine$bridge == engine$bridge && is.null(run$control$levels)
+  level <- 1 + if (is_tuned) run$plan$base else engine$first_level + 1
+  # It may take a tenth of the limit on work.
+  sweep <- engine$setting$nodes * 2^level * 2 * engine$setting$particles
+  most_draws <- min(16384, max(256, run$control$max_work / sweep / 10))
+  information <- measure_information(problem, engine, level, 0.02, most_draws, run$seed)
+  slope <- map_parameters(problem, working_values(problem), "slope")
+  information$covariance <- information$covariance * tcrossprod(slope)
+  if (information$is_concave) information else unknown
+}
+
+#' Wald intervals, made on the working scale
+#' @param table Data frame with `term`, `estimate` and `std.error`.
+#' @inheritParams new_problem
+#' @param level Number between 0 and 1.
+#' @return A list of the lower and the upper ends.
+#' @noRd
+wald_interval <- function(table, model, level) {
+  map <- function(to, x) core_coordinate(to, x, model$lower[table$term], model$upper[table$term])
+  working <- map("working", table$estimate)
+  half <- stats::qnorm((1 + level) / 2) * table$std.error / map("slope", working)
+  lapply(c(-1, 1), function(side) replace(map("natural", working + side * half), is.na(half), NA))
+}
+
+#' The run behind a fit, after checking that it is one
+#' @param fit An `ubmsa_fit`.
+#' @param name String: the argument's name.
+#' @noRd
+fit_run <- function(fit, name = "fit") {
+  if (!inherits(fit, "ubmsa_fit")) {
+    fail_argument(fit, name, "the result of `ubmsa()`")
+  }
+  check_format_version(fit, "fit")
+  run <- attr(fit, "run", exact = TRUE)
+  if (!is.list(run) || !is.list(run$problem)) {
+    fail("format", c("This fit is damaged.", i = "Fit the model again."))
+  }
+  check_model(run$problem$model)
+  run
+}
+
+#' The problem of a fit, at its estimate
+#' @inheritParams fit_run
+#' @noRd
+fit_problem <- function(fit, name = "fit") {
+  problem <- fit_run(fit, name)$problem
+  problem$values[fit$term] <- fit$estimate
+  check_within_bounds(problem$values[problem$free], problem$model, "estimate", "argument")
+  problem
+}

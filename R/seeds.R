@@ -1,0 +1,45 @@
+#' The seed of a computation
+#'
+#' @param seed `NULL`, to draw one from R's generator, or a whole number.
+#' @noRd
+resolve_seed <- function(seed) {
+  if (is.null(seed)) {
+    return(as.double(sample.int(.Machine$integer.max, 1)))
+  }
+  as.double(check_count(seed, "seed", min = -.Machine$integer.max))
+}
+
+#' The numbers of random streams
+#'
+#' Replicates use 1, 2, 3 and so on. Every other use has a block of negative numbers. New uses go
+#' at the end, so that a saved run carries on as it would have.
+#'
+#' @param use String: what the streams are for.
+#' @param index Whole numbers from 1: which of that use's streams.
+#' @noRd
+stream_for <- function(use, index = 1) {
+  uses <- c(
+    "search", "survey", "variates", "information", "calibration", "allocation", "smoothing",
+    "filtering", "likelihood", "simulation"
+  )
+  -(match(use, uses) * 2^32 + index)
+}
+
+#' Uniform draws from one of the core's streams, leaving R's generator alone
+#' @param n Whole number of draws.
+#' @param seed,stream Whole numbers.
+#' @noRd
+uniform_draws <- function(n, seed, stream) {
+  core_draw(0L, n, seed, stream, "baseline")
+}
+
+#' The number of threads to use
+#' @param threads `NULL` for all the cores that we may use, or a whole number.
+#' @noRd
+resolve_threads <- function(threads) {
+  if (!is.null(threads)) {
+    return(as.integer(check_count(threads, "threads", max = 1024)))
+  }
+  cores <- unname(parallelly::availableCores())
+  if (nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_"))) min(cores, 2L) else cores
+}

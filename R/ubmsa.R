@@ -1,0 +1,60 @@
+#' Fit a diffusion to noisy observations by maximum likelihood
+#'
+#' Estimates the parameters of the continuous-time model, by the unbiased Markovian stochastic
+#' approximation of Alvarez and Jasra. There is no time step to choose and nothing to tune.
+#'
+#' A pilot run finds the maximum roughly and picks the settings. Independent replicates then each
+#' run a conditional particle filter with stochastic approximation, at a random level of
+#' discretisation and for a random number of iterations. Their mean is free of both errors, up to
+#' caps that are set far below the tolerance; [summary()][summary.ubmsa_fit] estimates what the
+#' caps cut off. The number of replicates in a round is fixed before it runs, another round follows
+#' only if the tolerance was missed, and no replicate is ever dropped.
+#'
+#' @param model An `sde_model`, from [sde_model()] or a constructor such as [logistic_model()].
+#' @param data A data frame with a row per time. See [sdebridge-data].
+#' @param start Named numbers: start values, for some parameters or all.
+#' @param fixed Named numbers: parameters to hold at these values.
+#' @param time String: the column of times.
+#' @param series `NULL`, or a string: the column that tells independent series apart.
+#' @param t0 The time of the initial law, of the same class as the times: one value, or one named
+#'   for each series. By default, that of each series' first row.
+#' @param tolerance Positive number: the largest `mc.error / std.error` aimed at.
+#' @param threads `NULL` for all available cores, or a whole number. It does not change the result.
+#' @param seed `NULL`, to draw a seed from R's generator, or a whole number, which leaves that
+#'   generator alone.
+#' @param checkpoint `NULL`, or a string: a file in which to keep finished work.
+#' @param control An [ubmsa_control()].
+#' @param time_unit `NULL`, or a string: the unit in which dates and times are counted. See
+#'   [sdebridge-data].
+#'
+#' @return A data frame of class `ubmsa_fit`, with a row per free parameter:
+#'   * `term` and `estimate`;
+#'   * `std.error`, the statistical uncertainty, from the observed information;
+#'   * `mc.error`, the standard error of the simulation;
+#'   * `conf.low` and `conf.high`, a 95% Wald interval made on the working scale, so that it
+#'     respects the bounds.
+#'
+#'   A parameter whose likelihood is highest on a boundary is held beside it, with a warning, and
+#'   its errors are `NA`. Subsetting gives a plain data frame.
+#' @seealso [ubmsa_fit] for its methods, and [sdebridge-conditions] for the warnings.
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' fit
+#' summary(fit)
+#' @export
+ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series = NULL, t0 = NULL,
+                  tolerance = 0.05, threads = NULL, seed = NULL, checkpoint = NULL,
+                  control = ubmsa_control(), time_unit = NULL) {
+  check_positive(tolerance, "tolerance")
+  control <- check_control(control)
+  threads <- resolve_threads(threads)
+  problem <- pose_problem(model, data, start, fixed, time, series, t0, time_unit, "start")
+  check_estimable(problem)
+  seed <- resolve_seed(seed)
+
+  if (control$pilot) {
+    problem <- locate_maximum(problem, control, seed)
+  }
+  run <- new_run(problem, control, "estimate", tolerance, seed, threads)
+  new_fit(finish_run(run, function(run) work_off_run(run, threads)), match.call())
+}

@@ -1,0 +1,175 @@
+#include "bridge/bridge.h"
+
+#include <cmath>
+
+#include "model/calculus.h"
+#include "model/failure.h"
+
+namespace sdebridge {
+
+Bridge::Bridge(Equations& equations, const Scheme& scheme)
+    : noise(scheme.noise), n_states(equations.n_states()) {
+  const Exprs steps = equations.site_values(1);
+  const Exprs scalars = equations.lanes(2);
+  const Exprs log_weight = equations.lanes(1);
+  const Exprs zero(n_states);
+  const Exprs left = equations.lanes(n_states);
+  const Exprs right = equations.lanes(n_states);
+  const Exprs here = equations.lanes(n_states);
+  const Exprs next = equations.lanes(n_states);
+
+  for (const Place place : {kOnly, kFirst, kMiddle, kLast}) {
+    const bool is_first = place == kOnly || place == kFirst;
+    const bool is_last = place == kOnly || place == kLast;
+    const Gap gap{left, right, equations.time(), equations.gap(), place == kOnly ? 1 : steps[0]};
+    const Step step{is_first ? 0 : (is_last ? gap.steps - 1 : scalars[0]),
+                    is_last ? 1 : (is_first ? 1 / gap.steps : scalars[1]), is_first ? zero : here,
+                    is_last ? zero : next, is_last};
+    const Exprs carry = is_first ? Exprs() : equations.lanes(n_carried);
+    const Progress before = is_first ? scheme.begin(gap) : Progress{carry, 0};
+    n_carried = static_cast<int>(before.carry.size());
+    Progress after = scheme.advance(gap, step, before.carry);
+    after.log_weight += before.log_weight;
+    if (is_last) after.carry.clear();
+
+    const Exprs used_scalars = place == kMiddle ? scalars : Exprs();
+    const Exprs used_here = is_first ? Exprs() : here;
+    const Exprs used_next = is_last ? Exprs() : next;
+    forward[place] =
+        equations.function({left, right, used_here, used_next, carry, log_weight},
+                           {after.carry, {log_weight[0] + after.log_weight}}, used_scalars, steps);
+
+    const Exprs adjoint = equations.lanes(static_cast<int>(after.carry.size()));
+    const Expr objective = after.log_weight + dot(adjoint, after.carry);
+    const ExprMatrix totals{equations.lanes(equations.traits().n_parameters()),
+                            equations.lanes(n_states), equations.lanes(n_states)};
+    reverse[place] = equations.function(
+        {left, right, used_here, used_next, carry, adjoint, totals[0], totals[1], totals[2]},
+        {gradient(objective, carry), totals[0] + gradient(objective, equations.parameters()),
+         totals[1] + gradient(objective, left), totals[2] + gradient(objective, right)},
+        used_scalars, steps);
+  }
+}
+
+void draw_noise(const Bridge& bridge, int level, int lanes, const Kernels& kernels, Stream& stream,
+                Rows noise) {
+  const int steps = 1 << level;
+  for (int point = 1, row = 0; point < steps; ++point) {
+    const double left = steps - point + 1;
+    const double kept = bridge.noise == Noise::kBrownianMotion ? 1 : (left - 1) / left;
+    const double sd = std::sqrt(kept / steps);
+    for (int state = 0; state < bridge.n_states; ++state, ++row) {
+      stream.fill(Distribution::kNormal, noise[row], padded(lanes));
+      const double* previous = noise[point == 1 ? row : row - bridge.n_states];
+      kernels.combine(sd, noise[row], point == 1 ? 0 : kept, previous, noise[row], lanes);
+    }
+  }
+}
+
+void coarsen_noise(const Bridge& bridge, int coarse_level, int lanes, ConstRows fine, Rows coarse) {
+  const int d = bridge.n_states;
+  for (int row = 0; row < n_noise_rows(coarse_level, d); ++row) {
+    std::copy_n(fine[row + (row / d + 1) * d], padded(lanes), coarse[row]);
+  }
+}
+
+BridgeRunner::BridgeRunner(const Bridge& bridge, const Grid& grid, int level, int most_lanes,
+                           const Kernels& kernels)
+    : bridge_(&bridge),
+      grid_(&grid),
+      kernels_(&kernels),
+      steps_(1 << level),
+      forward_(make_evaluators(bridge.forward)),
+      carries_{Lanes(bridge.n_carried, most_lanes), Lanes(bridge.n_carried, most_lanes)} {
+  for (int step = 0; step < steps_; ++step) {
+    step_scalars_.push_back({static_cast<double>(step), 1.0 / (steps_ - step)});
+  }
+}
+
+BridgeRunner::Evaluators BridgeRunner::make_evaluators(
+    const std::array<Function, Bridge::kPlaces>& functions) const {
+  Sites sites = grid_->gaps();
+  const std::vector<double> steps(sites.size, steps_);
+  sites.columns.push_back(steps.data());
+  Evaluators evaluators;
+  for (const int step : {0, steps_ / 2, steps_ - 1}) {
+    std::optional<Evaluator>& evaluator = evaluators[place(step)];
+    if (evaluator) continue;
+    evaluator.emplace(functions[place(step)], sites, *kernels_);
+    if (!parameters_.empty()) evaluator->set_parameters(parameters_);
+  }
+  return evaluators;
+}
+
+void BridgeRunner::set_parameters(const Parameters& parameters) {
+  parameters_ = parameters;
+  for (Evaluators* evaluators : {&forward_, &reverse_}) {
+    for (std::optional<Evaluator>& evaluator : *evaluators) {
+      if (evaluator) evaluator->set_parameters(parameters);
+    }
+  }
+}
+
+Bridge::Place BridgeRunner::place(int step) const {
+  if (step == 0) return steps_ == 1 ? Bridge::kOnly : Bridge::kFirst;
+  return step == steps_ - 1 ? Bridge::kLast : Bridge::kMiddle;
+}
+
+ConstRows BridgeRunner::noise_at(const GapValues& gap, int point) const {
+  if (point == 0 || point == steps_) return {};
+  return gap.noise.from(static_cast<std::ptrdiff_t>(point - 1) * bridge_->n_states);
+}
+
+void BridgeRunner::advance(int step, Span span, const GapValues& gap, ConstRows carry, Rows next,
+                           double* log_weight) {
+  const Rows weight{log_weight, 0};
+  (*forward_[place(step)])(
+      span, {gap.left, gap.right, noise_at(gap, step), noise_at(gap, step + 1), carry, weight},
+      {next, weight}, {step_scalars_[step].data(), 1});
+}
+
+void BridgeRunner::add_log_weight(Span span, const GapValues& gap, double* log_weight) {
+  for (int step = 0; step < steps_; ++step) {
+    advance(step, span, gap, carries_[step % 2].from(), carries_[1 - step % 2].from(), log_weight);
+  }
+}
+
+void BridgeRunner::add_log_weight_carefully(Span span, const GapValues& gap, double* log_weight) {
+  constexpr double kHopeless = 1e8;
+  std::vector<bool> lost(span.lanes);
+  for (int step = 0; step < steps_; ++step) {
+    for (int lane = 0; lane < span.lanes; ++lane) {
+      if (log_weight[lane] < -kHopeless) lost[lane] = true;
+      for (int row = 0; step > 0 && row < bridge_->n_carried; ++row) {
+        if (std::isinf(carries_[step % 2][row][lane])) lost[lane] = true;
+      }
+    }
+    advance(step, span, gap, carries_[step % 2].from(), carries_[1 - step % 2].from(), log_weight);
+  }
+  for (int lane = 0; lane < span.lanes; ++lane) {
+    if (lost[lane] && !std::isfinite(log_weight[lane])) log_weight[lane] = -INFINITY;
+  }
+}
+
+void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows parameters, Rows left,
+                                Rows right) {
+  const std::ptrdiff_t carried = bridge_->n_carried;
+  if (history_.empty()) {
+    reverse_ = make_evaluators(bridge_->reverse);
+    history_ = Lanes(steps_ * carried, Evaluator::kBlock);
+    unused_weight_ = Lanes(1, Evaluator::kBlock);
+  }
+  for (int step = 0; step + 1 < steps_; ++step) {
+    advance(step, span, gap, history_.from(step * carried), history_.from((step + 1) * carried),
+            unused_weight_[0]);
+  }
+  for (int step = steps_ - 1; step >= 0; --step) {
+    (*reverse_[place(step)])(
+        span,
+        {gap.left, gap.right, noise_at(gap, step), noise_at(gap, step + 1),
+         history_.from(step * carried), carries_[step % 2].from(), parameters, left, right},
+        {carries_[1 - step % 2].from(), parameters, left, right}, {step_scalars_[step].data(), 1});
+  }
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,59 @@
+// Draws of a particle's index by its weight, alone or coupled with another set's.
+#ifndef SDEBRIDGE_FILTER_CATEGORICAL_H_
+#define SDEBRIDGE_FILTER_CATEGORICAL_H_
+
+#include <utility>
+#include <vector>
+
+#include "numeric/stream.h"
+
+namespace sdebridge {
+
+class Categorical {
+ public:
+  explicit Categorical(int size) : weights_(1, size), cumulative_(size) {}
+
+  // Returns the largest log-weight. Unless that is finite, nothing may be drawn.
+  double set_log_weights(const double* log_weights, const Kernels& kernels);
+
+  // For weights written through weights().
+  void accumulate();
+
+  int size() const { return static_cast<int>(cumulative_.size()); }
+  double* weights() { return weights_[0]; }
+  const double* weights() const { return weights_[0]; }
+  double total() const { return cumulative_.back(); }
+  double effective_size() const;
+
+  // The inverse of the distribution function, by a search without branches.
+  int quantile(double u) const {
+    const double target = u * total();
+    int below = 0;
+    for (int width = size(); width > 1; width -= width / 2) {
+      below += cumulative_[below + width / 2 - 1] < target ? width / 2 : 0;
+    }
+    return below;
+  }
+
+ private:
+  Lanes weights_;
+  std::vector<double> cumulative_;
+};
+
+// The paper's Algorithm 3: two draws that agree as often as their laws allow.
+class MaximalCoupling {
+ public:
+  explicit MaximalCoupling(int size) : shared_(size), first_rest_(size), second_rest_(size) {}
+
+  void set(const Categorical& first, const Categorical& second);
+  std::pair<int, int> draw(Stream& stream) const;
+
+ private:
+  Categorical shared_;
+  Categorical first_rest_;
+  Categorical second_rest_;
+};
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_FILTER_CATEGORICAL_H_

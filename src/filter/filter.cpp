@@ -1,0 +1,138 @@
+#include "filter/filter.h"
+
+namespace sdebridge {
+namespace {
+
+constexpr double kMostBytes = 4e9;
+
+const FilterSettings& validated(const Problem& problem, const FilterSettings& settings) {
+  require(settings.particles >= 1 && settings.level >= (settings.coupled ? 1 : 0) &&
+              settings.level <= kHighestLevel,
+          "the level or the number of particles is out of range");
+  const double nodes = settings.draws_paths ? problem.grid->n_nodes() + 1 : 3;
+  const double values =
+      (problem.model->n_states() << settings.level) * (settings.coupled ? 1.5 : 1);
+  if (nodes * (values + 2) * padded(settings.particles) * sizeof(double) > kMostBytes) {
+    throw Failure("limit", "At this level, with these particles, one filter would need over 4 GB.");
+  }
+  return settings;
+}
+
+}  // namespace
+
+Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& context)
+    : problem_(&problem),
+      settings_(validated(problem, settings)),
+      context_(&context),
+      innovations_(problem.model->n_states(), settings.particles),
+      coupling_(settings.coupled ? settings.particles : 1),
+      renewals_(problem.grid->n_nodes()) {
+  sides_.reserve(2);
+  for (int side = 0; side < (settings.coupled ? 2 : 1); ++side) {
+    const int level = settings.level - side;
+    sides_.emplace_back(problem, level, settings.particles, settings.draws_paths);
+    if (settings.draws_paths) paths_.emplace_back(problem, level);
+    steps_per_gap_ += std::ldexp(settings.particles, level);
+  }
+}
+
+void Filter::set_parameters(int side, const Parameters& parameters) {
+  sides_[side].set_parameters(parameters);
+}
+
+void Filter::set_parameters(const Parameters& parameters) {
+  for (Particles& side : sides_) side.set_parameters(parameters);
+}
+
+double Filter::filter(const Visitor& visit) { return forward(false, visit); }
+
+double Filter::start() {
+  const double log_likelihood = filter();
+  backward(false);
+  return log_likelihood;
+}
+
+void Filter::sweep() {
+  forward(true, nullptr);
+  backward(true);
+}
+
+double Filter::forward(bool conditional, const Visitor& visit) {
+  double log_likelihood = 0;
+  for (int node = 0; node < problem_->grid->n_nodes(); ++node) {
+    if (!problem_->grid->starts_series(node)) resample(node, conditional);
+    draw_inputs(node);
+    for (int side = 0; side < n_sides(); ++side) {
+      sides_[side].advance(node, innovations_.from(), conditional ? &paths_[side] : nullptr);
+    }
+    if (!conditional) log_likelihood += sides_[0].log_mean_weight();
+    if (visit) visit(node, sides_[0]);
+    context_->count(problem_->grid->starts_series(node) ? settings_.particles : steps_per_gap_);
+  }
+  return log_likelihood;
+}
+
+void Filter::couple_laws() {
+  if (settings_.coupled) coupling_.set(sides_[0].law(), sides_[1].law());
+}
+
+inline Filter::Indices Filter::draw() {
+  if (!settings_.coupled) return {sides_[0].law().quantile(context_->stream().uniform()), 0};
+  const auto [fine, coarse] = coupling_.draw(context_->stream());
+  return {fine, coarse};
+}
+
+void Filter::resample(int node, bool conditional) {
+  couple_laws();
+  const int last = settings_.particles - 1;
+  int* fine = sides_.front().ancestors(node);
+  int* coarse = sides_.back().ancestors(node);
+  for (int i = 0; i <= last; ++i) {
+    const Indices drawn = conditional && i == last ? Indices{last, last} : draw();
+    coarse[i] = drawn[1];
+    fine[i] = drawn[0];
+  }
+}
+
+// Both sides get the same innovations and the same Brownian paths.
+void Filter::draw_inputs(int node) {
+  const Model& model = *problem_->model;
+  const int lanes = settings_.particles;
+  const bool starts = problem_->grid->starts_series(node);
+  context_->stream().fill(starts ? Distribution::kLogistic : problem_->proposal().innovations,
+                          innovations_[0], model.n_states() * padded(lanes));
+  if (starts) return;
+  draw_noise(model.bridge, settings_.level, lanes, model.kernels, context_->stream(),
+             sides_[0].noise(node));
+  if (settings_.coupled) {
+    coarsen_noise(model.bridge, settings_.level - 1, lanes, sides_[0].noise(node),
+                  sides_[1].noise(node));
+  }
+}
+
+void Filter::backward(bool conditional) {
+  Indices chosen{};
+  for (int node = problem_->grid->n_nodes() - 1; node >= 0; --node) {
+    const bool ends = problem_->grid->ends_series(node);
+    for (int side = 0; side < n_sides(); ++side) {
+      if (ends) {
+        sides_[side].weigh_ends(node);
+      } else if (settings_.backward) {
+        sides_[side].weigh_backward(node, chosen[side]);
+      } else {
+        chosen[side] = sides_[side].ancestors(node + 1)[chosen[side]];
+      }
+    }
+    if (ends || settings_.backward) {
+      couple_laws();
+      chosen = draw();
+    }
+    for (int side = 0; side < n_sides(); ++side) {
+      sides_[side].copy_to(paths_[side], node, chosen[side]);
+    }
+    if (conditional && chosen[0] != settings_.particles - 1) ++renewals_[node];
+    if (!ends && settings_.backward) context_->count(steps_per_gap_);
+  }
+}
+
+}  // namespace sdebridge

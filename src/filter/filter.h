@@ -1,0 +1,66 @@
+// The particle filter, the CPF (the paper's Algorithm 2) and the CCPF (Algorithm 4), in one sweep.
+#ifndef SDEBRIDGE_FILTER_FILTER_H_
+#define SDEBRIDGE_FILTER_FILTER_H_
+
+#include <array>
+#include <functional>
+#include <vector>
+
+#include "filter/particles.h"
+#include "numeric/context.h"
+
+namespace sdebridge {
+
+struct FilterSettings {
+  int level = 0;
+  int particles = 16;
+  bool coupled = false;  // Side 1 then runs a level below side 0.
+  bool backward = true;  // Otherwise ancestors are traced.
+  bool draws_paths = true;
+};
+
+class Filter {
+ public:
+  using Visitor = std::function<void(int node, const Particles&)>;
+
+  Filter(const Problem& problem, const FilterSettings& settings, Context& context);
+
+  int n_sides() const { return static_cast<int>(sides_.size()); }
+  void set_parameters(int side, const Parameters& parameters);
+  void set_parameters(const Parameters& parameters);  // On every side.
+
+  // An ordinary filter. Returns the log of an unbiased estimate of side 0's likelihood.
+  double filter(const Visitor& visit = nullptr);
+  // The same, and draws the paths from it.
+  double start();
+  // Renews the paths, leaving each side's smoothing law invariant.
+  void sweep();
+
+  Path& path(int side = 0) { return paths_[side]; }
+  // For each node, how many sweeps have replaced side 0's particle.
+  const std::vector<int>& renewals() const { return renewals_; }
+
+ private:
+  using Indices = std::array<int, 2>;
+
+  double forward(bool conditional, const Visitor& visit);
+  void resample(int node, bool conditional);
+  void draw_inputs(int node);
+  void backward(bool conditional);
+  void couple_laws();
+  Indices draw();
+
+  const Problem* problem_;
+  FilterSettings settings_;
+  Context* context_;
+  std::vector<Particles> sides_;
+  std::vector<Path> paths_;
+  Lanes innovations_;
+  MaximalCoupling coupling_;
+  std::vector<int> renewals_;
+  double steps_per_gap_ = 0;  // Over all particles and sides.
+};
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_FILTER_FILTER_H_

@@ -1,0 +1,72 @@
+#include "filter/model.h"
+
+#include "model/calculus.h"
+#include "model/failure.h"
+
+namespace sdebridge {
+namespace {
+
+Scheme make_scheme(const Equations& equations, const std::string& name,
+                   const Auxiliary& auxiliary) {
+  if (name == "trapezoid") return trapezoid_scheme(equations);
+  if (name == "euler") return euler_scheme(equations);
+  if (name == "guided") return guided_scheme(equations, auxiliary);
+  require(name == "girsanov", "the bridge is unknown");
+  return girsanov_scheme(equations);
+}
+
+ProposalKind unguided_kind(const Method& method) {
+  if (method.bridge == "girsanov") return ProposalKind::kForward;
+  return method.auxiliary_proposal ? ProposalKind::kAuxiliary : ProposalKind::kBlind;
+}
+
+}  // namespace
+
+std::string default_bridge(const Traits& traits) {
+  // At a kink the trapezoid's Jacobian factor jumps, and its gradient would be wrong.
+  return traits.additive_noise && traits.smooth_drift ? "trapezoid" : "euler";
+}
+
+Model::Model(Equations&& equations, const Method& method, const Kernels& kernels)
+    : kernels(kernels),
+      traits(equations.traits()),
+      bridge_name(method.bridge == "auto" ? default_bridge(traits) : method.bridge),
+      bridge(equations, make_scheme(equations, bridge_name, method.auxiliary)),
+      guided_proposal(equations, ProposalKind::kGuided, method.auxiliary),
+      unguided_proposal(equations, unguided_kind(method), method.auxiliary) {
+  const Exprs& parameters = equations.parameters();
+  const Exprs x = equations.lanes(n_states());
+  const Exprs log_weight = equations.lanes(1);
+
+  const Expr observed = equations.log_observation_density(x);
+  observation = equations.function({x, log_weight}, {{log_weight[0] + observed}});
+  observation_gradient =
+      equations.function({x}, {gradient(observed, parameters), gradient(observed, x)});
+
+  Exprs centres;
+  for (const Extent& extent : equations.initial_extents()) centres.push_back(extent.centre);
+  const Exprs adjoint = equations.lanes(n_states());
+  const Expr prior = equations.log_initial_density(x);
+  Exprs started = x;
+  Expr objective = prior;
+  for (int i = 0; i < n_states(); ++i) {
+    if (!traits.starts_fixed[i]) continue;
+    started[i] = centres[i];
+    objective += adjoint[i] * centres[i];
+  }
+  initial = equations.function({x, log_weight}, {started, {log_weight[0] + prior}});
+  initial_gradient =
+      equations.function({x, adjoint}, {gradient(objective, parameters), gradient(prior, x)});
+  initial_centre = equations.function({}, {centres});
+
+  const Expr midway = equations.time() + 0.5 * equations.gap();
+  Exprs spreads;
+  Exprs pivots;
+  for (const Exprs& row : equations.dynamics(x, midway).root) {
+    pivots.push_back(abs(row[spreads.size()]));
+    spreads.push_back(sqrt(dot(row, row)));
+  }
+  pace = equations.function({x}, {{equations.rate(x, midway)}, spreads, pivots});
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,258 @@
+#include "filter/particles.h"
+
+#include <cmath>
+
+namespace sdebridge {
+namespace {
+
+// The first proposal is evaluated on series, and the guide is kept by node.
+Evaluator first_proposal(const Problem& problem) {
+  const Grid& grid = *problem.grid;
+  const int rows = problem.guide.empty() ? 0 : GuideLayout(problem.model->n_states()).rows;
+  Lanes guide(rows, grid.n_series());
+  Sites sites = grid.starts();
+  for (int row = 0; row < rows; ++row) {
+    for (int s = 0; s < grid.n_series(); ++s)
+      guide[row][s] = problem.guide[row][grid.first_node(s)];
+    sites.columns.push_back(guide[row]);
+  }
+  return {problem.proposal().first, sites, problem.model->kernels};
+}
+
+Evaluator next_proposal(const Problem& problem) {
+  const int rows = problem.guide.empty() ? 0 : GuideLayout(problem.model->n_states()).rows;
+  Sites sites = problem.grid->gaps();
+  for (int row = 0; row < rows; ++row) sites.columns.push_back(problem.guide[row]);
+  return {problem.proposal().next, sites, problem.model->kernels};
+}
+
+void copy_lane(ConstRows from, Rows to, int rows) {
+  for (int row = 0; row < rows; ++row) *to[row] = *from[row];
+}
+
+void copy_rows(ConstRows from, Rows to, int rows, int lanes) {
+  for (int row = 0; row < rows; ++row) std::copy_n(from[row], lanes, to[row]);
+}
+
+}  // namespace
+
+Particles::Particles(const Problem& problem, int level, int count, bool keep_history)
+    : problem_(&problem),
+      kernels_(&problem.model->kernels),
+      level_(level),
+      count_(count),
+      d_(problem.model->n_states()),
+      noise_rows_(n_noise_rows(level, d_)),
+      keep_history_(keep_history),
+      propose_first_(first_proposal(problem)),
+      propose_next_(next_proposal(problem)),
+      initial_(problem.model->initial, problem.grid->starts(), *kernels_),
+      observation_(problem.model->observation, problem.grid->rows(), *kernels_),
+      bridge_(problem.model->bridge, *problem.grid, level, count, *kernels_),
+      is_reference_(2, count),
+      previous_(d_, count),
+      spare_states_(d_, count),
+      spare_noise_(noise_rows_, count),
+      zeros_(d_, count),
+      log_twist_(1, count),
+      log_proposal_(1, count),
+      scratch_(1, count),
+      law_(count) {
+  const std::ptrdiff_t slots = keep_history ? problem.grid->n_nodes() : 2;
+  states_ = Lanes(slots * d_, count);
+  noise_ = Lanes(slots * noise_rows_, count);
+  log_weights_ = Lanes(slots, count);
+  ancestors_.resize(slots * count);
+  is_reference_[1][count - 1] = 1;
+}
+
+void Particles::set_parameters(const Parameters& parameters) {
+  parameters_ = parameters;
+  for (Evaluator* evaluator : {&propose_first_, &propose_next_, &initial_, &observation_}) {
+    evaluator->set_parameters(parameters);
+  }
+  bridge_.set_parameters(parameters);
+}
+
+void Particles::advance(int node, ConstRows innovations, const Path* reference) {
+  if (problem_->grid->starts_series(node)) {
+    start_series(node, innovations, reference);
+  } else {
+    propose(node, innovations, reference);
+  }
+  weigh(node);
+  const auto set_law = [&] {
+    kernels_->combine(1, log_weights_[slot(node)], 1, log_twist_[0], scratch_[0], count_);
+    largest_log_weight_ = law_.set_log_weights(scratch_[0], *kernels_);
+  };
+  set_law();
+  if (std::isfinite(largest_log_weight_)) return;
+  weigh_carefully(node);
+  set_law();
+  require_weight(node);
+}
+
+void Particles::start_series(int node, ConstRows innovations, const Path* reference) {
+  const Span series = span(problem_->grid->series(node));
+  propose_first_(series, {{}, innovations, is_reference_.from(reference != nullptr ? 1 : 0)},
+                 {spare_states_.from(), log_proposal_.from(), log_twist_.from()},
+                 reference != nullptr ? reference->states.from(0, node) : ConstRows(zeros_.from()));
+  initial_(series, {spare_states_.from(), log_proposal_.from()},
+           {states_.from(slot(node) * d_), log_proposal_.from()});
+}
+
+void Particles::propose(int node, ConstRows innovations, const Path* reference) {
+  const int* from = ancestors(node);
+  const ConstRows before = states(node - 1);
+  for (int state = 0; state < d_; ++state) {
+    for (int i = 0; i < count_; ++i) previous_[state][i] = before[state][from[i]];
+  }
+  const Rows here = states_.from(slot(node) * d_);
+  if (problem_->proposal().kind == ProposalKind::kForward) {
+    simulate_forward(node, innovations);
+    if (reference != nullptr)
+      copy_lane(reference->states.from(0, node), here.from(0, count_ - 1), d_);
+  } else {
+    for (int i = 0; i < count_; ++i) scratch_[0][i] = log_twist_[0][from[i]];
+    propose_next_(
+        span(node),
+        {previous_.from(), innovations, is_reference_.from(reference != nullptr ? 1 : 0)},
+        {here, log_proposal_.from(), log_twist_.from()},
+        reference != nullptr ? reference->states.from(0, node) : ConstRows(zeros_.from()));
+    kernels_->combine(1, log_proposal_[0], -1, scratch_[0], log_proposal_[0], count_);
+  }
+  if (reference != nullptr && noise_rows_ > 0) {
+    copy_lane(reference->noise.from(0, node), noise(node).from(0, count_ - 1), noise_rows_);
+  }
+}
+
+// Each inner point takes the place of the noise that led away from it.
+void Particles::simulate_forward(int node, ConstRows innovations) {
+  const int steps = 1 << level_;
+  const auto noise_at = [&](int point) {
+    return point % steps == 0 ? zeros_.from() : noise(node).from((point - 1) * std::ptrdiff_t{d_});
+  };
+  const Rows here = states_.from(slot(node) * d_);
+  copy_rows(previous_.from(), here, d_, count_);
+  for (int step = 0; step < steps; ++step) {
+    const std::array<double, 2> scalars{static_cast<double>(step), static_cast<double>(steps)};
+    propose_next_(span(node), {here, noise_at(step), noise_at(step + 1), innovations},
+                  {spare_states_.from()}, {scalars.data(), 1});
+    if (step > 0) copy_rows(here, noise_at(step), d_, count_);
+    copy_rows(spare_states_.from(), here, d_, count_);
+  }
+  log_proposal_.fill(0);
+}
+
+void Particles::observe(int row, int node) {
+  const Rows log_weights = log_weights_.from(slot(node));
+  observation_(span(row), {states(node), log_weights}, {log_weights});
+}
+
+void Particles::weigh(int node) {
+  const Grid& grid = *problem_->grid;
+  double* log_weights = log_weights_[slot(node)];
+  std::copy_n(log_proposal_[0], padded(count_), log_weights);
+  if (!grid.starts_series(node) && problem_->proposal().kind != ProposalKind::kForward) {
+    bridge_.add_log_weight(span(node), {previous_.from(), noise(node), states(node)}, log_weights);
+  }
+  for (int row = grid.first_row(node); row < grid.end_row(node); ++row) observe(row, node);
+}
+
+// weigh(), one factor at a time. A NaN is excused only on a particle that had no chance anyway.
+void Particles::weigh_carefully(int node) {
+  constexpr double kFarthestLog = 200;
+  const Grid& grid = *problem_->grid;
+  double* log_weights = log_weights_[slot(node)];
+  std::copy_n(log_proposal_[0], padded(count_), log_weights);
+  for (int state = 0; state < d_; ++state) {
+    const bool is_log = problem_->model->traits.states[state].is_logarithmic();
+    for (int i = 0; i < count_; ++i) {
+      const double distance = std::abs(states(node)[state][i]);
+      if (std::isinf(distance) || (is_log && distance > kFarthestLog)) log_weights[i] = -INFINITY;
+      if (std::isnan(distance)) log_weights[i] = NAN;
+    }
+  }
+  if (grid.starts_series(node)) {
+    check_weights("initial", grid.first_row(node), log_weights, states(node));
+  } else {
+    if (problem_->proposal().kind != ProposalKind::kForward) {
+      bridge_.add_log_weight_carefully(span(node), {previous_.from(), noise(node), states(node)},
+                                       log_weights);
+    }
+    check_weights("dynamics", grid.first_row(node), log_weights, previous_.from());
+  }
+  for (int row = grid.first_row(node); row < grid.end_row(node); ++row) {
+    std::copy_n(log_weights, count_, scratch_[0]);
+    observe(row, node);
+    for (int i = 0; i < count_; ++i) {
+      if (scratch_[0][i] == -INFINITY) log_weights[i] = -INFINITY;
+    }
+    check_weights("observation", row, log_weights, states(node));
+  }
+  for (int i = 0; i < count_; ++i) {
+    if (log_weights[i] == -INFINITY) log_twist_[0][i] = 0;
+  }
+}
+
+void Particles::check_weights(const char* kind, int row, const double* log_weights,
+                              ConstRows states) {
+  const double* end = log_weights + count_;
+  const double* bad = std::find_if(log_weights, end, [](double w) { return std::isnan(w); });
+  if (bad == end) {
+    if (std::count(log_weights, end, -INFINITY) < count_) return;
+    Failure none = failure(kind, row);
+    none.is_impossible = true;
+    throw none;
+  }
+  Failure undefined = failure(kind, row);
+  for (int state = 0; state < d_; ++state) {
+    undefined.states.push_back(
+        problem_->model->traits.states[state].natural_value(states[state][bad - log_weights]));
+  }
+  throw undefined;
+}
+
+void Particles::require_weight(int node) {
+  if (std::isfinite(largest_log_weight_)) return;
+  throw failure("diverged", problem_->grid->first_row(node));
+}
+
+Failure Particles::failure(const char* kind, int row) const {
+  Failure result(kind, "", row);
+  result.parameters = parameters_;
+  return result;
+}
+
+double Particles::log_mean_weight() const {
+  return largest_log_weight_ + std::log(law_.total() / count_);
+}
+
+void Particles::weigh_ends(int node) {
+  largest_log_weight_ = law_.set_log_weights(log_weights_[slot(node)], *kernels_);
+}
+
+void Particles::weigh_backward(int node, int chosen) {
+  kernels_->broadcast(states(node + 1).from(0, chosen), d_, spare_states_.from(), count_);
+  if (noise_rows_ > 0) {
+    kernels_->broadcast(noise(node + 1).from(0, chosen), noise_rows_, spare_noise_.from(), count_);
+  }
+  const GapValues gap{states(node), spare_noise_.from(), spare_states_.from()};
+  std::copy_n(log_weights_[slot(node)], padded(count_), scratch_[0]);
+  bridge_.add_log_weight(span(node + 1), gap, scratch_[0]);
+  largest_log_weight_ = law_.set_log_weights(scratch_[0], *kernels_);
+  if (std::isfinite(largest_log_weight_)) return;
+
+  std::copy_n(log_weights_[slot(node)], padded(count_), scratch_[0]);
+  bridge_.add_log_weight_carefully(span(node + 1), gap, scratch_[0]);
+  check_weights("dynamics", problem_->grid->first_row(node + 1), scratch_[0], states(node));
+  largest_log_weight_ = law_.set_log_weights(scratch_[0], *kernels_);
+  require_weight(node + 1);
+}
+
+void Particles::copy_to(Path& path, int node, int particle) const {
+  copy_lane(states(node).from(0, particle), path.states.from(0, node), d_);
+  copy_lane(noise_.from(slot(node) * noise_rows_, particle), path.noise.from(0, node), noise_rows_);
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,55 @@
+// Forward simulation of the model, with steps that follow how fast it moves.
+#ifndef SDEBRIDGE_FILTER_SIMULATOR_H_
+#define SDEBRIDGE_FILTER_SIMULATOR_H_
+
+#include "model/equations.h"
+#include "model/grid.h"
+#include "numeric/context.h"
+
+namespace sdebridge {
+
+// Watches for one state falling below a level.
+struct Barrier {
+  int state = -1;  // None if negative.
+  double level = 0;
+};
+
+class Simulator {
+ public:
+  // A smaller `fineness` takes proportionally shorter steps.
+  Simulator(Equations& equations, const Grid& grid, const Parameters& parameters,
+            const Barrier& barrier, double fineness, int paths, const Kernels& kernels);
+  Simulator(const Simulator&) = delete;
+
+  const Lanes& states() const { return states_; }  // In working coordinates.
+  // Each path's chance, given its steps, of having stayed above the barrier.
+  const double* survival() const { return survival_[0]; }
+
+  void start(ConstRows natural_states);
+  void cross_gap(int node, Context& context);
+
+ private:
+  double longest_step(int node, double time);
+
+  const Grid* grid_;
+  std::vector<Coordinate> coordinates_;
+  int d_;
+  int paths_;
+  int watched_;
+  double level_;
+  double step_times_rate_;
+  double fewest_steps_;
+  Function step_function_;
+  Function rate_function_;
+  Evaluator step_;
+  Evaluator rate_;
+  Lanes states_;
+  Lanes next_;
+  Lanes normals_;
+  Lanes rates_;
+  Lanes survival_;
+};
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_FILTER_SIMULATOR_H_

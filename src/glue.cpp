@@ -1,0 +1,167 @@
+#include "glue.h"
+
+#include <system_error>
+
+namespace sdebridge {
+namespace {
+
+using Rcpp::List;
+using Numbers = std::vector<double>;
+
+List write_failure(const Failure& failure) {
+  using Rcpp::_;
+  List result = List::create(_["kind"] = failure.kind, _["detail"] = failure.what(),
+                             _["row"] = failure.row + 1, _["state"] = failure.state + 1,
+                             _["is_impossible"] = failure.is_impossible,
+                             _["states"] = failure.states, _["parameters"] = failure.parameters);
+  result.attr("class") = "sdebridge_failure";
+  return result;
+}
+
+template <typename Read>
+auto read_each(const List& list, const char* name, Read read) {
+  std::vector<decltype(read(List()))> results;
+  for (SEXP element : field<List>(list, name)) results.push_back(read(List(element)));
+  return results;
+}
+
+Coordinate read_coordinate(const List& list) {
+  return {field<double>(list, "lower"), field<double>(list, "upper")};
+}
+
+Law read_law(const List& law) {
+  return {field<std::string>(law, "family"), read_each(law, "arguments", read_formula)};
+}
+
+Method read_method(const List& problem) {
+  const auto list = field<List>(problem, "method");
+  Method method{field<std::string>(list, "bridge"), {}, field<bool>(list, "auxiliary_proposal")};
+  const auto kind = field<std::string>(list, "auxiliary");
+  if (kind == "lognormal") method.auxiliary.kind = Auxiliary::Kind::kInterpolated;
+  if (kind != "given") return method;
+  const auto slope = field<Numbers>(list, "slope");
+  const auto intercept = field<Numbers>(list, "intercept");
+  const std::size_t d = field<List>(problem, "states").size();
+  require(intercept.size() == d && slope.size() == d * d && d > 0, "the auxiliary does not fit");
+  method.auxiliary = {Auxiliary::Kind::kGiven,
+                      transpose(unflatten({slope.begin(), slope.end()}, d)),
+                      {intercept.begin(), intercept.end()}};
+  return method;
+}
+
+}  // namespace
+
+SEXP guarded(const std::function<SEXP()>& body) {
+  try {
+    return body();
+  } catch (const Failure& failure) {
+    return write_failure(failure);
+  } catch (const Rcpp::not_compatible&) {
+    return write_failure(Failure("invalid", "a field has the wrong type"));
+  } catch (const std::bad_alloc&) {
+    return write_failure(Failure("limit", "There is not enough memory."));
+  } catch (const std::system_error&) {
+    return write_failure(Failure("limit", "A thread could not be started."));
+  }
+}
+
+const Kernels& read_kernels(const std::string& name) {
+  for (const Kernels* kernels : available_kernels()) {
+    if (name == kernels->name) return *kernels;
+  }
+  throw Failure("invalid", "the kernels are not available");
+}
+
+Formula read_formula(const List& formula) {
+  const auto names = field<std::vector<std::string>>(formula, "names");
+  const auto values = field<Numbers>(formula, "values");
+  require(names.size() == values.size(), "a formula is ragged");
+  Formula tokens;
+  for (std::size_t i = 0; i < names.size(); ++i) tokens.push_back({names[i], values[i]});
+  return tokens;
+}
+
+Specification read_specification(const List& problem) {
+  const auto read_state = [](const List& state) {
+    return StateSpecification{read_coordinate(state), read_formula(field<List>(state, "drift")),
+                              read_each(state, "noise", read_formula),
+                              read_law(field<List>(state, "initial"))};
+  };
+  const auto read_parameter = [](const List& parameter) {
+    const auto fixed = field<double>(parameter, "fixed");
+    return ParameterSpecification{read_coordinate(parameter),
+                                  std::isnan(fixed) ? std::nullopt : std::optional(fixed)};
+  };
+  Specification specification{read_each(problem, "states", read_state),
+                              read_each(problem, "parameters", read_parameter), 0,
+                              read_each(problem, "observations", read_law)};
+  specification.n_covariates = static_cast<int>(field<List>(problem, "columns").size()) -
+                               static_cast<int>(specification.observations.size());
+  return specification;
+}
+
+Data read_data(const List& problem) {
+  Data data{field<std::vector<int>>(problem, "series"),
+            field<Numbers>(problem, "time"),
+            {},
+            field<Numbers>(problem, "t0")};
+  for (SEXP column : field<List>(problem, "columns"))
+    data.columns.push_back(Rcpp::as<Numbers>(column));
+  return data;
+}
+
+Parameters read_parameters(const Rcpp::NumericVector& values, const Traits& traits) {
+  require(values.size() == traits.n_parameters(), "the parameters do not fit");
+  return {values.begin(), values.end()};
+}
+
+FilterSettings read_filter_settings(const List& settings) {
+  return {field<int>(settings, "level"), field<int>(settings, "particles"),
+          field<bool>(settings, "coupled"), field<bool>(settings, "backward")};
+}
+
+Lanes read_lanes(const Rcpp::NumericMatrix& matrix, int rows, int lanes) {
+  require(matrix.nrow() == lanes && matrix.ncol() == rows, "a table has the wrong size");
+  Lanes values(rows, lanes);
+  for (std::ptrdiff_t row = 0; row < rows; ++row) {
+    std::copy_n(matrix.begin() + row * lanes, lanes, values[row]);
+  }
+  return values;
+}
+
+Rcpp::NumericMatrix write_lanes(const Lanes& values, int rows, int lanes) {
+  Rcpp::NumericMatrix matrix(lanes, values.empty() ? 0 : rows);
+  for (std::ptrdiff_t row = 0; row < matrix.ncol(); ++row) {
+    std::copy_n(values[row], lanes, matrix.begin() + row * lanes);
+  }
+  return matrix;
+}
+
+Session::Session(const List& problem)
+    : data(read_data(problem)),
+      model(read_specification(problem), read_method(problem),
+            read_kernels(field<std::string>(problem, "kernels"))) {}
+
+Problem Session::problem(const List& setting) const {
+  Problem result{
+      &model, std::make_shared<Grid>(data, field<std::vector<int>>(setting, "pieces")), {}};
+  const auto guide = field<Rcpp::NumericMatrix>(setting, "guide");
+  if (guide.size() > 0) {
+    result.guide = read_lanes(guide, GuideLayout(model.n_states()).rows, result.grid->n_nodes());
+  }
+  return result;
+}
+
+Context Session::context(double seed, double stream, const Poll& poll) const {
+  return {make_stream(model.kernels, seed, stream), poll};
+}
+
+Stream make_stream(const Kernels& kernels, double seed, double number) {
+  require(std::abs(seed) < 0x1p53 && std::abs(number) < 0x1p53, "the seed is out of range");
+  const auto bits = [](double x) {
+    return static_cast<std::uint64_t>(static_cast<std::int64_t>(x));
+  };
+  return {kernels, bits(seed), bits(number)};
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,256 @@
+// Entry points to the layers up to the filters. Parameters are on the working scale.
+#include "filter/path_density.h"
+#include "filter/simulator.h"
+#include "glue.h"
+#include "model/calculus.h"
+#include "numeric/parallel.h"
+
+using namespace sdebridge;
+using Rcpp::_;
+using Rcpp::List;
+using Rcpp::NumericMatrix;
+using Rcpp::NumericVector;
+
+namespace {
+
+// An array of draws by rows by states, on the user's scale.
+class Draws {
+ public:
+  Draws(int draws, int rows, const Traits& traits) : draws_(draws), rows_(rows), traits_(traits) {
+    constexpr double kMostValues = 5e8;
+    if (1.0 * draws * rows * traits.n_states() > kMostValues) {
+      throw Failure("limit", "The draws would take over 4 GB.");
+    }
+    values_ = NumericVector(Rcpp::Dimension(draws, rows, traits.n_states()));
+  }
+
+  // Every row of the node gets the states in the first lane of `states`.
+  void set(int draw, const Grid& grid, int node, ConstRows states) {
+    for (int row = grid.first_row(node); row < grid.end_row(node); ++row) {
+      for (R_xlen_t i = 0; i < traits_.n_states(); ++i) {
+        values_[draw + draws_ * (row + rows_ * i)] = traits_.states[i].natural_value(*states[i]);
+      }
+    }
+  }
+
+  const NumericVector& values() const { return values_; }
+
+ private:
+  R_xlen_t draws_;
+  R_xlen_t rows_;
+  const Traits& traits_;
+  NumericVector values_;
+};
+
+}  // namespace
+
+// [[Rcpp::export(rng = false)]]
+std::vector<std::string> core_kernels() {
+  std::vector<std::string> names;
+  for (const Kernels* kernels : available_kernels()) names.emplace_back(kernels->name);
+  return names;
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_draw(int distribution, int count, double seed, double stream,
+               const std::string& kernels) {
+  return guarded([&] {
+    require(distribution >= 0 && distribution <= 2 && count >= 0, "the draws are unknown");
+    NumericVector draws(count);
+    make_stream(read_kernels(kernels), seed, stream)
+        .fill(static_cast<Distribution>(distribution), draws.begin(), count);
+    return draws;
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_evaluate(const Rcpp::List& formula, const Rcpp::NumericMatrix& values, bool with_gradient,
+                   const std::string& kernels) {
+  return guarded([&] {
+    Graph graph;
+    const Exprs names = graph.inputs(values.ncol(), kWithLane);
+    const Expr value = instantiate(read_formula(formula), names);
+    const Exprs outputs = join({{value}, with_gradient ? gradient(value, names) : Exprs()});
+    const Function function = compile({{}, {}, {}, {names}, {outputs}});
+    const Lanes inputs = read_lanes(values, values.ncol(), values.nrow());
+    Lanes results(static_cast<int>(outputs.size()), values.nrow());
+    Evaluator(function, {}, read_kernels(kernels))(Span::at(0, values.nrow()), {inputs.from()},
+                                                   {results.from()});
+    return write_lanes(results, static_cast<int>(outputs.size()), values.nrow());
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericVector& x,
+                                    const Rcpp::NumericVector& lower,
+                                    const Rcpp::NumericVector& upper) {
+  NumericVector result = Rcpp::clone(x);
+  for (R_xlen_t i = 0; i < x.size(); ++i) {
+    const Coordinate coordinate{lower.at(i), upper.at(i)};
+    result[i] = map == "natural"   ? coordinate.natural_value(x[i])
+                : map == "working" ? coordinate.working_value(x[i])
+                                   : coordinate.slope(x[i]).value();
+  }
+  return result;
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_describe(const Rcpp::List& problem) {
+  return guarded([&] {
+    const Specification specification = read_specification(problem);
+    const Traits traits = Equations(specification, baseline_kernels()).traits();
+    std::vector<bool> square_root;
+    for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
+    return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
+                        _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
+                        _["jumps_in_time"] = traits.jumps_in_time);
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_path(const Rcpp::List& problem, const Rcpp::List& setting,
+               const Rcpp::NumericVector& parameters, int level, const Rcpp::NumericMatrix& states,
+               const Rcpp::NumericMatrix& noise) {
+  return guarded([&] {
+    require(level >= 0 && level <= kHighestLevel, "the level is out of range");
+    const Session session(problem);
+    const Problem posed = session.problem(setting);
+    const int d = session.model.n_states();
+    const int n = posed.grid->n_nodes();
+    Path path(posed, level);
+    path.states = read_lanes(states, d, n);
+    path.noise = read_lanes(noise, n_noise_rows(level, d), n);
+    Context context = session.context(0, 0);
+    PathDensity density(posed, level, context);
+    density.set_parameters(read_parameters(parameters, session.model.traits));
+    const double value = density.log_density(path);
+    const Gradient& slopes = density.gradient(path);
+    return List::create(_["log_density"] = value, _["parameters"] = slopes.parameters,
+                        _["observed"] = write_lanes(slopes.observed, d, n),
+                        _["left"] = write_lanes(slopes.left, d, n),
+                        _["right"] = write_lanes(slopes.right, d, n));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_log_likelihoods(const Rcpp::List& problem, const Rcpp::List& setting,
+                          const Rcpp::NumericVector& parameters, double seed,
+                          const std::vector<double>& streams, int threads) {
+  return guarded([&] {
+    const Session session(problem);
+    const Problem posed = session.problem(setting);
+    const Parameters values = read_parameters(parameters, session.model.traits);
+    FilterSettings settings = read_filter_settings(setting);
+    settings.draws_paths = false;
+    std::vector<double> results(streams.size());
+    const auto run = [&](int i, const Poll& poll) {
+      Context context = session.context(seed, streams[i], poll);
+      Filter filter(posed, settings, context);
+      filter.set_parameters(values);
+      results[i] = filter.filter();
+    };
+    run_tasks(static_cast<int>(streams.size()), threads, run,
+              [](const std::vector<int>& /*finished*/) { Rcpp::checkUserInterrupt(); });
+    return Rcpp::wrap(results);
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_filter(const Rcpp::List& problem, const Rcpp::List& setting,
+                 const Rcpp::NumericVector& parameters, int count, double seed, double stream) {
+  return guarded([&] {
+    const Session session(problem);
+    const Problem posed = session.problem(setting);
+    FilterSettings settings = read_filter_settings(setting);
+    settings.draws_paths = false;
+    Context context = session.context(seed, stream);
+    Filter filter(posed, settings, context);
+    filter.set_parameters(read_parameters(parameters, session.model.traits));
+    Draws draws(count, posed.grid->n_rows(), session.model.traits);
+    std::vector<double> effective(posed.grid->n_rows());
+    filter.filter([&](int node, const Particles& particles) {
+      for (int row = posed.grid->first_row(node); row < posed.grid->end_row(node); ++row) {
+        effective[row] = particles.law().effective_size();
+      }
+      for (int draw = 0; draw < count; ++draw) {
+        const int particle = particles.law().quantile((draw + context.stream().uniform()) / count);
+        draws.set(draw, *posed.grid, node, particles.states(node).from(0, particle));
+      }
+    });
+    return List::create(_["draws"] = draws.values(), _["effective_size"] = effective);
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_smooth(const Rcpp::List& problem, const Rcpp::List& setting,
+                 const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed,
+                 double stream) {
+  return guarded([&] {
+    const Session session(problem);
+    const Problem posed = session.problem(setting);
+    const Grid& grid = *posed.grid;
+    Context context = session.context(seed, stream);
+    Filter filter(posed, read_filter_settings(setting), context);
+    filter.set_parameters(read_parameters(parameters, session.model.traits));
+    std::vector<Draws> sides;
+    for (int side = 0; side < filter.n_sides(); ++side) {
+      sides.emplace_back(iterations, grid.n_rows(), session.model.traits);
+    }
+    filter.start();
+    for (int iteration = -burn_in; iteration < iterations; ++iteration) {
+      filter.sweep();
+      for (int side = 0; iteration >= 0 && side < filter.n_sides(); ++side) {
+        for (int node = 0; node < grid.n_nodes(); ++node) {
+          sides[side].set(iteration, grid, node, filter.path(side).states.from(0, node));
+        }
+      }
+    }
+    List result;
+    for (const Draws& side : sides) result.push_back(side.values());
+    return result;
+  });
+}
+
+// `starts` is paths by series by states. If `restarts` is not empty it is paths by rows by states,
+// and the paths go on from it after each row.
+// [[Rcpp::export(rng = false)]]
+SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, int paths,
+                   const Rcpp::NumericVector& starts, const Rcpp::NumericVector& restarts,
+                   int watched, double barrier, double fineness, double seed, double stream) {
+  return guarded([&] {
+    const Kernels& kernels = read_kernels(field<std::string>(problem, "kernels"));
+    const Specification specification = read_specification(problem);
+    Equations equations(specification, kernels);
+    const Traits& traits = equations.traits();
+    const Data data = read_data(problem);
+    const Grid grid(data, std::vector<int>(data.n_rows(), 1));
+    const R_xlen_t per_site = R_xlen_t{paths} * traits.n_states();
+    require(paths > 0 && starts.size() == per_site * grid.n_series() &&
+                (restarts.size() == 0 || restarts.size() == per_site * grid.n_rows()),
+            "the starting states do not fit");
+    Draws draws(paths, grid.n_rows(), traits);
+    NumericMatrix survival(watched < 0 ? 0 : paths, grid.n_rows());
+    Simulator simulator(equations, grid, read_parameters(parameters, traits), {watched, barrier},
+                        fineness, paths, kernels);
+    Context context(make_stream(kernels, seed, stream), Rcpp::checkUserInterrupt);
+
+    for (int node = 0; node < grid.n_nodes(); ++node) {
+      if (grid.starts_series(node)) {
+        simulator.start(
+            {&starts[R_xlen_t{paths} * grid.series(node)], starts.size() / traits.n_states()});
+      } else {
+        simulator.cross_gap(node, context);
+      }
+      for (int path = 0; path < paths; ++path)
+        draws.set(path, grid, node, simulator.states().from(0, path));
+      for (int row = grid.first_row(node); row < grid.end_row(node); ++row) {
+        std::copy_n(simulator.survival(), survival.nrow(), survival.column(row).begin());
+      }
+      if (restarts.size() > 0 && grid.end_row(node) > grid.first_row(node)) {
+        simulator.start({&restarts[R_xlen_t{paths} * grid.first_row(node)],
+                         restarts.size() / traits.n_states()});
+      }
+    }
+    return List::create(_["draws"] = draws.values(), _["survival"] = survival);
+  });
+}

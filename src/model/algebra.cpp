@@ -1,0 +1,135 @@
+#include "model/algebra.h"
+
+#include "numeric/special.h"
+
+namespace sdebridge {
+
+using std::size_t;
+
+Exprs operator+(Exprs a, const Exprs& b) {
+  for (size_t i = 0; i < a.size(); ++i) a[i] += b[i];
+  return a;
+}
+
+Exprs operator-(Exprs a, const Exprs& b) {
+  for (size_t i = 0; i < a.size(); ++i) a[i] -= b[i];
+  return a;
+}
+
+Exprs operator*(Expr scale, Exprs a) {
+  for (Expr& entry : a) entry *= scale;
+  return a;
+}
+
+Expr dot(const Exprs& a, const Exprs& b) {
+  Expr sum = 0;
+  for (size_t i = 0; i < a.size(); ++i) sum += a[i] * b[i];
+  return sum;
+}
+
+Exprs join(std::initializer_list<Exprs> parts) { return flatten(ExprMatrix(parts)); }
+
+ExprMatrix operator+(ExprMatrix a, const ExprMatrix& b) {
+  for (size_t i = 0; i < a.size(); ++i) a[i] = a[i] + b[i];
+  return a;
+}
+
+ExprMatrix operator*(Expr scale, ExprMatrix a) {
+  for (Exprs& row : a) row = scale * row;
+  return a;
+}
+
+Exprs operator*(const ExprMatrix& a, const Exprs& x) {
+  Exprs product;
+  for (const Exprs& row : a) product.push_back(dot(row, x));
+  return product;
+}
+
+ExprMatrix operator*(const ExprMatrix& a, const ExprMatrix& b) {
+  const ExprMatrix columns = transpose(b);
+  ExprMatrix product;
+  for (const Exprs& row : a) product.push_back(columns * row);
+  return product;
+}
+
+ExprMatrix diagonal(const Exprs& entries) {
+  ExprMatrix matrix(entries.size(), Exprs(entries.size()));
+  for (size_t i = 0; i < entries.size(); ++i) matrix[i][i] = entries[i];
+  return matrix;
+}
+
+ExprMatrix identity(size_t size) { return diagonal(Exprs(size, 1)); }
+
+ExprMatrix transpose(const ExprMatrix& a) {
+  ExprMatrix columns(a[0].size());
+  for (const Exprs& row : a) {
+    for (size_t j = 0; j < row.size(); ++j) columns[j].push_back(row[j]);
+  }
+  return columns;
+}
+
+Exprs flatten(const ExprMatrix& a) {
+  Exprs entries;
+  for (const Exprs& row : a) entries.insert(entries.end(), row.begin(), row.end());
+  return entries;
+}
+
+ExprMatrix unflatten(const Exprs& entries, size_t rows) {
+  ExprMatrix matrix(rows);
+  for (size_t i = 0; i < entries.size(); ++i) {
+    matrix[i / (entries.size() / rows)].push_back(entries[i]);
+  }
+  return matrix;
+}
+
+bool is_lower_triangular(const ExprMatrix& a) {
+  for (size_t i = 0; i < a.size(); ++i) {
+    if (a[i].size() != a.size()) return false;
+    for (size_t j = i + 1; j < a.size(); ++j) {
+      if (!a[i][j].is(0.0)) return false;
+    }
+  }
+  return true;
+}
+
+ExprMatrix cholesky(const ExprMatrix& covariance) {
+  ExprMatrix lower = diagonal(Exprs(covariance.size()));
+  for (size_t i = 0; i < lower.size(); ++i) {
+    for (size_t j = 0; j <= i; ++j) {
+      const Expr rest = covariance[i][j] - dot(lower[i], lower[j]);
+      lower[i][j] = i == j ? sqrt(rest) : rest / lower[j][j];
+    }
+  }
+  return lower;
+}
+
+Exprs solve_lower(const ExprMatrix& lower, Exprs x) {
+  for (size_t i = 0; i < x.size(); ++i) {
+    for (size_t j = 0; j < i; ++j) x[i] -= lower[i][j] * x[j];
+    x[i] = x[i] / lower[i][i];
+  }
+  return x;
+}
+
+Expr determinant(ExprMatrix a) {
+  Expr product = 1;
+  for (size_t i = 0; i < a.size(); ++i) {
+    product *= a[i][i];
+    for (size_t j = i + 1; j < a.size(); ++j) a[j] = a[j] - (a[j][i] / a[i][i]) * a[i];
+  }
+  return product;
+}
+
+Expr log_determinant_lower(const ExprMatrix& lower) {
+  Expr sum = 0;
+  for (size_t i = 0; i < lower.size(); ++i) sum += log(abs(lower[i][i]));
+  return sum;
+}
+
+Expr log_normal_density(const Exprs& residual, const ExprMatrix& root, Expr scale) {
+  const Exprs white = solve_lower(root, residual);
+  const Expr constant = 0.5 * static_cast<double>(white.size()) * log(2 * kPi * scale);
+  return (-0.5 / scale) * dot(white, white) - (constant + log_determinant_lower(root));
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,41 @@
+// Linear algebra on expressions, unrolled into scalar operations, so that zeros cost nothing.
+#ifndef SDEBRIDGE_MODEL_ALGEBRA_H_
+#define SDEBRIDGE_MODEL_ALGEBRA_H_
+
+#include <initializer_list>
+#include <vector>
+
+#include "model/expression.h"
+
+namespace sdebridge {
+
+using ExprMatrix = std::vector<Exprs>;  // By row.
+
+Exprs operator+(Exprs a, const Exprs& b);
+Exprs operator-(Exprs a, const Exprs& b);
+Exprs operator*(Expr scale, Exprs a);
+Expr dot(const Exprs& a, const Exprs& b);
+Exprs join(std::initializer_list<Exprs> parts);
+
+ExprMatrix operator+(ExprMatrix a, const ExprMatrix& b);
+ExprMatrix operator*(Expr scale, ExprMatrix a);
+Exprs operator*(const ExprMatrix& a, const Exprs& x);
+ExprMatrix operator*(const ExprMatrix& a, const ExprMatrix& b);
+ExprMatrix diagonal(const Exprs& entries);
+ExprMatrix identity(std::size_t size);
+ExprMatrix transpose(const ExprMatrix& a);
+Exprs flatten(const ExprMatrix& a);
+ExprMatrix unflatten(const Exprs& entries, std::size_t rows);
+bool is_lower_triangular(const ExprMatrix& a);  // Square too.
+
+ExprMatrix cholesky(const ExprMatrix& covariance);
+Exprs solve_lower(const ExprMatrix& lower, Exprs x);
+Expr determinant(ExprMatrix a);  // Without pivoting: for matrices near the identity.
+Expr log_determinant_lower(const ExprMatrix& lower);  // Of its absolute value.
+
+// The log-density at `residual` of a normal with mean 0 and covariance `scale` * root * root'.
+Expr log_normal_density(const Exprs& residual, const ExprMatrix& root, Expr scale);
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_MODEL_ALGEBRA_H_

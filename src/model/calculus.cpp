@@ -1,0 +1,146 @@
+#include "model/calculus.h"
+
+#include <algorithm>
+#include <unordered_map>
+#include <unordered_set>
+
+#include "model/failure.h"
+
+namespace sdebridge {
+namespace {
+
+// `adjoint` times the derivative of `node` in its argument number `i`.
+Expr pull_back(Expr node, int i, Expr adjoint) {
+  const Expr a = node[0];
+  const Expr b = node[1];
+  switch (node.node()->op) {
+    case Op::kAdd:
+      return adjoint;
+    case Op::kNegate:
+      return -adjoint;
+    case Op::kSubtract:
+      return i == 0 ? adjoint : -adjoint;
+    case Op::kMultiply:
+      return adjoint * node[1 - i];
+    case Op::kDivide:
+      return i == 0 ? adjoint / b : -(adjoint / b * node);
+    case Op::kExp:
+      return adjoint * node;
+    case Op::kExpm1:
+      return adjoint * exp(a);
+    case Op::kLog:
+      return adjoint / a;
+    case Op::kLog1p:
+      return adjoint / (1 + a);
+    case Op::kSqrt:
+      return 0.5 * adjoint / node;
+    case Op::kAbs:
+      return adjoint * (1 - 2 * less(a, 0));
+    case Op::kSin:
+      return adjoint * apply(Op::kCos, a);
+    case Op::kCos:
+      return -(adjoint * apply(Op::kSin, a));
+    case Op::kTanh:
+      return adjoint * (1 - square(node));
+    case Op::kLgamma:
+      return adjoint * apply(Op::kDigamma, a);
+    case Op::kDigamma:
+      return adjoint * apply(Op::kTrigamma, a);
+    case Op::kPower:
+      return adjoint * (i == 0 ? b * pow(a, b - 1) : select(a, node * log(a), 0));
+    case Op::kMin:
+      return i == 0 ? select(less(a, b), adjoint, 0) : select(less(a, b), 0, adjoint);
+    case Op::kMax:
+      return i == 0 ? select(less(a, b), 0, adjoint) : select(less(a, b), adjoint, 0);
+    case Op::kSelect:
+      return select(a, i == 1 ? adjoint : 0, i == 2 ? adjoint : 0);
+    case Op::kLess:
+    case Op::kEqual:
+    case Op::kIsPresent:
+      return 0;
+    default:
+      throw Failure("limit", "The dynamics need a third derivative of lgamma().");
+  }
+}
+
+struct Adjoint {
+  Expr value = 0;
+  // True if every use lies in a branch. A branch not taken may hold NaN, which must not leak out
+  // as 0 * NaN.
+  bool in_branch = true;
+};
+
+}  // namespace
+
+std::vector<const Node*> reachable(const Exprs& outputs) {
+  std::vector<const Node*> nodes;
+  std::unordered_set<const Node*> seen{nullptr};
+  const auto visit = [&](Expr expr) {
+    if (seen.insert(expr.node()).second) nodes.push_back(expr.node());
+  };
+  std::for_each(outputs.begin(), outputs.end(), visit);
+  for (std::size_t next = 0; next < nodes.size();) {
+    for (const Expr argument : nodes[next++]->arguments) visit(argument);
+  }
+  std::sort(nodes.begin(), nodes.end(), [](auto* a, auto* b) { return a->id < b->id; });
+  return nodes;
+}
+
+std::vector<const Node*> dependents(const Exprs& outputs, const Exprs& inputs) {
+  std::unordered_set<const Node*> marked;
+  for (const Expr input : inputs) marked.insert(input.node());
+  const auto is_marked = [&](Expr e) { return !e.is_number() && marked.count(e.node()) > 0; };
+  std::vector<const Node*> nodes;
+  for (const Node* node : reachable(outputs)) {
+    if (is_marked(Expr(node)) ||
+        std::any_of(node->arguments.begin(), node->arguments.end(), is_marked)) {
+      marked.insert(node);
+      nodes.push_back(node);
+    }
+  }
+  return nodes;
+}
+
+Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements) {
+  std::unordered_map<const Node*, Expr> replaced;
+  for (std::size_t i = 0; i < inputs.size(); ++i) replaced[inputs[i].node()] = replacements[i];
+  const auto find = [&](Expr expr) {
+    const auto found = replaced.find(expr.node());
+    return found == replaced.end() ? expr : found->second;
+  };
+  for (const Node* node : dependents(outputs, inputs)) {
+    if (replaced.count(node) > 0) continue;
+    const auto& [a, b, c] = node->arguments;
+    replaced[node] = apply(node->op, find(a), find(b), find(c));
+  }
+  Exprs results(outputs.size());
+  std::transform(outputs.begin(), outputs.end(), results.begin(), find);
+  return results;
+}
+
+Exprs gradient(Expr output, const Exprs& inputs) {
+  const std::vector<const Node*> nodes = dependents({output}, inputs);
+  std::unordered_map<const Node*, Adjoint> adjoints;
+  for (const Node* node : nodes) adjoints[node] = {};
+  if (!nodes.empty()) adjoints[output.node()] = {1, false};
+
+  for (auto next = nodes.rbegin(); next != nodes.rend(); ++next) {
+    const Node* node = *next;
+    const Adjoint adjoint = adjoints[node];
+    if (adjoint.value.is(0.0)) continue;
+    for (int i = 0; i < node->n_arguments(); ++i) {
+      const auto argument = adjoints.find(node->arguments[i].node());
+      if (argument == adjoints.end()) continue;
+      Expr term = pull_back(Expr(node), i, adjoint.value);
+      if (adjoint.in_branch && !term.same_as(adjoint.value)) term = select(adjoint.value, term, 0);
+      argument->second.value += term;
+      argument->second.in_branch &= adjoint.in_branch || node->op == Op::kSelect ||
+                                    node->op == Op::kMin || node->op == Op::kMax;
+    }
+  }
+  Exprs results;
+  for (const Expr input : inputs) results.push_back(adjoints[input.node()].value);
+  return results;
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,26 @@
+// Walks over expressions: dependence, substitution and exact derivatives.
+#ifndef SDEBRIDGE_MODEL_CALCULUS_H_
+#define SDEBRIDGE_MODEL_CALCULUS_H_
+
+#include <vector>
+
+#include "model/expression.h"
+
+namespace sdebridge {
+
+// Every node that the outputs use, arguments first.
+std::vector<const Node*> reachable(const Exprs& outputs);
+
+// Those of them that depend on one of the inputs, the inputs included.
+std::vector<const Node*> dependents(const Exprs& outputs, const Exprs& inputs);
+
+Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements);
+
+// By reverse accumulation, so its cost does not grow with the number of inputs.
+Exprs gradient(Expr output, const Exprs& inputs);
+
+inline Expr derivative(Expr output, Expr input) { return gradient(output, {input})[0]; }
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_MODEL_CALCULUS_H_

@@ -1,0 +1,191 @@
+#include "model/equations.h"
+
+#include <algorithm>
+
+#include "model/calculus.h"
+#include "model/failure.h"
+#include "model/ito.h"
+
+namespace sdebridge {
+namespace {
+
+Exprs instantiate_all(const std::vector<Formula>& formulas, const Exprs& names) {
+  Exprs exprs;
+  for (const Formula& formula : formulas) exprs.push_back(instantiate(formula, names));
+  return exprs;
+}
+
+bool acts_on(std::initializer_list<Op> ops, const Exprs& outputs, const Exprs& inputs) {
+  const std::vector<const Node*> nodes = dependents(outputs, inputs);
+  return std::any_of(nodes.begin(), nodes.end(), [&](const Node* node) {
+    return std::any_of(ops.begin(), ops.end(), [&](Op op) { return Expr(node).is(op); });
+  });
+}
+
+// Whether some test depends on the inputs, be it a comparison or a bare number.
+bool jumps(const Exprs& outputs, const Exprs& inputs) {
+  Exprs tests;
+  for (const Node* node : reachable(outputs)) {
+    if (Expr(node).is(Op::kSelect)) tests.push_back(node->arguments[0]);
+  }
+  return acts_on({Op::kLess, Op::kEqual}, outputs, inputs) || !dependents(tests, inputs).empty();
+}
+
+}  // namespace
+
+Equations::Equations(const Specification& specification, const Kernels& kernels)
+    : specification_(specification), time_(graph_.input(kWithSite)), gap_(graph_.input(kWithSite)) {
+  require(!specification.states.empty() && specification.n_covariates >= 0, "it has no state");
+  for (const auto& [coordinate, fixed] : specification.parameters) {
+    if (!fixed) {
+      parameters_.push_back(graph_.input(kWithParameters));
+      traits_.parameters.push_back(coordinate);
+    }
+    natural_parameters_.push_back(fixed ? Expr(*fixed) : coordinate.natural(parameters_.back()));
+  }
+  for (const StateSpecification& state : specification.states) {
+    require(state.coordinate.lower < state.coordinate.upper, "bounds are out of order");
+    require(!state.noise.empty() && state.noise.size() == specification.states[0].noise.size(),
+            "the noise is not a matrix");
+    require(!state.initial.arguments.empty(), "an initial law has no arguments");
+    traits_.states.push_back(state.coordinate);
+    traits_.starts_fixed.push_back(state.initial.family == "fixed");
+  }
+  data_ =
+      site_values(specification.n_covariates + static_cast<int>(specification.observations.size()));
+  state_ = lanes(n_states());
+  clock_ = graph_.input(kWithLane);
+  derive_dynamics(kernels);
+  derive_traits();
+}
+
+Exprs Equations::names(const Exprs& state, Expr time) const {
+  Exprs natural;
+  for (int i = 0; i < n_states(); ++i) natural.push_back(traits_.states[i].natural(state[i]));
+  return join({natural, natural_parameters_, data_, {time}});
+}
+
+// Row i of the noise matrix, in a coordinate that frees it of the state if one does.
+Exprs Equations::noise_row(int i, const Kernels& kernels) {
+  Coordinate& coordinate = traits_.states[i];
+  const auto in_coordinate = [&] {
+    Exprs row = instantiate_all(specification_.states[i].noise, names(state_, clock_));
+    for (Expr& entry : row) entry = divide_by_slope(entry, coordinate, state_[i]);
+    return row;
+  };
+  // Judged on the user's formulas, since a square-root coordinate has a kink of its own.
+  const Exprs plain = lanes(n_states());
+  const Exprs written = instantiate_all(specification_.states[i].noise,
+                                        join({plain, natural_parameters_, data_, {clock_}}));
+  if (acts_on({Op::kMin, Op::kMax, Op::kAbs}, written, plain)) return in_coordinate();
+
+  for (const bool square_root : {false, true}) {
+    if (square_root && (!coordinate.has_lower() || coordinate.has_upper())) break;
+    coordinate.square_root = square_root;
+    const Exprs row = in_coordinate();
+    if (is_constant_in(row, state_, traits_.states, kernels)) {
+      return substitute(row, state_, Exprs(n_states(), 1));
+    }
+  }
+  coordinate.square_root = false;
+  return in_coordinate();
+}
+
+void Equations::derive_dynamics(const Kernels& kernels) {
+  // The first pass settles every coordinate, since one state's noise may mention another.
+  ExprMatrix noise(n_states());
+  for (int pass = 0; pass < 2; ++pass) {
+    for (int i = 0; i < n_states(); ++i) noise[i] = noise_row(i, kernels);
+  }
+  for (int i = 0; i < n_states(); ++i) {
+    const Expr drift = instantiate(specification_.states[i].drift, names(state_, clock_));
+    dynamics_.drift.push_back(ito_drift(drift, noise[i], traits_.states[i], state_[i]));
+    dynamics_.jacobian.push_back(gradient(dynamics_.drift[i], state_));
+  }
+  dynamics_.root = is_lower_triangular(noise) ? noise : cholesky(noise * transpose(noise));
+}
+
+void Equations::derive_traits() {
+  const Exprs plain = lanes(n_states());
+  const Exprs written = join({plain, natural_parameters_, data_, {clock_}});
+  Exprs drift;
+  Exprs noise;
+  for (const StateSpecification& state : specification_.states) {
+    drift.push_back(instantiate(state.drift, written));
+    noise = join({noise, instantiate_all(state.noise, written)});
+  }
+  Exprs observed;
+  for (const Law& law : specification_.observations) {
+    observed = join({observed, instantiate_all(law.arguments, written)});
+  }
+  require(!jumps(join({drift, noise}), join({plain, parameters_})) && !jumps(observed, parameters_),
+          "it jumps with a state or a parameter");
+
+  const Exprs root = flatten(dynamics_.root);
+  traits_.additive_noise = dependents(root, join({state_, {clock_}})).empty();
+  traits_.smooth_drift = !acts_on({Op::kMin, Op::kMax, Op::kAbs}, drift, plain);
+  traits_.smooth_observations = !jumps(observed, plain);
+  traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
+  for (const Expr parameter : parameters_) {
+    traits_.in_noise.push_back(!dependents(noise, {parameter}).empty());
+  }
+}
+
+Dynamics Equations::dynamics(const Exprs& state, Expr time) const {
+  const auto at = [&](const Exprs& exprs) {
+    return substitute(exprs, join({state_, {clock_}}), join({state, {time}}));
+  };
+  return {at(dynamics_.drift), unflatten(at(flatten(dynamics_.root)), state.size()),
+          unflatten(at(flatten(dynamics_.jacobian)), state.size())};
+}
+
+Expr Equations::rate(const Exprs& state, Expr time) const {
+  const Expr here = rate_of_change(dynamics_, state_, clock_);
+  return substitute({here}, join({state_, {clock_}}), join({state, {time}}))[0];
+}
+
+Expr Equations::log_observation_density(const Exprs& state) const {
+  const Exprs known = names(state, time_);
+  Expr sum = 0;
+  int column = specification_.n_covariates;
+  for (const auto& [family, arguments] : specification_.observations) {
+    const Expr y = data_[column++];
+    sum += select(apply(Op::kIsPresent, y),
+                  log_density(family, y, instantiate_all(arguments, known)), 0);
+  }
+  return sum;
+}
+
+Expr Equations::log_initial_density(const Exprs& state) const {
+  const Exprs known = names(state, time_);
+  Expr sum = 0;
+  for (int i = 0; i < n_states(); ++i) {
+    if (traits_.starts_fixed[i]) continue;
+    const auto& [family, arguments] = specification_.states[i].initial;
+    sum += log_density(family, known[i], instantiate_all(arguments, known)) +
+           log(traits_.states[i].slope(state[i]));
+  }
+  return sum;
+}
+
+std::vector<Extent> Equations::initial_extents() const {
+  const Exprs known = names(state_, time_);
+  std::vector<Extent> extents;
+  for (int i = 0; i < n_states(); ++i) {
+    const auto& [family, formulas] = specification_.states[i].initial;
+    const Exprs arguments = instantiate_all(formulas, known);
+    require(dependents(arguments, state_).empty(), "an initial law uses a state");
+    const Extent natural =
+        traits_.starts_fixed[i] ? Extent{arguments[0], 1} : extent(family, arguments);
+    const Expr centre = traits_.states[i].working(natural.centre);
+    extents.push_back({centre, natural.spread / traits_.states[i].slope(centre)});
+  }
+  return extents;
+}
+
+Function Equations::function(const ExprMatrix& inputs, const ExprMatrix& outputs,
+                             const Exprs& scalars, const Exprs& more_columns) const {
+  return compile({parameters_, join({columns(), more_columns}), scalars, inputs, outputs});
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,24 @@
+// A user's formula as R hands it over, and its translation into an expression.
+#ifndef SDEBRIDGE_MODEL_FORMULA_H_
+#define SDEBRIDGE_MODEL_FORMULA_H_
+
+#include <string>
+#include <vector>
+
+#include "model/expression.h"
+
+namespace sdebridge {
+
+// "number" pushes `value`, "name" pushes the name of that index, and any other token is an R
+// function of the last `value` entries.
+struct Token {
+  std::string name;
+  double value;
+};
+using Formula = std::vector<Token>;  // In postfix order.
+
+Expr instantiate(const Formula& formula, const Exprs& names);
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_MODEL_FORMULA_H_

@@ -1,0 +1,106 @@
+#include "model/grid.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "model/failure.h"
+
+namespace sdebridge {
+namespace {
+
+constexpr double kMostNodes = 4e6;
+// Rows closer than this share of the typical gap are at one time.
+constexpr double kTie = 1e-8;
+
+void validate(const Data& data, const std::vector<int>& pieces) {
+  const std::size_t rows = data.time.size();
+  require(rows > 0 && data.series.size() == rows && pieces.size() == rows, "rows do not match");
+  for (const auto& column : data.columns) require(column.size() == rows, "columns do not match");
+  int series = -1;
+  for (std::size_t row = 0; row < rows; ++row) {
+    const bool starts = row == 0 || data.series[row] != series;
+    if (starts) ++series;
+    require(data.series[row] == series && series < static_cast<int>(data.t0.size()),
+            "series are out of order");
+    const double gap = data.time[row] - (starts ? data.t0[series] : data.time[row - 1]);
+    require(gap >= 0 && std::isfinite(gap) && pieces[row] > 0, "times are out of order");
+  }
+  if (std::accumulate(pieces.begin(), pieces.end(), 0.0) > kMostNodes) {
+    throw Failure("limit", "The gaps would have to be cut into over four million pieces.");
+  }
+}
+
+// The upper quartile, which neither near ties nor one long break can move far.
+double find_typical_gap(const Data& data) {
+  std::vector<double> gaps;
+  for (int row = 0; row < data.n_rows(); ++row) {
+    const bool starts = row == 0 || data.series[row] != data.series[row - 1];
+    const double gap = data.time[row] - (starts ? data.t0[data.series[row]] : data.time[row - 1]);
+    if (gap > 0) gaps.push_back(gap);
+  }
+  if (gaps.empty()) return 1;
+  const auto quartile = gaps.begin() + static_cast<std::ptrdiff_t>(gaps.size() * 3 / 4);
+  std::nth_element(gaps.begin(), quartile, gaps.end());
+  return *quartile;
+}
+
+void fill_site(Lanes& table, int site, double time, double gap, const Data& data, int row) {
+  table[0][site] = time;
+  table[1][site] = gap;
+  int index = 2;
+  for (const auto& column : data.columns) table[index++][site] = column[row];
+}
+
+}  // namespace
+
+Grid::Grid(const Data& data, std::vector<int> pieces)
+    : pieces_(std::move(pieces)), n_columns_(2 + static_cast<int>(data.columns.size())) {
+  validate(data, pieces_);
+  typical_gap_ = find_typical_gap(data);
+  place_nodes(data);
+
+  gaps_ = Lanes(n_columns_, n_nodes());
+  rows_ = Lanes(n_columns_, n_rows());
+  starts_ = Lanes(n_columns_, n_series());
+  for (int row = 0; row < n_rows(); ++row) fill_site(rows_, row, data.time[row], 0, data, row);
+  int held_row = 0;  // The row whose covariates are in force.
+  for (int node = 0; node < n_nodes(); ++node) {
+    if (starts_series(node)) {
+      held_row = first_row(node);
+      fill_site(starts_, series(node), time(node), 0, data, held_row);
+      fill_site(gaps_, node, time(node), typical_gap_, data, held_row);
+    } else {
+      fill_site(gaps_, node, time(node - 1), gap(node), data, held_row);
+    }
+    if (end_row(node) > first_row(node)) held_row = end_row(node) - 1;
+  }
+}
+
+void Grid::place_nodes(const Data& data) {
+  for (int row = 0; row < data.n_rows(); ++row) {
+    const int series = data.series[row];
+    if (series == n_series()) {
+      first_nodes_.push_back(n_nodes());
+      nodes_.push_back({data.t0[series], series, row, row, true});
+    }
+    const double from = nodes_.back().time;
+    const double gap = data.time[row] - from;
+    if (gap > kTie * typical_gap_) {
+      for (int piece = 1; piece < pieces_[row]; ++piece) {
+        nodes_.push_back({from + gap * piece / pieces_[row], series, row, row, false});
+      }
+      nodes_.push_back({data.time[row], series, row, row, false});
+    }
+    nodes_.back().end_row = row + 1;
+    node_of_row_.push_back(n_nodes() - 1);
+  }
+}
+
+Sites Grid::sites(const Lanes& table, int size) const {
+  Sites result{size, {}};
+  for (int column = 0; column < n_columns_; ++column) result.columns.push_back(table[column]);
+  return result;
+}
+
+}  // namespace sdebridge

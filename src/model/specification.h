@@ -1,0 +1,41 @@
+// A model as R hands it over.
+#ifndef SDEBRIDGE_MODEL_SPECIFICATION_H_
+#define SDEBRIDGE_MODEL_SPECIFICATION_H_
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "model/coordinate.h"
+#include "model/formula.h"
+
+namespace sdebridge {
+
+struct Law {
+  std::string family;  // One that density.h knows, or "fixed".
+  std::vector<Formula> arguments;
+};
+
+struct StateSpecification {
+  Coordinate coordinate;
+  Formula drift;
+  std::vector<Formula> noise;  // One per Brownian motion.
+  Law initial;
+};
+
+struct ParameterSpecification {
+  Coordinate coordinate;
+  std::optional<double> fixed;
+};
+
+// Formulas number their names in this order: states, parameters, covariates, responses, time.
+struct Specification {
+  std::vector<StateSpecification> states;
+  std::vector<ParameterSpecification> parameters;
+  int n_covariates = 0;
+  std::vector<Law> observations;  // One per response.
+};
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_MODEL_SPECIFICATION_H_

@@ -1,0 +1,89 @@
+// The vector kernels, built once per instruction set and picked at run time.
+#ifndef SDEBRIDGE_NUMERIC_KERNELS_H_
+#define SDEBRIDGE_NUMERIC_KERNELS_H_
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "numeric/lanes.h"
+
+// MinGW does not align the stack for AVX.
+#if defined(__x86_64__) && !defined(_WIN32)
+#define SDEBRIDGE_AVX
+#endif
+
+namespace sdebridge {
+
+// Comparisons give 0 or 1. Every operation but kIsPresent passes on a NaN that it uses.
+enum class Op : std::uint8_t {
+  kCopy,
+  kNegate,
+  kExp,
+  kExpm1,
+  kLog,
+  kLog1p,
+  kSqrt,
+  kAbs,
+  kSin,
+  kCos,
+  kTanh,
+  kLgamma,
+  kDigamma,
+  kTrigamma,
+  kIsPresent,
+  kAdd,
+  kSubtract,
+  kMultiply,
+  kDivide,
+  kPower,
+  kMin,
+  kMax,
+  kLess,
+  kEqual,
+  kSelect,          // a ? b : c
+  kAddProduct,      // a + b * c
+  kSubtractProduct  // a - b * c
+};
+
+constexpr int arity(Op op) { return op < Op::kAdd ? 1 : (op < Op::kSelect ? 2 : 3); }
+
+// The result and the arguments are indices into a table of pointers to lanes.
+struct Instruction {
+  Op op;
+  int result;
+  std::array<int, 3> arguments;
+};
+
+enum class Distribution : std::uint8_t { kUniform, kNormal, kLogistic };
+
+// Eight xoshiro256++ generators (Blackman and Vigna) side by side, so that every build of the
+// kernels makes the same draws.
+using GeneratorState = std::array<std::array<std::uint64_t, kLaneMultiple>, 4>;
+
+// Each kernel touches padded(lanes) values per row.
+struct Kernels {
+  const char* name;
+  void (*run)(const Instruction* first, const Instruction* last, double* const* slots, int lanes);
+  // Fills row i of `out` with values[i][0].
+  void (*broadcast)(ConstRows values, int rows, Rows out, int lanes);
+  // out = a * x + b * y.
+  void (*combine)(double a, const double* x, double b, const double* y, double* out, int lanes);
+  // out = exp(x - max(x)). Returns max(x), or NaN if x has one.
+  double (*exponentiate)(const double* x, double* out, int lanes);
+  // `count` is a multiple of 2 * kLaneMultiple.
+  void (*draw)(Distribution distribution, GeneratorState& state, double* out, int count);
+};
+
+const Kernels& baseline_kernels();
+#ifdef SDEBRIDGE_AVX
+const Kernels& avx2_kernels();
+const Kernels& avx512_kernels();
+#endif
+
+// The builds that this processor can run, fastest first.
+std::vector<const Kernels*> available_kernels();
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_NUMERIC_KERNELS_H_
