@@ -1,0 +1,86 @@
+#' Stochastic approximation at one level
+#'
+#' Runs one chain of Markovian stochastic approximation with a fixed time step. Each iteration is a
+#' sweep of the conditional particle filter and a step along the gradient. The chain tends to the
+#' maximiser of that level's likelihood, so it keeps the bias that [ubmsa()] removes.
+#'
+#' By default the chain starts where the pilot run ends, near the maximum, and has Newton's gains.
+#' To watch it climb from `start`, set `pilot = FALSE` in `control`, and perhaps `step`.
+#'
+#' @inheritParams ubmsa
+#' @param level Whole number: there are `2^level` steps in each gap, after any cuts.
+#' @param iterations Whole number: the length of the chain.
+#' @param control An [ubmsa_control()]. Its settings for levels, run lengths and replicates are
+#'   not used.
+#' @return A data frame of `iteration`, `term` and `value`, with a row for each iteration and free
+#'   parameter. A parameter that the pilot holds at a boundary is left out, with a warning.
+#' @seealso [paper_control()], [cpf()], [sde_score()]
+#' @examples
+#' model <- logistic_model(c("count1", "count2"))
+#' chain <- msa(model, kangaroo, level = 1, iterations = 200, seed = 1)
+#' chain[chain$iteration == 200, ]
+#' plot(value ~ iteration, chain[chain$term == "sigma", ], type = "l")
+#' @export
+msa <- function(model, data, level, iterations, start = NULL, fixed = NULL, time = "time",
+                series = NULL, t0 = NULL, seed = NULL, control = ubmsa_control(),
+                time_unit = NULL) {
+  control <- at_one_level(check_control(control), level)
+  check_count(iterations, "iterations", max = limits$iterations)
+  problem <- pose_problem(model, data, start, fixed, time, series, t0, time_unit, "start")
+  check_estimable(problem)
+  check_chain_size(iterations, sum(problem$free))
+  seed <- resolve_seed(seed)
+
+  if (control$pilot) {
+    problem <- locate_maximum(problem, control, seed)
+  }
+  plan <- new_plan(problem, control, "iterate", seed, threads = 1L)
+  task <- data.frame(level = level, coupled = FALSE, depth = iterations, stream = 1)
+  chain <- run_on_threads(problem, control, plan, seq_len(iterations), task, seed, threads = 1L)
+  warn_about_held(problem)
+  warn_about_mixing(plan$engine, problem)
+  terms <- free_terms(problem)
+  data.frame(
+    iteration = rep(seq_len(iterations), each = length(terms)), term = terms,
+    value = as.vector(chain$reports[[1]])
+  )
+}
+
+#' A control whose replicates all run at one level
+#' @inheritParams msa
+#' @noRd
+at_one_level <- function(control, level) {
+  check_count(level, "level", min = 0, max = limits$level)
+  control$levels <- c(level, level)
+  if (!is.null(control$level_law)) {
+    control$level_law <- 1
+  }
+  control
+}
+
+#' Refuse a chain whose data frame would be too long
+#' @inheritParams msa
+#' @param width Whole number: the rows that each iteration adds.
+#' @noRd
+check_chain_size <- function(iterations, width) {
+  most <- floor(limits$iterations / width)
+  if (iterations > most) {
+    fail("limit", c(
+      "The result would have {width} rows for each iteration, which is too many in all.",
+      i = "Set {.arg iterations} to at most {format(most, big.mark = ',', scientific = FALSE)}."
+    ))
+  }
+}
+
+#' Warn of each parameter that the pilot held at a boundary
+#' @inheritParams free_terms
+#' @noRd
+warn_about_held <- function(problem) {
+  for (term in names(problem$held)) {
+    caution("boundary", c(
+      "The likelihood is highest as {.code {term}} goes to {problem$held[[term]]}.",
+      i = "It is held at {signif(problem$values[[term]], 3)}, without error bars. Set a value that
+           you trust with {.arg fixed}, or simplify the model."
+    ), terms = term)
+  }
+}
