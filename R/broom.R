@@ -1,0 +1,53 @@
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+# nolint start: object_name_linter. broom names the arguments.
+#' Tidy a fit
+#'
+#' broom's verbs, with its column names. They work with or without broom.
+#'
+#' @param x A fit from [ubmsa()].
+#' @param conf.int Flag: include confidence intervals?
+#' @param conf.level Number between 0 and 1.
+#' @param conf.method String: `"wald"` or `"profile"`. See [confint()][ubmsa_fit].
+#' @param ... The `tolerance`, `threads` and `seed` of [logLik()][logLik.ubmsa_fit], for `glance()`
+#'   and for profile intervals. Otherwise ignored.
+#' @return A data frame.
+#' * `tidy()`: a row per parameter, with `term`, `estimate`, `std.error` and `mc.error`, and then
+#'   `conf.low` and `conf.high` if they are wanted.
+#' * `glance()`: one row, with `logLik`, its `mc.error`, `AIC`, `BIC`, `df` (the number of estimated
+#'   parameters) and `nobs`.
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' tidy(fit, conf.level = 0.9)
+#' glance(fit)
+#' @export
+tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = "wald", ...) {
+  table <- x[c("term", "estimate", "std.error", "mc.error")]
+  if (check_flag(conf.int, "conf.int")) {
+    check_probability(conf.level, "conf.level")
+    ends <- switch(check_choice(conf.method, "conf.method", c("wald", "profile")),
+      wald = stats::confint(x, level = conf.level),
+      profile = stats::confint(x, level = conf.level, method = "profile", ...)
+    )
+    table[c("conf.low", "conf.high")] <- as.data.frame(ends)
+  }
+  table
+}
+# nolint end
+
+#' @rdname tidy.ubmsa_fit
+#' @export
+glance.ubmsa_fit <- function(x, ...) {
+  settings <- list(...)[intersect(...names(), c("tolerance", "threads", "seed"))]
+  loglik <- rlang::exec(stats::logLik, x, !!!settings)
+  data.frame(
+    logLik = c(loglik), mc.error = attr(loglik, "mc.error"), AIC = stats::AIC(loglik),
+    BIC = stats::BIC(loglik), df = attr(loglik, "df"), nobs = attr(loglik, "nobs")
+  )
+}

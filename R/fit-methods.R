@@ -1,0 +1,109 @@
+#' Methods for a fit
+#'
+#' A fit from [ubmsa()] is a data frame that also answers R's usual questions about a model.
+#'
+#' Subsetting, changing or binding a fit gives a plain data frame: the table alone, which answers
+#' none of them.
+#'
+#' @param x,object A fit from [ubmsa()].
+#' @param digits Whole number of significant digits.
+#' @param parm Names or positions of parameters. By default, all that were estimated.
+#' @param level Number between 0 and 1: the confidence level.
+#' @param method String. `"wald"` is instant: it takes the log-likelihood to be quadratic on the
+#'   working scale, so it respects the bounds. `"profile"` follows the likelihood itself. Prefer it
+#'   when the data are few or a bound is near.
+#' @param row.names,optional As for [as.data.frame()].
+#' @param ... For `print()`, passed to [print.data.frame()]. For `confint(method = "profile")`, the
+#'   `tolerance`, `threads` and `seed` of [profile()][profile.ubmsa_fit].
+#' @return
+#' * `coef()`: the estimates, as a named vector. Parameters given in `fixed` are left out.
+#' * `vcov()`: their covariance matrix, the inverse of the observed information. It does not include
+#'   the simulation error, and is `NA` for a parameter that is held at a boundary.
+#' * `confint()`: a matrix with a row per parameter and a column for each end. Where a profile does
+#'   not fall far enough, the interval ends at the parameter's bound, with a warning.
+#' * `nobs()`: the number of responses that are not missing. Two counts on one row are two.
+#' * `as.data.frame()`: the table alone.
+#' * `print()`: `x`, invisibly.
+#' @seealso [summary()][summary.ubmsa_fit], [replicates()], [update()][update.ubmsa_fit],
+#'   [logLik()][logLik.ubmsa_fit], [anova()][anova.ubmsa_fit] and [tidy()][tidy.ubmsa_fit].
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' coef(fit)
+#' cov2cor(vcov(fit))
+#' confint(fit, level = 0.9)
+#' confint(fit, "size", method = "profile")
+#' nobs(fit)
+#' @importFrom stats coef confint nobs vcov
+#' @name ubmsa_fit
+NULL
+
+#' @rdname ubmsa_fit
+#' @export
+print.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  print(as.data.frame(x), digits = digits, ...)
+  clock <- describe_clock(attr(x, "run")$problem$observed$clock)
+  if (!is.null(clock)) {
+    writeLines(paste0("(", clock, ")"))
+  }
+  invisible(x)
+}
+
+#' @rdname ubmsa_fit
+#' @export
+coef.ubmsa_fit <- function(object, ...) {
+  stats::setNames(object$estimate, object$term)
+}
+
+#' @rdname ubmsa_fit
+#' @export
+vcov.ubmsa_fit <- function(object, ...) {
+  fit_run(object, "object")
+  attr(object, "covariance")
+}
+
+#' @rdname ubmsa_fit
+#' @export
+confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "wald", ...) {
+  model <- fit_run(object, "object")$problem$model
+  terms <- choose_terms(object, parm, "parm")
+  check_probability(level, "level")
+  if (check_choice(method, "method", c("wald", "profile")) == "wald") {
+    check_no_dots(...)
+    ends <- wald_interval(object[match(terms, object$term), ], model, level)
+  } else {
+    ends <- profile_intervals(stats::profile(object, terms, level = level, ...), object, level)
+  }
+  percents <- format(50 * (1 + c(-level, level)), digits = 3, trim = TRUE, scientific = FALSE)
+  matrix(unlist(ends), ncol = 2, dimnames = list(terms, paste(percents, "%")))
+}
+
+#' @rdname ubmsa_fit
+#' @export
+nobs.ubmsa_fit <- function(object, ...) {
+  count_observations(fit_run(object, "object")$problem$observed)
+}
+
+# nolint start: object_name_linter. The generic names the arguments.
+#' @rdname ubmsa_fit
+#' @export
+as.data.frame.ubmsa_fit <- function(x, row.names = NULL, optional = FALSE, ...) {
+  as.data.frame(plain_table(x), row.names = row.names)
+}
+# nolint end
+
+#' The names of some of a fit's parameters
+#' @inheritParams fit_run
+#' @param chosen What the user gave: `NULL` for all, names or positions.
+#' @noRd
+choose_terms <- function(fit, chosen, name) {
+  chosen <- chosen %||% fit$term
+  if (is.numeric(chosen)) {
+    lapply(chosen, check_count, name, max = nrow(fit))
+    chosen <- fit$term[chosen]
+  }
+  if (!is.character(chosen) || length(chosen) == 0 || anyNA(chosen)) {
+    fail_argument(chosen, name, "names or positions of parameters")
+  }
+  check_known_names(chosen, fit$term, name, "an estimated parameter", "argument")
+  unique(chosen)
+}

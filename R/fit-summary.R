@@ -1,0 +1,113 @@
+#' How a fit was reached
+#'
+#' Shows the estimates, the settings that the pilot picked, the work done, and how much the caps on
+#' level and run length cut off.
+#'
+#' The estimate is unbiased up to those two caps. What the highest level cuts off is extrapolated
+#' from the differences between the last levels, at the order of the bridge. What the longest run
+#' cuts off is taken to be the change over its last doubling, since that bias halves each time. Both
+#' figures are noisy, and both should be small beside `mc.error`. With a single level or a single
+#' run length there is nothing to judge by, and the figure is `NA`.
+#'
+#' @param object A fit from [ubmsa()].
+#' @param x A summary.
+#' @inheritParams ubmsa_fit
+#' @param ... Ignored.
+#' @return A list of class `summary.ubmsa_fit`:
+#' * `coefficients`: the fit's table.
+#' * `fixed`: the values of the fixed parameters. `held`: the bound that each held parameter ran to.
+#' * `nobs`, `n_series` and `time_unit`.
+#' * `settings`: a list of `bridge`, `particles`, `levels` and `iterations` (each a range), `cuts`
+#'   (the times added within long gaps), `burn_in` and `seed`.
+#' * `replicates`, and `work`: the particle-steps of the search, the pilot and the replicates.
+#' * `tolerance`: the largest `mc.error / std.error`, as `aimed` at and as `reached`. The aim is
+#'   `NA` if the number of replicates was given.
+#' * `cut_off`: a data frame of `term`, `mc.error`, `level`, `level.error` and `length`. `level` and
+#'   `length` estimate what lifting each cap would add to the estimate.
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' summary(fit)
+#' summary(fit)$settings
+#' @export
+summary.ubmsa_fit <- function(object, ...) {
+  run <- fit_run(object, "object")
+  problem <- run$problem
+  combined <- combine_replicates(run)
+  level <- level_cut_off(run, combined)
+  is_free <- object$term %in% free_terms(problem)
+  structure(class = "summary.ubmsa_fit", list(
+    coefficients = as.data.frame(object), fixed = fixed_values(problem), held = problem$held,
+    nobs = stats::nobs(object), n_series = max(problem$observed$series),
+    time_unit = problem$observed$clock$unit, settings = run_settings(run),
+    replicates = nrow(run$tasks), work = run_work(run),
+    tolerance = c(
+      aimed = if (is.null(run$control$replicates)) run$tolerance else NA,
+      reached = max(object$mc.error[is_free] / object$std.error[is_free])
+    ),
+    cut_off = data.frame(
+      term = free_terms(problem), mc.error = combined$mc.error, level = level$estimate,
+      level.error = level$error, length = length_cut_off(run), row.names = NULL
+    )
+  ))
+}
+
+#' @rdname summary.ubmsa_fit
+#' @export
+print.summary.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  print(x$coefficients, digits = digits, row.names = FALSE)
+  facts <- summary_facts(x)
+  writeLines(c("", paste(format(paste0(names(facts), ":")), facts), ""))
+  writeLines("What the caps on level and run length cut off, beside the simulation error:")
+  print(x$cut_off, digits = 2, row.names = FALSE)
+  invisible(x)
+}
+
+#' The parameters that the user fixed, as opposed to those that ran to a boundary
+#' @inheritParams free_terms
+#' @noRd
+fixed_values <- function(problem) {
+  problem$values[!problem$free & !names(problem$values) %in% names(problem$held)]
+}
+
+#' The settings that a run used
+#' @inheritParams wanted_design
+#' @noRd
+run_settings <- function(run) {
+  engine <- run$plan$engine
+  list(
+    bridge = engine$bridge, particles = engine$setting$particles,
+    levels = run$plan$base + c(0, nrow(run$design) - 1), iterations = range(run_lengths(run)),
+    cuts = sum(pmax(engine$setting$pieces - 1, 0)), burn_in = run$plan$recipe$burn_in,
+    seed = run$seed
+  )
+}
+
+#' The lines of a summary, named by their labels
+#' @param x A `summary.ubmsa_fit`.
+#' @noRd
+summary_facts <- function(x) {
+  count <- function(n) format(n, big.mark = ",", scientific = FALSE, trim = TRUE)
+  span <- function(ends) paste(count(unique(ends)), collapse = " to ")
+  settings <- x$settings
+  aimed <- x$tolerance[["aimed"]]
+  c(
+    Observations = toString(c(
+      paste(count(x$nobs), "in", count(x$n_series), "series"),
+      describe_clock(list(unit = x$time_unit))
+    )),
+    Fixed = if (length(x$fixed) > 0) format_values(x$fixed),
+    `At a boundary` = if (length(x$held) > 0) format_values(x$held),
+    Bridge = settings$bridge,
+    Particles = count(settings$particles),
+    Levels = span(settings$levels),
+    `Cuts in gaps` = count(settings$cuts),
+    `Run lengths` = paste0(span(settings$iterations), ", after a burn-in of ", settings$burn_in),
+    Replicates = count(x$replicates),
+    `Particle-steps` = count(signif(x$work, 3)),
+    Tolerance = toString(c(
+      paste(signif(x$tolerance[["reached"]], 2), "reached"),
+      if (!is.na(aimed)) paste(aimed, "aimed at")
+    )),
+    Seed = format(settings$seed, scientific = FALSE)
+  )
+}

@@ -1,0 +1,108 @@
+#' Fit again with some arguments changed
+#'
+#' Arguments that are not changed come from the fit itself, not from the variables that made it. So
+#' a fit can be updated in another session, and later changes to those variables have no effect.
+#'
+#' * The seed is kept, even if it was drawn at random. Give `seed = NULL` for a new one.
+#' * A new `fixed` replaces the old one, and `fixed = NULL` frees every parameter.
+#' * With a new `model`, `start` is dropped, and `fixed` holds for the parameters that it shares.
+#' * A fit keeps only the columns that it used. If others are needed, give `data` again.
+#' * `threads` and `checkpoint` are not kept.
+#'
+#' @param object A fit from [ubmsa()].
+#' @param model An `sde_model`. By default, the fit's own.
+#' @param ... Other arguments of [ubmsa()], by name.
+#' @return A new fit.
+#' @examples
+#' counts <- c("count1", "count2")
+#' fit <- ubmsa(logistic_model(counts), kangaroo, seed = 1)
+#' update(fit, fixed = c(size = 15))
+#' update(fit, random_walk_model(counts))
+#' @importFrom stats update
+#' @export
+update.ubmsa_fit <- function(object, model = NULL, ...) {
+  arguments <- fit_arguments(object)
+  changes <- check_changes(list(...))
+  if (!is.null(model)) {
+    check_model(model)
+    arguments$model <- model
+    arguments$start <- NULL
+    arguments$fixed <- arguments$fixed[names(arguments$fixed) %in% names(model$parameters)]
+  }
+  arguments[names(changes)] <- changes
+  if (!"data" %in% names(changes)) {
+    check_kept_columns(arguments)
+  }
+  fit <- do.call(ubmsa, arguments, quote = TRUE)
+
+  call <- as.list(attr(object, "call"))
+  call[c("threads", "checkpoint")] <- NULL
+  changed <- as.list(match.call())[-(1:2)]
+  call[names(changed)] <- changed
+  attr(fit, "call") <- as.call(call)
+  fit
+}
+
+#' The arguments of `ubmsa()` that make a fit again
+#' @param fit An `ubmsa_fit`.
+#' @noRd
+fit_arguments <- function(fit) {
+  run <- fit_run(fit, "object")
+  observed <- run$problem$observed
+  list(
+    model = run$problem$model, data = restore_data(observed), start = run[["start"]],
+    fixed = fixed_values(run$problem), time = observed$time_name, series = observed$series_name,
+    t0 = if (!is.null(attr(fit, "call")[["t0"]])) restore_t0(observed),
+    time_unit = observed$clock$unit, tolerance = run$tolerance, seed = run$seed,
+    control = run$control
+  )
+}
+
+#' The start of each series, as the user would give it
+#' @inheritParams take_rows
+#' @noRd
+restore_t0 <- function(observed) {
+  t0 <- from_model_time(observed$clock, observed$t0)
+  if (all(t0 == t0[1])) t0[1] else stats::setNames(t0, series_key(observed$series_labels))
+}
+
+#' The user's table, with the columns that were used and every row in its old place
+#' @inheritParams take_rows
+#' @noRd
+restore_data <- function(observed) {
+  data <- as.data.frame(observed$values)
+  data[c(observed$series_name, observed$time_name)] <- row_keys(observed)
+  data[match(seq_len(max(observed$row)), observed$row), , drop = FALSE]
+}
+
+#' Check that each change names an argument of `ubmsa()`, and return them
+#' @param changes List.
+#' @noRd
+check_changes <- function(changes) {
+  known <- names(formals(ubmsa))
+  unknown <- setdiff(rlang::names2(changes), known)
+  if ("" %in% unknown) {
+    fail("argument", "Name each argument to change, as in {.code data = counts}.")
+  }
+  if (length(unknown) > 0) {
+    fail("argument", c(
+      "{.fn ubmsa} has no argument {.arg {unknown[1]}}.", near_match_hint(unknown[1], known)
+    ))
+  }
+  changes
+}
+
+#' Refuse a change that needs a column which the fit did not keep
+#' @param arguments List of the arguments of `ubmsa()`.
+#' @noRd
+check_kept_columns <- function(arguments) {
+  model <- arguments[["model"]]
+  keys <- unlist(Filter(rlang::is_string, arguments[c("time", "series")]))
+  absent <- setdiff(c(keys, model$responses, model$covariates), names(arguments[["data"]]))
+  if (length(absent) > 0) {
+    fail("data", c(
+      "The fit did not use {.var {absent}}, so it has no such column{?s}.",
+      i = "Give {.arg data} to {.fn update} too."
+    ))
+  }
+}

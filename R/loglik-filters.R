@@ -1,0 +1,99 @@
+# The spread of this many filters gives a steady error bar. Fewer serve when work is short.
+usual_filters <- 64
+fewest_filters <- 8
+most_filters <- 2^20
+fewest_particles <- 64
+# Larger filters are no more efficient, unless the series is long.
+ample_particles <- 2048
+
+#' The particle filters of one level
+#'
+#' @inheritParams measure_loglik
+#' @inheritParams setting_at
+#' @return A list of `run`, a function of a size from `filter_size()` and a round's number, which
+#'   gives each filter's log-likelihood; `affordable`, the particles that all of them together may
+#'   have; `particles`, the user's choice or `NULL`; and `nodes`.
+#' @noRd
+level_filters <- function(problem, engine, level, request) {
+  encoded <- encode_problem(problem, request$control)
+  run <- function(size, round) {
+    streams <- stream_for("likelihood", (16 * level + round) * most_filters + seq_len(size$filters))
+    checked(core_log_likelihoods(
+      encoded, setting_at(engine, level, particles = size$particles), working_values(problem),
+      request$seed, streams, request$threads
+    ), problem)
+  }
+  nodes <- engine$setting$nodes
+  # Weighing and resampling at a node cost about four steps.
+  affordable <- level_work_share * request$control$max_work / (nodes * (2^level + 4))
+  list(run = run, affordable = affordable, particles = request$control$particles, nodes = nodes)
+}
+
+#' The log-likelihood of one level
+#'
+#' A trial round gives the variance, and so the size of the round that counts. To stop as soon as
+#' the error looked small would bias both the estimate and its error.
+#'
+#' @param filters List from `level_filters()`.
+#' @param target Number: the largest error aimed at.
+#' @return A row from `average_filters()`.
+#' @noRd
+measure_level <- function(filters, target) {
+  left <- filters$affordable
+  # The variance of a filter's log-likelihood, times its particles.
+  spread <- filters$nodes / 10
+  size <- filter_size(min(32 * max(fewest_particles, 2 * spread), left / 8), spread, filters)
+  for (round in 0:4) {
+    values <- filters$run(size, round)
+    result <- average_filters(values)
+    spent <- size$filters * size$particles
+    left <- left - spent
+    if (round > 0 && (result$mc.error <= target || left < 2 * spent)) {
+      break
+    }
+    spread <- size$particles * stats::var(values)
+    # Twice what seems enough makes a further round rare.
+    total <- max(2 * spread / target^2, usual_filters * fewest_particles, spent)
+    size <- filter_size(min(total, left), spread, filters)
+  }
+  result
+}
+
+#' Share some particles among filters
+#' @param total Number of particles.
+#' @param spread Number: the variance of a filter's log-likelihood, times its particles.
+#' @inheritParams measure_level
+#' @return A list of the numbers of `filters` and of `particles` in each.
+#' @noRd
+filter_size <- function(total, spread, filters) {
+  # With a variance much above a half, a few filters would dominate the mean.
+  wanted <- max(min(total / usual_filters, ample_particles), 2 * spread)
+  allowed <- min(total / fewest_filters, limits$particles)
+  particles <- filters$particles %||% max(floor(min(wanted, allowed)), fewest_particles)
+  n <- min(max(floor(total / particles), fewest_filters), most_filters)
+  list(filters = n, particles = particles)
+}
+
+#' The logarithm of the mean likelihood that some filters estimate
+#'
+#' Filters that differ widely are degenerate: their mean would be too low and its error too small.
+#' Their log-likelihoods are then taken to be normal, as they become on a long series.
+#'
+#' @param values Numeric vector: the logarithms of unbiased estimates.
+#' @return A data frame with one row: `estimate`, `mc.error` and `is_degenerate`.
+#' @noRd
+average_filters <- function(values) {
+  n <- length(values)
+  variance <- stats::var(values)
+  is_degenerate <- variance > max(1.5, log(n) / 2)
+  if (is_degenerate) {
+    estimate <- mean(values) + variance / 2
+    error <- sqrt(variance / n + variance^2 / (2 * (n - 1)))
+  } else {
+    ratios <- exp(values - max(values))
+    error <- stats::sd(ratios) / (mean(ratios) * sqrt(n))
+    # The logarithm of a noisy mean is low by half its variance.
+    estimate <- max(values) + log(mean(ratios)) + error^2 / 2
+  }
+  data.frame(estimate = estimate, mc.error = error, is_degenerate = is_degenerate)
+}

@@ -1,0 +1,39 @@
+#' The replicates behind a fit
+#'
+#' Each replicate draws a level and a run length, and gives a value for every parameter. The mean of
+#' those values is the estimate.
+#'
+#' By default the draws are stratified, so the spread of `value` overstates the error of its mean.
+#' Use the fit's `mc.error`, which allows for that.
+#'
+#' @param fit A fit from [ubmsa()].
+#' @return A data frame with a row per replicate and parameter:
+#' * `replicate`: its number.
+#' * `level`: its level. Above the base level, it measures the difference from the level below.
+#' * `length`: its number of iterations.
+#' * `weight`: what the change over its last doubling is multiplied by. That is one over the chance
+#'   of drawing its level and at least its length, or exactly its length for the `"single_term"`
+#'   estimator.
+#' * `cost`: its particle-steps.
+#' * `term` and `value`: a parameter, and the replicate's value for it with all weights applied.
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' draws <- replicates(fit)
+#' head(draws)
+#' tapply(draws$value, draws$term, mean)
+#' with(draws[draws$term == "r", ], table(level, length))
+#' @export
+replicates <- function(fit) {
+  run <- fit_run(fit)
+  n <- nrow(run$tasks)
+  terms <- replicate_terms(run)
+  # A parameter that is held at a boundary has the same value in every replicate.
+  values <- matrix(fit$estimate, nrow(fit), n)
+  values[match(free_terms(run$problem), fit$term), ] <- t(replicate_values(run, terms))
+  each <- list(
+    replicate = seq_len(n), level = as.integer(run$tasks$level),
+    length = run_lengths(run)[run$tasks$depth],
+    weight = n / terms$expected[!duplicated(terms$replicate, fromLast = TRUE)], cost = run$costs
+  )
+  data.frame(lapply(each, rep, each = nrow(fit)), term = fit$term, value = c(values))
+}
