@@ -6,7 +6,10 @@ aimed_share <- 0.8
 # What the highest level cuts off, as a share of the simulation error.
 cut_off_share <- 0.15
 # With fewer replicates than this, their spread would not give a steady error bar.
-fewest_replicates <- 96
+fewest_replicates <- 80
+# The shares of runs that reach each doubling. After a pilot, little bias is left for long runs to
+# remove, and making them rarer would only add variance.
+usual_reach <- c(1, 0.85, 0.55)
 
 #' The design that reaches the tolerance at least cost
 #' @param run List from `new_run()`.
@@ -18,19 +21,34 @@ wanted_design <- function(run) {
   if (!is.null(control$level_law)) {
     return(outer(control$level_law / sum(control$level_law), reach))
   }
-  # The variance of one replicate, if that of a run of n is 1 / n.
-  lengths <- run$shortest * 2^(seq_along(reach) - 1)
-  spread <- 1 / max(lengths) + sum((1 / reach - 1) / lengths)
+  spread <- replicate_variance(run$shortest, reach)
+  outer(level_counts(run$plan, target, spread, control$levels), reach)
+}
 
-  choices <- if (is.null(control$levels)) 2:(13 - min(run$plan$base, 11)) else diff(range(control$levels)) + 1
+#' The variance of one replicate, if that of a run of n is 1 / n
+#' @param shortest Whole number: the first run length.
+#' @param reach Numeric vector: the share of runs that reach each doubling.
+#' @noRd
+replicate_variance <- function(shortest, reach) {
+  lengths <- shortest * 2^(seq_along(reach) - 1)
+  1 / max(lengths) + sum((1 / reach - 1) / lengths)
+}
+
+#' Replicates at each level, from the base up to one that cuts off little enough
+#' @inheritParams base_length
+#' @param spread Number from `replicate_variance()`.
+#' @inheritParams ubmsa_control
+#' @noRd
+level_counts <- function(plan, target, spread, levels = NULL) {
+  choices <- if (is.null(levels)) 2:max(13 - plan$base, 2) else diff(range(levels)) + 1
   for (n_levels in choices) {
-    variances <- spread * level_variances(run$plan, n_levels)
-    counts <- optimal_counts(variances, sweep_times(run$plan, n_levels), target)
+    variances <- spread * level_variances(plan, n_levels)
+    counts <- optimal_counts(variances, sweep_times(plan, n_levels), target)
     errors <- pmax(sqrt(colSums(variances / counts)), target / 50)
-    cut_off <- run$plan$forecast$bias * 2^(-run$plan$engine$order * (n_levels - 1))
+    cut_off <- plan$forecast$bias * 2^(-plan$engine$order * (n_levels - 1))
     if (all(cut_off <= cut_off_share * errors)) break
   }
-  outer(counts, reach)
+  counts
 }
 
 #' The length to which every replicate runs
@@ -41,7 +59,7 @@ wanted_design <- function(run) {
 #' @param target Number: the simulation error aimed at, in the plan's units.
 #' @noRd
 base_length <- function(plan, target) {
-  max(16, 4 * plan$recipe$burn_in, max(plan$forecast$base, 0.4) / target)
+  ceiling(max(8, 2 * plan$recipe$burn_in, max(0.7 * plan$forecast$base, 0.15) / target))
 }
 
 #' The share of replicates that reach each run length
@@ -58,8 +76,14 @@ length_shares <- function(run, target) {
   }
   certain <- max(0, round(log2(base_length(run$plan, target) / run$shortest)))
   # Without a pilot the start is far off, and only long runs forget it.
-  doublings <- if (control$pilot) 2 else 5
-  c(rep(1, certain), 2^-seq(0, doublings))
+  c(rep(1, certain), if (control$pilot) usual_reach else 2^(-0.7 * 0:6))
+}
+
+#' The factor by which the variance of a level's difference falls from one level to the next
+#' @inheritParams base_length
+#' @noRd
+variance_decay <- function(plan) {
+  if (plan$engine$order == 2) 0.5 else 0.65
 }
 
 #' n times the variance of a run of n, with a row per level and a column per term
@@ -67,8 +91,8 @@ length_shares <- function(run, target) {
 #' @param n_levels Whole number.
 #' @noRd
 level_variances <- function(plan, n_levels) {
-  decay <- if (plan$engine$order == 2) 1 else 0.5
-  rbind(plan$forecast$base, outer(2^(-decay * seq_len(n_levels - 1) + decay), plan$forecast$difference))
+  decay <- variance_decay(plan)^(seq_len(n_levels - 1) - 1)
+  rbind(plan$forecast$base, outer(decay, plan$forecast$difference))
 }
 
 #' The steps per gap at each level, with those of the level below where it runs too
@@ -78,11 +102,11 @@ level_steps <- function(plan, n_levels) {
   2^(plan$base + seq_len(n_levels) - 1) * c(1, rep(1.5, n_levels - 1))
 }
 
-#' The relative time of a sweep at each level: a node costs about three steps of its own
+#' The relative time of a sweep at each level: a node costs about two steps of its own
 #' @inheritParams level_variances
 #' @noRd
 sweep_times <- function(plan, n_levels) {
-  level_steps(plan, n_levels) + 3 * c(1, rep(2, n_levels - 1))
+  level_steps(plan, n_levels) + 2 * c(1, rep(2, n_levels - 1))
 }
 
 #' Replicates per level, in proportion to the root of variance over cost
@@ -94,7 +118,7 @@ optimal_counts <- function(variances, times, target) {
   shares <- sqrt(pmax(apply(variances, 1, max), 1e-30) / times)
   needed <- max(colSums(variances / shares)) / target^2
   counts <- shares * max(needed, fewest_replicates / sum(shares))
-  pmax(counts, c(fewest_replicates / 2, rep(4, length(counts) - 1)))
+  pmax(counts, c(fewest_replicates / 3, rep(2, length(counts) - 1)))
 }
 
 #' The particle-steps that a design is expected to take
@@ -105,7 +129,7 @@ design_work <- function(run, design) {
   setting <- run$plan$engine$setting
   sweeps <- design %*% diff(c(-run$plan$recipe$burn_in - 1, run_lengths(run, ncol(design))))
   passes <- if (setting$backward) 2 else 1
-  sum(sweeps * level_steps(run$plan, nrow(design))) * setting$nodes * (passes * setting$particles + 1)
+  sum(sweeps * level_steps(run$plan, nrow(design))) * setting$nodes * (passes * setting$particles + 8)
 }
 
 #' The first run lengths

@@ -70,7 +70,7 @@ combine_replicates <- function(run) {
   if (run$control$estimator == "single_term") {
     variances <- by_level(scale(values, scale = FALSE)^2, row) / (nrow(values) * (nrow(values) - 1))
   } else {
-    variances <- by_level(stratified_squares(terms), row)
+    variances <- steady_variances(by_level(stratified_squares(terms), row), run)
   }
   list(
     estimate = colMeans(values), mc.error = sqrt(colSums(variances)), level_variances = variances,
@@ -91,6 +91,21 @@ stratified_squares <- function(terms) {
   rounding <- terms$expected %% 1 * (1 - terms$expected %% 1) * (count > 1) / count
   rowsum(residual / terms$expected, terms$replicate)^2 +
     rowsum(rounding * (mean / terms$expected)^2, terms$replicate)
+}
+
+#' Steady the variance of each level that has few replicates, by that of the level below
+#' @param variances Numeric matrix with a row per level and a column per term.
+#' @inheritParams wanted_design
+#' @noRd
+steady_variances <- function(variances, run) {
+  counts <- run$design[, 1]
+  # The level below counts as this many replicates.
+  borrowed <- 4
+  for (row in seq_len(nrow(variances))[-(1:2)]) {
+    foreseen <- variance_decay(run$plan) * variances[row - 1, ] * counts[row - 1] / counts[row]
+    variances[row, ] <- variances[row, ] + (foreseen - variances[row, ]) / (1 + counts[row] / borrowed)
+  }
+  variances
 }
 
 #' What the highest level cuts off, judged from the last differences and the bridge's order

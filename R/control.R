@@ -42,7 +42,7 @@
 #'   probabilities, up to a constant. They need `levels` or `iterations`, and `replicates`.
 #' @param burn_in Whole number of sweeps before a replicate starts to move.
 #' @param max_work Positive number: the particle-steps after which a fit returns what it has, with a
-#'   warning. One core does a few hundred million a second on a small model.
+#'   warning. One core does about a hundred million a second on a small model.
 #'
 #' @section Working coordinates:
 #' A parameter or state with one bound is worked with as the logarithm of its distance from the
@@ -58,7 +58,7 @@ ubmsa_control <- function(bridge = "auto", auxiliary = "linear", particles = NUL
                           iterations = NULL, replicates = NULL, step = NULL, backward = TRUE,
                           pilot = TRUE, control_variates = TRUE, proposal = "auto", cuts = TRUE,
                           estimator = "coupled_sum", level_law = NULL, length_law = NULL,
-                          burn_in = NULL, max_work = 5e10) {
+                          burn_in = NULL, max_work = 2e10) {
   check_control(structure(mget(names(formals())), class = "ubmsa_control"))
 }
 

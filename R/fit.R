@@ -44,11 +44,14 @@ information_at <- function(run, estimate) {
   }
   engine <- new_engine(problem, ubmsa_control(), run$seed)
   is_tuned <- run$plan$engine$bridge == engine$bridge && is.null(run$control$levels)
-  level <- 1 + if (is_tuned) run$plan$base else engine$first_level + 1
+  coarse <- engine$first_level + 2
+  bias <- if (is_tuned) max(run$plan$forecast$bias) * 2^(engine$order * run$plan$base) else 0
+  # A level's information is about as far off as its maximum.
+  level <- if (is_tuned) max(1, ceiling(log2(bias / 0.07) / engine$order)) else engine$first_level + 2
   # It may take a tenth of the limit on work.
   sweep <- engine$setting$nodes * 2^level * 2 * engine$setting$particles
   most_draws <- min(16384, max(256, run$control$max_work / sweep / 10))
-  information <- measure_information(problem, engine, level, 0.02, most_draws, run$seed)
+  information <- measure_information(problem, engine, level, 0.025, most_draws, run$seed)
   slope <- map_parameters(problem, working_values(problem), "slope")
   information$covariance <- information$covariance * tcrossprod(slope)
   if (information$is_concave) information else unknown

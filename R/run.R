@@ -1,13 +1,12 @@
 #' A run: a plan, and the replicates that are done or due
 #'
 #' @inheritParams new_plan
-#' @param tolerance Number: the largest simulation error aimed at, in the plan's units.
 #' @return Plain data. `tasks` has a row per replicate. `reports` and `costs` have an entry for
 #'   each, which is `NULL` or `NA` until it is done. `design` is described in allocation.R.
 #' @noRd
 new_run <- function(problem, control, report, tolerance, seed, threads) {
-  plan <- new_plan(problem, control, report, seed, threads)
-  shortest <- control$iterations[1] %||% ceiling(base_length(plan, aimed_share * tolerance))
+  plan <- new_plan(problem, control, report, seed, threads, tolerance)
+  shortest <- control$iterations[1] %||% base_length(plan, aimed_share * tolerance)
   run <- list(
     problem = problem, control = control, plan = plan, tolerance = tolerance, seed = seed,
     shortest = shortest, design = matrix(0, 0, 0), tasks = NULL, reports = list(),

@@ -50,6 +50,7 @@ Recipe read_recipe(const List& list, const Problem& problem) {
           read_matrix(list, "largest_step", p, 1),
           field<int>(list, "burn_in"),
           field<bool>(list, "filtered_start"),
+          field<bool>(list, "averages_noise"),
           read_variates(field<List>(list, "variates"), problem)};
 }
 

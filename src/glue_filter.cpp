@@ -98,7 +98,7 @@ Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericV
 SEXP core_describe(const Rcpp::List& problem) {
   return guarded([&] {
     const Specification specification = read_specification(problem);
-    const Traits traits = Equations(specification, baseline_kernels()).traits();
+    const Traits traits = Equations(specification).traits();
     std::vector<bool> square_root;
     for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
     return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
@@ -220,7 +220,7 @@ SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& paramet
   return guarded([&] {
     const Kernels& kernels = read_kernels(field<std::string>(problem, "kernels"));
     const Specification specification = read_specification(problem);
-    Equations equations(specification, kernels);
+    Equations equations(specification);
     const Traits& traits = equations.traits();
     const Data data = read_data(problem);
     const Grid grid(data, std::vector<int>(data.n_rows(), 1));

@@ -41,13 +41,11 @@ Bridge::Bridge(Equations& equations, const Scheme& scheme)
 
     const Exprs adjoint = equations.lanes(static_cast<int>(after.carry.size()));
     const Expr objective = after.log_weight + dot(adjoint, after.carry);
-    const ExprMatrix totals{equations.lanes(equations.traits().n_parameters()),
-                            equations.lanes(n_states), equations.lanes(n_states)};
+    const Exprs varied = join({equations.parameters(), left, right});
+    const Exprs totals = equations.lanes(static_cast<int>(varied.size()));
     reverse[place] = equations.function(
-        {left, right, used_here, used_next, carry, adjoint, totals[0], totals[1], totals[2]},
-        {gradient(objective, carry), totals[0] + gradient(objective, equations.parameters()),
-         totals[1] + gradient(objective, left), totals[2] + gradient(objective, right)},
-        used_scalars, steps);
+        {left, right, used_here, used_next, carry, adjoint, totals},
+        {gradient(objective, carry), totals + gradient(objective, varied)}, used_scalars, steps);
   }
 }
 
@@ -151,24 +149,23 @@ void BridgeRunner::add_log_weight_carefully(Span span, const GapValues& gap, dou
   }
 }
 
-void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows parameters, Rows left,
-                                Rows right) {
+void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows totals) {
   const std::ptrdiff_t carried = bridge_->n_carried;
   if (history_.empty()) {
     reverse_ = make_evaluators(bridge_->reverse);
-    history_ = Lanes(steps_ * carried, Evaluator::kBlock);
-    unused_weight_ = Lanes(1, Evaluator::kBlock);
+    history_ = Lanes((steps_ + 1) * carried, Evaluator::kBlock);
   }
-  for (int step = 0; step + 1 < steps_; ++step) {
+  for (int step = 0; step < steps_; ++step) {
     advance(step, span, gap, history_.from(step * carried), history_.from((step + 1) * carried),
-            unused_weight_[0]);
+            totals[0]);
   }
+  const Rows gradients = totals.from(1);
   for (int step = steps_ - 1; step >= 0; --step) {
-    (*reverse_[place(step)])(
-        span,
-        {gap.left, gap.right, noise_at(gap, step), noise_at(gap, step + 1),
-         history_.from(step * carried), carries_[step % 2].from(), parameters, left, right},
-        {carries_[1 - step % 2].from(), parameters, left, right}, {step_scalars_[step].data(), 1});
+    (*reverse_[place(step)])(span,
+                             {gap.left, gap.right, noise_at(gap, step), noise_at(gap, step + 1),
+                              history_.from(step * carried), carries_[step % 2].from(), gradients},
+                             {carries_[1 - step % 2].from(), gradients},
+                             {step_scalars_[step].data(), 1});
   }
 }
 

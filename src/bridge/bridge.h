@@ -55,9 +55,9 @@ class BridgeRunner {
   // The same, but slow: a path that runs off to infinity gets -Inf. A NaN is then the model's own.
   void add_log_weight_carefully(Span span, const GapValues& gap, double* log_weight);
 
-  // Adds the gradients of the log-weight, with the noise held fixed. At most Evaluator::kBlock
-  // lanes.
-  void add_gradient(Span span, const GapValues& gap, Rows parameters, Rows left, Rows right);
+  // Adds the log-weight to the first row of `totals`, and to the next its gradients, with the noise
+  // held fixed, in the parameters, the left end and the right. At most Evaluator::kBlock lanes.
+  void add_gradient(Span span, const GapValues& gap, Rows totals);
 
  private:
   using Evaluators = std::array<std::optional<Evaluator>, Bridge::kPlaces>;
@@ -78,7 +78,6 @@ class BridgeRunner {
   Evaluators reverse_;  // Made on first use, like history_.
   std::array<Lanes, 2> carries_;
   Lanes history_;
-  Lanes unused_weight_;
 };
 
 }  // namespace sdebridge

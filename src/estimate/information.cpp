@@ -11,6 +11,11 @@ constexpr double kStep = 1e-3;  // In units of the scales.
 constexpr int kPathsAtOnce = 8;
 constexpr int kBatches = 32;
 
+FilterSettings with_noise_pairs(FilterSettings settings) {
+  settings.noise_pairs = kNoisePairs;
+  return settings;
+}
+
 }  // namespace
 
 TunedChain::TunedChain(const Problem& problem, const FilterSettings& settings,
@@ -18,7 +23,7 @@ TunedChain::TunedChain(const Problem& problem, const FilterSettings& settings,
                        Context& context)
     : problem_(&problem),
       parameters_(parameters),
-      filter_(problem, settings, context),
+      filter_(problem, with_noise_pairs(settings), context),
       scorer_(problem, settings.level, context) {
   filter_.set_parameters(as_parameters(parameters));
   fitting_paths_ = draw_paths(filter_, fitting_paths);

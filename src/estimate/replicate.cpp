@@ -81,8 +81,11 @@ void start_chain(Filter& filter, const Problem& problem, FilterSettings settings
 
 }  // namespace
 
-MatrixXd run_replicate(const Problem& problem, const FilterSettings& settings, const Recipe& recipe,
+MatrixXd run_replicate(const Problem& problem, FilterSettings settings, const Recipe& recipe,
                        const std::vector<int>& lengths, Context& context) {
+  if (recipe.averages_noise && problem.model->bridge.noise != Noise::kPath) {
+    settings.noise_pairs = kNoisePairs;
+  }
   Filter filter(problem, settings, context);
   start_chain(filter, problem, settings, recipe, context);
   std::vector<Approximation> sides;

@@ -25,11 +25,12 @@ struct Recipe {
   VectorXd largest_step;  // A guard that the shrinking steps soon stop touching.
   int burn_in = 0;
   bool filtered_start = true;  // Otherwise the first path is a draw from the proposal alone.
+  bool averages_noise = true;
   ControlVariates variates;
 };
 
 // A column for each of the rising `lengths`: the level's report, less the level below's if coupled.
-MatrixXd run_replicate(const Problem& problem, const FilterSettings& settings, const Recipe& recipe,
+MatrixXd run_replicate(const Problem& problem, FilterSettings settings, const Recipe& recipe,
                        const std::vector<int>& lengths, Context& context);
 
 }  // namespace sdebridge

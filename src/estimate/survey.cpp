@@ -219,6 +219,7 @@ std::vector<Path> draw_paths(Filter& filter, int count) {
   for (int i = 0; i < count; ++i) {
     filter.sweep();
     paths.push_back(filter.path());
+    if (!paths[i].alternatives.empty()) paths[i].alternatives.resize(1);
   }
   return paths;
 }

@@ -63,7 +63,7 @@ class Survey {
   double least_renewal_ = 0;
 };
 
-// Starts a chain and returns its next paths.
+// Starts a chain and returns its next paths, with at most their mirror images as alternatives.
 std::vector<Path> draw_paths(Filter& filter, int count);
 
 }  // namespace sdebridge

@@ -12,7 +12,9 @@ const FilterSettings& validated(const Problem& problem, const FilterSettings& se
   const double nodes = settings.draws_paths ? problem.grid->n_nodes() + 1 : 3;
   const double values =
       (problem.model->n_states() << settings.level) * (settings.coupled ? 1.5 : 1);
-  if (nodes * (values + 2) * padded(settings.particles) * sizeof(double) > kMostBytes) {
+  if (nodes * (values + 2) * (padded(settings.particles) + 2 * settings.noise_pairs) *
+          sizeof(double) >
+      kMostBytes) {
     throw Failure("limit", "At this level, with these particles, one filter would need over 4 GB.");
   }
   return settings;
@@ -55,6 +57,31 @@ double Filter::start() {
 void Filter::sweep() {
   forward(true, nullptr);
   backward(true);
+  if (settings_.noise_pairs > 0 && settings_.level > 0) draw_alternatives();
+}
+
+// Odd alternatives are fresh, and each even one mirrors the noise before it.
+void Filter::draw_alternatives() {
+  const Model& model = *problem_->model;
+  const int nodes = problem_->grid->n_nodes();
+  for (int side = 0; side < n_sides() && sides_[side].level() > 0; ++side) {
+    const int level = sides_[side].level();
+    Path& path = paths_[side];
+    path.alternatives.resize(2 * settings_.noise_pairs - 1, path.noise);
+    for (std::size_t i = 0; i < path.alternatives.size(); ++i) {
+      const Rows noise = path.alternatives[i].from();
+      if (i % 2 == 0) {
+        const Lanes& mirrored = i == 0 ? path.noise : path.alternatives[i - 1];
+        for (int row = 0; row < n_noise_rows(level, model.n_states()); ++row) {
+          model.kernels.combine(-1, mirrored[row], 0, mirrored[row], noise[row], nodes);
+        }
+      } else if (side == 0) {
+        draw_noise(model.bridge, level, nodes, model.kernels, context_->stream(), noise);
+      } else {
+        coarsen_noise(model.bridge, level, nodes, paths_[0].alternatives[i].from(), noise);
+      }
+    }
+  }
 }
 
 double Filter::forward(bool conditional, const Visitor& visit) {

@@ -11,12 +11,17 @@
 
 namespace sdebridge {
 
+// Four pairs cost about as much as the sweep.
+constexpr int kNoisePairs = 4;
+
 struct FilterSettings {
   int level = 0;
   int particles = 16;
   bool coupled = false;  // Side 1 then runs a level below side 0.
   bool backward = true;  // Otherwise ancestors are traced.
   bool draws_paths = true;
+  // After a sweep, a path's noise and its mirror image are joined by fresh pairs, up to this many.
+  int noise_pairs = 0;
 };
 
 class Filter {
@@ -47,6 +52,7 @@ class Filter {
   void resample(int node, bool conditional);
   void draw_inputs(int node);
   void backward(bool conditional);
+  void draw_alternatives();
   void couple_laws();
   Indices draw();
 

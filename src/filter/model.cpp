@@ -20,6 +20,23 @@ ProposalKind unguided_kind(const Method& method) {
   return method.auxiliary_proposal ? ProposalKind::kAuxiliary : ProposalKind::kBlind;
 }
 
+Function compile_mix(Equations& equations) {
+  const int rows = 1 + equations.traits().n_parameters() + 2 * equations.n_states();
+  const Exprs kept = equations.lanes(rows);
+  const Exprs added = equations.lanes(rows);
+  // A path that is lost, or negligible, may have NaN for its weight or its gradients.
+  constexpr double kNegligible = -50;
+  const Expr odds = added[0] - kept[0];
+  const Expr counts = select(apply(Op::kIsPresent, odds), less(kNegligible, odds), 0);
+  const Expr log_total = max(kept[0], added[0]) + log(1 + exp(-abs(odds)));
+  const Expr share = exp(added[0] - log_total);
+  Exprs mixed{select(counts, log_total, kept[0])};
+  for (int row = 1; row < rows; ++row) {
+    mixed.push_back(select(counts, kept[row] + share * (added[row] - kept[row]), kept[row]));
+  }
+  return compile({{}, {}, {}, {kept, added}, {mixed}});
+}
+
 }  // namespace
 
 std::string default_bridge(const Traits& traits) {
@@ -58,6 +75,7 @@ Model::Model(Equations&& equations, const Method& method, const Kernels& kernels
   initial_gradient =
       equations.function({x, adjoint}, {gradient(objective, parameters), gradient(prior, x)});
   initial_centre = equations.function({}, {centres});
+  mix = compile_mix(equations);
 
   const Expr midway = equations.time() + 0.5 * equations.gap();
   Exprs spreads;

@@ -20,7 +20,7 @@ struct Method {
 class Model {
  public:
   Model(const Specification& specification, const Method& method, const Kernels& kernels)
-      : Model(Equations(specification, kernels), method, kernels) {}
+      : Model(Equations(specification), method, kernels) {}
 
   int n_states() const { return traits.n_states(); }
   int n_parameters() const { return traits.n_parameters(); }
@@ -43,6 +43,8 @@ class Model {
   // On gaps: x to (Equations::rate, each state's noise per root of time, the part of that which
   // the states before it do not share).
   Function pace;
+  // Two columns of (log-weight, its gradients) to that of the sum of the two weights.
+  Function mix;
 
  private:
   Model(Equations&& equations, const Method& method, const Kernels& kernels);
@@ -69,6 +71,9 @@ struct Path {
 
   Lanes states;
   Lanes noise;
+  // More noise for the same end points. A gap's density is then the mean over all its noises, so
+  // its gradient is a weighted mean with the same expectation and much less variance.
+  std::vector<Lanes> alternatives;
 };
 
 }  // namespace sdebridge

@@ -17,6 +17,7 @@ PathDensity::PathDensity(const Problem& problem, int level, Context& context)
       context_(&context),
       cost_(std::ldexp(grid_->n_nodes(), level)),
       bridge_(problem.model->bridge, *grid_, level, kBlock, problem.model->kernels),
+      mix_(problem.model->mix, {}, problem.model->kernels),
       observation_(problem.model->observation, grid_->rows(), problem.model->kernels),
       observation_gradient_(problem.model->observation_gradient, grid_->rows(),
                             problem.model->kernels),
@@ -30,6 +31,9 @@ PathDensity::PathDensity(const Problem& problem, int level, Context& context)
       spare_(at_starts_),
       by_state_(traits_->n_states(), kBlock),
       by_parameter_(traits_->n_parameters(), kBlock),
+      by_gap_(1 + traits_->n_parameters() + 2 * traits_->n_states(), kBlock),
+      by_other_noise_(by_gap_),
+      mixed_(by_gap_),
       gradient_{std::vector<double>(traits_->n_parameters()), states_, states_, states_} {}
 
 void PathDensity::set_parameters(const Parameters& parameters) {
@@ -41,7 +45,7 @@ void PathDensity::set_parameters(const Parameters& parameters) {
 
 void PathDensity::load(const Path& path) {
   const Grid& grid = *grid_;
-  context_->count(cost_);
+  context_->count(cost_ * static_cast<double>(1 + path.alternatives.size()));
   states_ = path.states;
   for (int i = 0; i < traits_->n_states(); ++i) {
     for (int s = 0; s < grid.n_series(); ++s) spare_[i][s] = states_[i][grid.first_node(s)];
@@ -80,32 +84,49 @@ double PathDensity::log_density(const Path& path) {
 const Gradient& PathDensity::gradient(const Path& path) {
   load(path);
   std::fill(gradient_.parameters.begin(), gradient_.parameters.end(), 0);
-  for (Lanes* part : {&gradient_.observed, &gradient_.left, &gradient_.right}) part->fill(0);
+  gradient_.observed.fill(0);
   add_gap_gradients(path);
   add_observation_gradients();
   add_initial_gradients();
   return gradient_;
 }
 
-void PathDensity::add_to_parameters(int lanes) {
+void PathDensity::add_to_parameters(ConstRows terms, int lanes) {
   for (int j = 0; j < traits_->n_parameters(); ++j) {
-    gradient_.parameters[j] += std::reduce(by_parameter_[j], by_parameter_[j] + lanes);
+    gradient_.parameters[j] += std::reduce(terms[j], terms[j] + lanes);
+  }
+}
+
+void PathDensity::average_over_noises(const Path& path, Span span) {
+  const auto differentiate = [&](const Lanes& noise, Lanes& totals) {
+    totals.fill(0);
+    bridge_.add_gradient(
+        span, {previous_.from(0, span.site), noise.from(0, span.site), states_.from(0, span.site)},
+        totals.from());
+  };
+  differentiate(path.noise, by_gap_);
+  for (const Lanes& noise : path.alternatives) {
+    differentiate(noise, by_other_noise_);
+    mix_(Span::across(0, span.lanes), {by_gap_.from(), by_other_noise_.from()}, {mixed_.from()});
+    std::swap(by_gap_, mixed_);
   }
 }
 
 void PathDensity::add_gap_gradients(const Path& path) {
+  const int p = traits_->n_parameters();
+  const int d = traits_->n_states();
   for (int first = 0; first < grid_->n_nodes(); first += kBlock) {
     const Span span = block_of(first, grid_->n_nodes());
-    by_parameter_.fill(0);
-    bridge_.add_gradient(
-        span, {previous_.from(0, first), path.noise.from(0, first), states_.from(0, first)},
-        by_parameter_.from(), gradient_.left.from(0, first), gradient_.right.from(0, first));
+    average_over_noises(path, span);
     for (int lane = 0; lane < span.lanes; ++lane) {
       if (!grid_->starts_series(first + lane)) continue;
-      for (int j = 0; j < traits_->n_parameters(); ++j) by_parameter_[j][lane] = 0;
-      for (int i = 0; i < traits_->n_states(); ++i) gradient_.left[i][first + lane] = 0;
+      for (int row = 1; row <= p + 2 * d; ++row) by_gap_[row][lane] = 0;
     }
-    add_to_parameters(span.lanes);
+    add_to_parameters(by_gap_.from(1), span.lanes);
+    for (int i = 0; i < d; ++i) {
+      std::copy_n(by_gap_[1 + p + i], span.lanes, gradient_.left[i] + first);
+      std::copy_n(by_gap_[1 + p + d + i], span.lanes, gradient_.right[i] + first);
+    }
   }
 }
 
@@ -114,7 +135,7 @@ void PathDensity::add_observation_gradients() {
     const Span span = block_of(first, grid_->n_rows());
     observation_gradient_(span, {at_rows_.from(0, first)},
                           {by_parameter_.from(), by_state_.from()});
-    add_to_parameters(span.lanes);
+    add_to_parameters(by_parameter_.from(), span.lanes);
     for (int i = 0; i < traits_->n_states(); ++i) {
       for (int lane = 0; lane < span.lanes; ++lane) {
         gradient_.observed[i][grid_->node_of_row(first + lane)] += by_state_[i][lane];
@@ -136,7 +157,7 @@ void PathDensity::add_initial_gradients() {
     const Span span = block_of(first, grid_->n_series());
     initial_gradient_(span, {at_starts_.from(0, first), spare_.from(0, first)},
                       {by_parameter_.from(), by_state_.from()});
-    add_to_parameters(span.lanes);
+    add_to_parameters(by_parameter_.from(), span.lanes);
     for (int i = 0; i < traits_->n_states(); ++i) {
       for (int lane = 0; lane < span.lanes; ++lane) {
         gradient_.right[i][grid_->first_node(first + lane)] = by_state_[i][lane];

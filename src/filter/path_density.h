@@ -26,7 +26,7 @@ class PathDensity {
 
   void set_parameters(const Parameters& parameters);
 
-  double log_density(const Path& path);
+  double log_density(const Path& path);        // Without its alternatives.
   const Gradient& gradient(const Path& path);  // Valid until the next call.
 
   // The end points of the last path, with its fixed starts at the current parameters.
@@ -37,13 +37,15 @@ class PathDensity {
   void add_gap_gradients(const Path& path);
   void add_observation_gradients();
   void add_initial_gradients();
-  void add_to_parameters(int lanes);
+  void average_over_noises(const Path& path, Span span);
+  void add_to_parameters(ConstRows terms, int lanes);
 
   const Grid* grid_;
   const Traits* traits_;
   Context* context_;
   double cost_;
   BridgeRunner bridge_;
+  Evaluator mix_;
   Evaluator observation_;
   Evaluator observation_gradient_;
   Evaluator initial_;
@@ -57,6 +59,9 @@ class PathDensity {
   Lanes spare_;
   Lanes by_state_;
   Lanes by_parameter_;
+  Lanes by_gap_;  // As BridgeRunner::add_gradient() lays them out.
+  Lanes by_other_noise_;
+  Lanes mixed_;
   Gradient gradient_;
 };
 

@@ -9,6 +9,11 @@
 namespace sdebridge {
 namespace {
 
+// A column of zeros can hold a base at zero, where the infinite slope of its root must not count.
+Expr unless_zeroed(Expr base, Expr slope, Expr at_zero) {
+  return (base.varies() & kWithSite) != 0 ? select(base, slope, at_zero) : slope;
+}
+
 // `adjoint` times the derivative of `node` in its argument number `i`.
 Expr pull_back(Expr node, int i, Expr adjoint) {
   const Expr a = node[0];
@@ -33,7 +38,7 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
     case Op::kLog1p:
       return adjoint / (1 + a);
     case Op::kSqrt:
-      return 0.5 * adjoint / node;
+      return unless_zeroed(a, 0.5 * adjoint / node, 0);
     case Op::kAbs:
       return adjoint * (1 - 2 * less(a, 0));
     case Op::kSin:
@@ -42,12 +47,17 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
       return -(adjoint * apply(Op::kSin, a));
     case Op::kTanh:
       return adjoint * (1 - square(node));
+    case Op::kLogistic:
+      return adjoint * (node * plogis(-a));
+    case Op::kLogLogistic:
+      return adjoint * plogis(-a);
     case Op::kLgamma:
       return adjoint * apply(Op::kDigamma, a);
     case Op::kDigamma:
       return adjoint * apply(Op::kTrigamma, a);
     case Op::kPower:
-      return adjoint * (i == 0 ? b * pow(a, b - 1) : select(a, node * log(a), 0));
+      return adjoint * (i == 0 ? unless_zeroed(a, b * pow(a, b - 1), apply(Op::kEqual, b, 1))
+                               : select(a, node * log(a), 0));
     case Op::kMin:
       return i == 0 ? select(less(a, b), adjoint, 0) : select(less(a, b), 0, adjoint);
     case Op::kMax:
@@ -65,10 +75,15 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
 
 struct Adjoint {
   Expr value = 0;
-  // True if every use lies in a branch. A branch not taken may hold NaN, which must not leak out
-  // as 0 * NaN.
-  bool in_branch = true;
+  // Non-zero where the output uses the node. A branch not taken may hold NaN, which must not leak
+  // out as 0 * NaN.
+  Expr is_used = 0;
 };
+
+Expr either(Expr a, Expr b) {
+  if (a.is(0.0) || b.is(1.0) || a.same_as(b)) return b;
+  return a.is(1.0) ? a : max(a, b);
+}
 
 }  // namespace
 
@@ -122,7 +137,7 @@ Exprs gradient(Expr output, const Exprs& inputs) {
   const std::vector<const Node*> nodes = dependents({output}, inputs);
   std::unordered_map<const Node*, Adjoint> adjoints;
   for (const Node* node : nodes) adjoints[node] = {};
-  if (!nodes.empty()) adjoints[output.node()] = {1, false};
+  if (!nodes.empty()) adjoints[output.node()] = {1, 1};
 
   for (auto next = nodes.rbegin(); next != nodes.rend(); ++next) {
     const Node* node = *next;
@@ -132,10 +147,11 @@ Exprs gradient(Expr output, const Exprs& inputs) {
       const auto argument = adjoints.find(node->arguments[i].node());
       if (argument == adjoints.end()) continue;
       Expr term = pull_back(Expr(node), i, adjoint.value);
-      if (adjoint.in_branch && !term.same_as(adjoint.value)) term = select(adjoint.value, term, 0);
+      if (!term.same_as(adjoint.value)) term = select(adjoint.is_used, term, 0);
       argument->second.value += term;
-      argument->second.in_branch &= adjoint.in_branch || node->op == Op::kSelect ||
-                                    node->op == Op::kMin || node->op == Op::kMax;
+      const bool branches = node->op == Op::kSelect || node->op == Op::kMin || node->op == Op::kMax;
+      const Expr is_used = branches ? pull_back(Expr(node), i, adjoint.is_used) : adjoint.is_used;
+      if (!is_used.is(0.0)) argument->second.is_used = either(argument->second.is_used, is_used);
     }
   }
   Exprs results;

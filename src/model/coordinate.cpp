@@ -9,6 +9,8 @@ namespace {
 // all its weight.
 constexpr double kSmallestRoot = 1e-20;
 
+double plogis(double z) { return 1 / (1 + std::exp(-z)); }
+
 template <typename T>
 T to_natural(const Coordinate& coordinate, T z) {
   using std::exp;
@@ -19,7 +21,7 @@ T to_natural(const Coordinate& coordinate, T z) {
   }
   if (!coordinate.has_upper()) return coordinate.has_lower() ? coordinate.lower + exp(z) : z;
   if (!coordinate.has_lower()) return coordinate.upper - exp(-z);
-  return coordinate.lower + (coordinate.upper - coordinate.lower) * (1 / (1 + exp(-z)));
+  return coordinate.lower + (coordinate.upper - coordinate.lower) * plogis(z);
 }
 
 template <typename T>

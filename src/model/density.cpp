@@ -9,6 +9,9 @@
 namespace sdebridge {
 namespace {
 
+// Past this size or df, differences of lgamma() lose more digits than the limit is away.
+constexpr double kLargestShape = 1e9;
+
 // Zero, or NaN if `x` is negative: for arguments whose misuse no logarithm would reveal.
 Expr unless_negative(Expr x) { return x.is_positive() ? 0 : select(less(x, 0), NAN, 0); }
 
@@ -46,7 +49,7 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
       {"negbinomial",
        {2,
         [](Expr y, const Exprs& a) {
-          const Expr size = a[0];
+          const Expr size = min(a[0], kLargestShape);
           const Expr mu = a[1];
           return times_log(y, mu) - (size + y) * log1p(mu / size) +
                  (lgamma(y + size) - lgamma(size) - y * log(size) - lgamma(y + 1));
@@ -73,7 +76,7 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
       {"beta",
        {2,
         [](Expr y, const Exprs& a) {
-          return (a[0] - 1) * log(y) + (a[1] - 1) * log1p(-y) +
+          return (a[0] - 1) * log(y) + (a[1] - 1) * log(1 - y) +
                  (lgamma(a[0] + a[1]) - lgamma(a[0]) - lgamma(a[1]) + unless_negative(a[0]) +
                   unless_negative(a[1]));
         },
@@ -89,9 +92,10 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
       {"student",
        {3,
         [](Expr y, const Exprs& a) {
-          const Expr half = 0.5 * (a[0] + 1);
-          return (lgamma(half) - lgamma(0.5 * a[0]) - 0.5 * log(kPi * a[0]) - log(a[2])) -
-                 half * log1p(square((y - a[1]) / a[2]) / a[0]);
+          const Expr df = min(a[0], kLargestShape);
+          const Expr half = 0.5 * (df + 1);
+          return (lgamma(half) - lgamma(0.5 * df) - 0.5 * log(kPi * df) - log(a[2])) -
+                 half * log1p(square((y - a[1]) / a[2]) / df);
         },
         [](const Exprs& a) {
           return Extent{a[1], a[2] * (1 + 2 / a[0])};

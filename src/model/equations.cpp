@@ -33,7 +33,7 @@ bool jumps(const Exprs& outputs, const Exprs& inputs) {
 
 }  // namespace
 
-Equations::Equations(const Specification& specification, const Kernels& kernels)
+Equations::Equations(const Specification& specification)
     : specification_(specification), time_(graph_.input(kWithSite)), gap_(graph_.input(kWithSite)) {
   require(!specification.states.empty() && specification.n_covariates >= 0, "it has no state");
   for (const auto& [coordinate, fixed] : specification.parameters) {
@@ -55,7 +55,7 @@ Equations::Equations(const Specification& specification, const Kernels& kernels)
       site_values(specification.n_covariates + static_cast<int>(specification.observations.size()));
   state_ = lanes(n_states());
   clock_ = graph_.input(kWithLane);
-  derive_dynamics(kernels);
+  derive_dynamics();
   derive_traits();
 }
 
@@ -65,37 +65,27 @@ Exprs Equations::names(const Exprs& state, Expr time) const {
   return join({natural, natural_parameters_, data_, {time}});
 }
 
-// Row i of the noise matrix, in a coordinate that frees it of the state if one does.
-Exprs Equations::noise_row(int i, const Kernels& kernels) {
-  Coordinate& coordinate = traits_.states[i];
-  const auto in_coordinate = [&] {
-    Exprs row = instantiate_all(specification_.states[i].noise, names(state_, clock_));
-    for (Expr& entry : row) entry = divide_by_slope(entry, coordinate, state_[i]);
-    return row;
-  };
-  // Judged on the user's formulas, since a square-root coordinate has a kink of its own.
+// Gives state i a coordinate that frees its noise of the states, if one does.
+bool Equations::make_noise_constant(int i) {
   const Exprs plain = lanes(n_states());
-  const Exprs written = instantiate_all(specification_.states[i].noise,
-                                        join({plain, natural_parameters_, data_, {clock_}}));
-  if (acts_on({Op::kMin, Op::kMax, Op::kAbs}, written, plain)) return in_coordinate();
-
-  for (const bool square_root : {false, true}) {
-    if (square_root && (!coordinate.has_lower() || coordinate.has_upper())) break;
-    coordinate.square_root = square_root;
-    const Exprs row = in_coordinate();
-    if (is_constant_in(row, state_, traits_.states, kernels)) {
-      return substitute(row, state_, Exprs(n_states(), 1));
-    }
-  }
-  coordinate.square_root = false;
-  return in_coordinate();
+  const Exprs noise = instantiate_all(specification_.states[i].noise,
+                                      join({plain, natural_parameters_, data_, {clock_}}));
+  Coordinate& coordinate = traits_.states[i];
+  Coordinate root = coordinate;
+  root.square_root = coordinate.has_lower() && !coordinate.has_upper();
+  if (becomes_constant(noise, plain, i, root)) coordinate = root;
+  return becomes_constant(noise, plain, i, coordinate);
 }
 
-void Equations::derive_dynamics(const Kernels& kernels) {
-  // The first pass settles every coordinate, since one state's noise may mention another.
-  ExprMatrix noise(n_states());
-  for (int pass = 0; pass < 2; ++pass) {
-    for (int i = 0; i < n_states(); ++i) noise[i] = noise_row(i, kernels);
+void Equations::derive_dynamics() {
+  std::vector<bool> is_constant(n_states());
+  for (int i = 0; i < n_states(); ++i) is_constant[i] = make_noise_constant(i);
+  ExprMatrix noise;
+  for (int i = 0; i < n_states(); ++i) {
+    // Constant noise can be read off at any state.
+    const Exprs at = is_constant[i] ? Exprs(n_states(), 1) : state_;
+    noise.push_back(instantiate_all(specification_.states[i].noise, names(at, clock_)));
+    for (Expr& entry : noise[i]) entry = divide_by_slope(entry, traits_.states[i], at[i]);
   }
   for (int i = 0; i < n_states(); ++i) {
     const Expr drift = instantiate(specification_.states[i].drift, names(state_, clock_));

@@ -35,7 +35,7 @@ struct Traits {
 
 class Equations {
  public:
-  Equations(const Specification& specification, const Kernels& kernels);
+  explicit Equations(const Specification& specification);
 
   const Traits& traits() const { return traits_; }
   int n_states() const { return traits_.n_states(); }
@@ -62,8 +62,8 @@ class Equations {
 
  private:
   Exprs names(const Exprs& state, Expr time) const;
-  Exprs noise_row(int i, const Kernels& kernels);
-  void derive_dynamics(const Kernels& kernels);
+  bool make_noise_constant(int i);
+  void derive_dynamics();
   void derive_traits();
 
   const Specification& specification_;

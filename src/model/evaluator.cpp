@@ -22,7 +22,8 @@ Evaluator::Evaluator(const Function& function, const Sites& sites, const Kernels
     : function_(&function),
       kernels_(&kernels),
       n_sites_(sites.size),
-      registers_(function.n_slots, kBlock),
+      // The spare lanes keep the rows from all falling in a few sets of the cache.
+      registers_(function.n_slots, kBlock + kLaneMultiple),
       columns_(function.n_columns, sites.size),
       slots_(function.n_slots) {
   for (int slot = 0; slot < function.n_slots; ++slot) slots_[slot] = registers_[slot];

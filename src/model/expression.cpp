@@ -12,6 +12,7 @@ constexpr std::size_t kMostNodes = 1000000;
 bool gives_positive(Op op, Expr a, Expr b) {
   switch (op) {
     case Op::kExp:
+    case Op::kLogistic:
       return true;
     case Op::kSqrt:
     case Op::kPower:

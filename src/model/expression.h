@@ -97,7 +97,7 @@ inline Expr min(Expr a, Expr b) { return apply(Op::kMin, a, b); }
 inline Expr max(Expr a, Expr b) { return apply(Op::kMax, a, b); }
 inline Expr less(Expr a, Expr b) { return apply(Op::kLess, a, b); }
 inline Expr select(Expr test, Expr yes, Expr no) { return apply(Op::kSelect, test, yes, no); }
-inline Expr plogis(Expr a) { return 1 / (1 + exp(-a)); }
+inline Expr plogis(Expr a) { return apply(Op::kLogistic, a); }
 inline Expr qlogis(Expr a) { return log(a / (1 - a)); }
 
 }  // namespace sdebridge

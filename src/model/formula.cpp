@@ -13,15 +13,16 @@ Expr logical_not(Expr a) { return apply(Op::kEqual, a, 0); }
 
 Expr call(const std::string& name, const Exprs& x) {
   static const std::map<Call, Op> primitives{
-      {{"-", 1}, Op::kNegate},      {{"exp", 1}, Op::kExp},     {{"expm1", 1}, Op::kExpm1},
-      {{"log", 1}, Op::kLog},       {{"log1p", 1}, Op::kLog1p}, {{"sqrt", 1}, Op::kSqrt},
-      {{"abs", 1}, Op::kAbs},       {{"sin", 1}, Op::kSin},     {{"cos", 1}, Op::kCos},
-      {{"tanh", 1}, Op::kTanh},     {{"+", 2}, Op::kAdd},       {{"lgamma", 1}, Op::kLgamma},
-      {{"-", 2}, Op::kSubtract},    {{"*", 2}, Op::kMultiply},  {{"/", 2}, Op::kDivide},
-      {{"^", 2}, Op::kPower},       {{"pmin", 2}, Op::kMin},    {{"pmax", 2}, Op::kMax},
-      {{"ifelse", 3}, Op::kSelect}, {{"<", 2}, Op::kLess},      {{"==", 2}, Op::kEqual}};
+      {{"-", 1}, Op::kNegate},       {{"exp", 1}, Op::kExp},     {{"expm1", 1}, Op::kExpm1},
+      {{"log", 1}, Op::kLog},        {{"log1p", 1}, Op::kLog1p}, {{"sqrt", 1}, Op::kSqrt},
+      {{"abs", 1}, Op::kAbs},        {{"sin", 1}, Op::kSin},     {{"cos", 1}, Op::kCos},
+      {{"tanh", 1}, Op::kTanh},      {{"+", 2}, Op::kAdd},       {{"lgamma", 1}, Op::kLgamma},
+      {{"-", 2}, Op::kSubtract},     {{"*", 2}, Op::kMultiply},  {{"/", 2}, Op::kDivide},
+      {{"^", 2}, Op::kPower},        {{"pmin", 2}, Op::kMin},    {{"pmax", 2}, Op::kMax},
+      {{"ifelse", 3}, Op::kSelect},  {{"<", 2}, Op::kLess},      {{"==", 2}, Op::kEqual},
+      {{"plogis", 1}, Op::kLogistic}};
   static const std::map<Call, Expr (*)(Expr, Expr)> composites{
-      {{"plogis", 1}, [](Expr a, Expr) { return plogis(a); }},
+
       {{"qlogis", 1}, [](Expr a, Expr) { return qlogis(a); }},
       {{"!", 1}, [](Expr a, Expr) { return logical_not(a); }},
       {{">", 2}, [](Expr a, Expr b) { return less(b, a); }},

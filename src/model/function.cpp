@@ -1,5 +1,6 @@
 #include "model/function.h"
 
+#include <algorithm>
 #include <map>
 #include <set>
 
@@ -17,10 +18,28 @@ Function::Stage stage_of(Expr expr) {
   return (expr.varies() & kWithSite) != 0 ? Function::kOnBoth : Function::kOnParameters;
 }
 
+// Neighbouring instructions then seldom wait for each other.
+std::vector<const Node*> by_depth(std::vector<const Node*> nodes) {
+  std::map<const Node*, int> depths;
+  for (const Node* node : nodes) {
+    int depth = 0;
+    for (const Expr argument : node->arguments) {
+      if (stage_of(argument) == stage_of(Expr(node)))
+        depth = std::max(depth, depths[argument.node()] + 1);
+    }
+    depths[node] = depth;
+  }
+  std::stable_sort(nodes.begin(), nodes.end(),
+                   [&](const Node* a, const Node* b) { return depths[a] < depths[b]; });
+  return nodes;
+}
+
 class Compiler {
  public:
   explicit Compiler(const Signature& signature)
-      : signature_(signature), outputs_(flatten(signature.outputs)), nodes_(reachable(outputs_)) {}
+      : signature_(signature),
+        outputs_(flatten(signature.outputs)),
+        nodes_(by_depth(reachable(outputs_))) {}
 
   Function run() {
     count_uses();

@@ -1,13 +1,10 @@
 #include "model/ito.h"
 
 #include <algorithm>
-#include <iterator>
+#include <map>
 #include <optional>
-#include <set>
 
 #include "model/calculus.h"
-#include "model/evaluator.h"
-#include "numeric/stream.h"
 
 namespace sdebridge {
 namespace {
@@ -29,6 +26,42 @@ std::optional<Expr> cancel(Expr expr, Expr factor, int depth) {
   return apply(expr.node()->op, first.value_or(expr[0]), *second);
 }
 
+// (p, q) for a multiple of (x - lower)^p (upper - x)^q.
+using Powers = std::pair<double, double>;
+using KnownPowers = std::map<const Node*, std::optional<Powers>>;
+
+std::optional<Powers> powers_of(Expr expr, const KnownPowers& known) {
+  const auto found = known.find(expr.node());
+  return found == known.end() ? Powers{0, 0} : found->second;
+}
+
+bool is_distance(Expr expr, Expr x, double bound) {
+  if (expr.is(Op::kAdd)) return expr[0].is(-bound) && expr[1].same_as(x);
+  if (!expr.is(Op::kSubtract)) return expr.same_as(x) && bound == 0;
+  return (expr[0].same_as(x) && expr[1].is(bound)) || (expr[1].same_as(x) && expr[0].is(bound));
+}
+
+std::optional<Powers> find_powers(Expr expr, Expr x, const Coordinate& coordinate,
+                                  const KnownPowers& known) {
+  if (is_distance(expr, x, coordinate.lower)) return Powers{1, 0};
+  if (is_distance(expr, x, coordinate.upper)) return Powers{0, 1};
+  const std::optional<Powers> a = powers_of(expr[0], known);
+  const std::optional<Powers> b = powers_of(expr[1], known);
+  if (expr.node()->is_input || !a || !b) return {};
+  const auto combine = [&](double times_a, double times_b) {
+    return Powers{times_a * a->first + times_b * b->first,
+                  times_a * a->second + times_b * b->second};
+  };
+  if (expr.is(Op::kMultiply)) return combine(1, 1);
+  if (expr.is(Op::kDivide)) return combine(1, -1);
+  if (expr.is(Op::kSqrt)) return combine(0.5, 0);
+  if (expr.is(Op::kPower) && expr[1].is_number()) return combine(expr[1].value(), 0);
+  if (expr.is(Op::kNegate) || expr.is(Op::kAbs)) return a;
+  if ((expr.is(Op::kAdd) || expr.is(Op::kSubtract)) && a == b) return a;
+  const bool has_free_test = expr.is(Op::kSelect) && known.count(expr[0].node()) == 0;
+  return has_free_test && b == powers_of(expr[2], known) ? b : std::nullopt;
+}
+
 // The time over which something that grows as time^power, at this size, comes to matter.
 Expr rate_from(Expr squared_size, double power) { return pow(squared_size, 0.5 / power); }
 
@@ -37,7 +70,8 @@ Expr rate_from(Expr squared_size, double power) { return pow(squared_size, 0.5 /
 Expr divide_by_slope(Expr expr, const Coordinate& coordinate, Expr working) {
   constexpr int kDepth = 12;
   for (const Expr factor : coordinate.slope_factors(working)) {
-    const std::optional<Expr> cancelled = cancel(expr, factor, kDepth);
+    const std::optional<Expr> cancelled =
+        factor.is_number() ? std::nullopt : cancel(expr, factor, kDepth);
     expr = cancelled ? *cancelled : expr / factor;
   }
   return expr;
@@ -48,59 +82,16 @@ Expr ito_drift(Expr drift, const Exprs& noise, const Coordinate& coordinate, Exp
          0.5 * dot(noise, noise) * coordinate.bend(working);
 }
 
-bool is_constant_in(const Exprs& exprs, const Exprs& state,
-                    const std::vector<Coordinate>& coordinates, const Kernels& kernels) {
-  const std::vector<const Node*> varying = dependents(exprs, state);
-  if (varying.empty()) return true;
-  // Every term free of the state is tried at values of its own, with two sets of states.
-  Exprs inputs = state;
-  std::set<const Node*> seen(varying.begin(), varying.end());
-  for (const Node* node : varying) {
-    if (Expr(node).is(Op::kSelect)) return false;
-    for (const Expr argument : node->arguments) {
-      if (!argument.is_number() && seen.insert(argument.node()).second) inputs.push_back(argument);
-    }
+bool becomes_constant(const Exprs& noise, const Exprs& states, int i,
+                      const Coordinate& coordinate) {
+  KnownPowers known;
+  for (const Node* node : dependents(noise, states)) {
+    known[node] = find_powers(Expr(node), states[i], coordinate, known);
   }
-  Exprs tried;
-  std::copy_if(exprs.begin(), exprs.end(), std::back_inserter(tried),
-               [&](Expr expr) { return !dependents({expr}, state).empty(); });
-  const int n_inputs = static_cast<int>(inputs.size());
-  const Exprs lanes = state[0].node()->graph->inputs(n_inputs, kWithLane);
-  const Function function = compile({{}, {}, {}, {lanes}, {substitute(tried, inputs, lanes)}});
-
-  constexpr int kTrials = 32;
-  Stream stream(kernels, 0, 0);
-  Lanes points(n_inputs, 2 * kTrials);
-  for (int i = 0; i < n_inputs; ++i) {
-    const bool is_state = i < static_cast<int>(state.size());
-    for (int trial = 0; trial < 2 * kTrials; ++trial) {
-      const double u = 2 * stream.uniform() - 1;
-      if (!is_state) {
-        points[i][trial] = trial < kTrials ? u : points[i][trial - kTrials];
-      } else if (coordinates[i].square_root) {
-        points[i][trial] = std::exp(2 + 6 * u);
-      } else {
-        // As far out as rounding allows: a bound other than zero costs digits.
-        const bool is_exact = coordinates[i].lower == 0 && !coordinates[i].has_upper();
-        points[i][trial] = (is_exact ? 25 : 8) * u;
-      }
-    }
-  }
-  Lanes values(static_cast<int>(tried.size()), 2 * kTrials);
-  Evaluator(function, {}, kernels)(Span::at(0, 2 * kTrials), {points.from()}, {values.from()});
-
-  for (int i = 0; i < static_cast<int>(tried.size()); ++i) {
-    int agreed = 0;
-    for (int trial = 0; trial < kTrials; ++trial) {
-      const double a = values[i][trial];
-      const double b = values[i][trial + kTrials];
-      if (std::isnan(a) && std::isnan(b)) continue;
-      if (!(std::abs(a - b) <= 1e-9 * std::abs(a))) return false;
-      ++agreed;
-    }
-    if (agreed < kTrials / 8) return false;
-  }
-  return true;
+  const Powers slope{coordinate.square_root ? 0.5 : (coordinate.has_lower() ? 1 : 0),
+                     coordinate.has_upper() ? 1.0 : 0.0};
+  return std::all_of(noise.begin(), noise.end(),
+                     [&](Expr entry) { return entry.is(0.0) || powers_of(entry, known) == slope; });
 }
 
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time) {

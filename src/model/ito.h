@@ -14,10 +14,9 @@ Expr divide_by_slope(Expr expr, const Coordinate& coordinate, Expr working);
 // The drift of a working coordinate, from the user's drift and the coordinate's own noise.
 Expr ito_drift(Expr drift, const Exprs& noise, const Coordinate& coordinate, Expr working);
 
-// Whether expressions without kinks are free of the state. No rules of simplification would catch
-// every spelling, so they are tried at scattered values.
-bool is_constant_in(const Exprs& exprs, const Exprs& state,
-                    const std::vector<Coordinate>& coordinates, const Kernels& kernels);
+// Whether a row of the noise, written in the user's `states`, is free of them once state `i` is in
+// this coordinate. It goes by form alone: a miss costs only speed.
+bool becomes_constant(const Exprs& noise, const Exprs& states, int i, const Coordinate& coordinate);
 
 // One over the time for which a Brownian bridge is a fair guess at the path. It does not depend on
 // the units of the states.

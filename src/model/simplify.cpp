@@ -38,6 +38,7 @@ Rewrite rewrite_difference(Expr a, Expr b) {
   if (b.is(0.0)) return a;
   if (a.is(0.0)) return -b;
   if (a.same_as(b)) return 0;
+  if (a.is(1.0) && b.is(Op::kLogistic)) return plogis(-b[0]);
   if (b.is(Op::kNegate)) return a + b[0];
   return {};
 }
@@ -60,6 +61,7 @@ Rewrite rewrite_quotient(Expr a, Expr b) {
 
 Rewrite rewrite_log(Expr a) {
   if (a.is(Op::kExp)) return a[0];
+  if (a.is(Op::kLogistic)) return apply(Op::kLogLogistic, a[0]);
   const bool is_product = a.is(Op::kMultiply);
   if (!is_product && !a.is(Op::kDivide)) return {};
   if (!a[0].is(Op::kExp) && !a[1].is(Op::kExp)) return {};

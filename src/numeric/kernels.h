@@ -28,6 +28,8 @@ enum class Op : std::uint8_t {
   kSin,
   kCos,
   kTanh,
+  kLogistic,
+  kLogLogistic,
   kLgamma,
   kDigamma,
   kTrigamma,

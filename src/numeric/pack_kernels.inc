@@ -49,6 +49,8 @@ void run(const Instruction* first, const Instruction* last, double* const* slots
       SDEBRIDGE_MAP(kSqrt, square_root(a));
       SDEBRIDGE_MAP(kAbs, absolute(a));
       SDEBRIDGE_MAP(kTanh, tanh(a));
+      SDEBRIDGE_MAP(kLogistic, 1.0 / (1.0 + exp(-a)));
+      SDEBRIDGE_MAP(kLogLogistic, (a < 0 ? a : zero) - log1p(exp(-absolute(a))));
       SDEBRIDGE_MAP(kIsPresent, a <= kInfinity ? one : zero);
       SDEBRIDGE_MAP(kAdd, a + b);
       SDEBRIDGE_MAP(kSubtract, a - b);
