@@ -3,6 +3,7 @@
 # make document   regenerate the Rcpp glue, NAMESPACE and man/
 # make lint       check the R and the C++; add -j to use more cores
 # make check      run R CMD check, less the tests
+# make sanitize   run the C++ under AddressSanitizer, UBSan and ThreadSanitizer (Linux, GCC)
 # Each target first installs the R packages that it lacks.
 
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN 2>/dev/null || echo 2)
@@ -16,7 +17,7 @@ LIBRARIES = $(shell Rscript -e 'cat(R.home("include"), \
   file.path(find.package(c("Rcpp", "RcppEigen")), "include"))')
 LINT_FLAGS = -std=c++17 -DNDEBUG -Isrc $(addprefix -isystem ,$(LIBRARIES))
 
-.PHONY: demo test install document check lint lint-r lint-format
+.PHONY: demo test install document check sanitize lint lint-r lint-format
 .PHONY: need-imports need-suggests $(SOURCES:%=lint-%)
 
 demo: install
@@ -41,6 +42,10 @@ document: need-imports
 
 check: need-suggests
 	MAKEFLAGS=-j$(JOBS) sh .ci/check
+
+sanitize: need-suggests
+	sh .ci/sanitize address
+	sh .ci/sanitize thread
 
 lint: lint-r lint-format $(SOURCES:%=lint-%)
 

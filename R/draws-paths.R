@@ -84,15 +84,13 @@ are_in_domain <- function(family, arguments) {
 #' @inheritParams draw_initial
 #' @param starts Array of paths by series by states.
 #' @param barrier `NULL`, or a list of a `state` (a name) and its `threshold`.
-#' @param legs The rows to move through, as from `cut_into_legs()`. By default, the problem's own.
 #' @return A list of `draws` (paths by rows by states) and, with a barrier, `survival` (paths by
 #'   rows): the chance of not yet having fallen below it.
 #' @noRd
-move_paths <- function(problem, starts, seed, index, barrier = NULL, legs = problem$observed) {
+move_paths <- function(problem, starts, seed, index, barrier = NULL) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
   # Between steps a path is taken for a Brownian bridge, which is only right to first order.
   fineness <- if (is.null(barrier)) 1 else 0.25
-  problem$observed <- legs
   result <- core_simulate(
     encode_problem(problem), working_values(problem), nrow(starts), starts, numeric(), watched,
     barrier$threshold %||% 0, fineness, seed, draw_stream("paths", index)

@@ -10,6 +10,16 @@
 #' caps cut off. The number of replicates in a round is fixed before it runs, another round follows
 #' only if the tolerance was missed, and no replicate is ever dropped.
 #'
+#' @section Long runs:
+#' With a `checkpoint`, the same call carries on after R was stopped or killed, and gives the fit
+#' that an unbroken run would have. It needs no `seed`: the file holds one. A smaller `tolerance` or
+#' a higher `max_work` carries on too, as [refine()] does. Any other change to the model, the data
+#' or the settings is refused, and the file is left as it is. After an interrupt without a
+#' checkpoint, use `refine(last_run())`. See `vignette("clusters")`.
+#'
+#' If a replicate diverges under the default settings, all of them are run once more, with smaller
+#' first steps and twice the particles. If one diverges again, that is an error.
+#'
 #' @param model An `sde_model`, from [sde_model()] or a constructor such as [logistic_model()].
 #' @param data A data frame with a row per time. See [sdebridge-data].
 #' @param start Named numbers: start values, for some parameters or all.
@@ -20,9 +30,11 @@
 #'   for each series. By default, that of each series' first row.
 #' @param tolerance Positive number: the largest `mc.error / std.error` aimed at.
 #' @param threads `NULL` for all available cores, or a whole number. It does not change the result.
+#'   Under a [future::plan()] the replicates go to the plan's workers instead.
 #' @param seed `NULL`, to draw a seed from R's generator, or a whole number, which leaves that
 #'   generator alone.
-#' @param checkpoint `NULL`, or a string: a file in which to keep finished work.
+#' @param checkpoint `NULL`, or a string: a file in which to keep finished work. If it exists, the
+#'   run carries on from it.
 #' @param control An [ubmsa_control()].
 #' @param time_unit `NULL`, or a string: the unit in which dates and times are counted. See
 #'   [sdebridge-data].
@@ -36,7 +48,8 @@
 #'
 #'   A parameter whose likelihood is highest on a boundary is held beside it, with a warning, and
 #'   its errors are `NA`. Subsetting gives a plain data frame.
-#' @seealso [ubmsa_fit] for its methods, and [sdebridge-conditions] for the warnings.
+#' @seealso [ubmsa_fit] for its methods, [refine()] for more precision, and [sdebridge-conditions]
+#'   for the warnings.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 #' fit
@@ -50,11 +63,39 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
   threads <- resolve_threads(threads)
   problem <- pose_problem(model, data, start, fixed, time, series, t0, time_unit, "start")
   check_estimable(problem)
-  seed <- resolve_seed(seed)
+  checkpoint <- resolve_checkpoint(checkpoint)
+  saved <- read_checkpoint(checkpoint)
+  # A resumed call draws a seed too, so that the rest of a script gets the same random numbers.
+  drawn <- resolve_seed(seed)
+  request <- list(
+    problem = problem, control = control, tolerance = tolerance,
+    seed = if (is.null(seed)) saved$run$seed %||% drawn else drawn,
+    given = list(start = start, t0 = t0)
+  )
 
-  if (control$pilot) {
-    problem <- locate_maximum(problem, control, seed)
+  if (is.null(saved)) {
+    check_writable(checkpoint)
+    record <- new_record(start_run(request, threads), match.call())
+  } else {
+    record <- resume_record(saved, request, checkpoint)
+    record$call <- match.call()
   }
-  run <- new_run(problem, control, "estimate", tolerance, seed, threads)
-  new_fit(finish_run(run, function(run) work_off_run(run, threads)), match.call())
+  finish_record(record, threads, checkpoint)
+}
+
+#' Run the pilot, and plan the first round of replicates
+#' @param request List of `problem`, `control`, `tolerance`, `seed`, and `given`: the user's own
+#'   `start` and `t0`. A run of `ubmsa()` has these fields too.
+#' @inheritParams new_plan
+#' @noRd
+start_run <- function(request, threads) {
+  # An interrupt during the pilot must not leave an earlier fit's run to be picked up.
+  unfinished$record <- NULL
+  problem <- request$problem
+  if (request$control$pilot) {
+    problem <- locate_maximum(problem, request$control, request$seed)
+  }
+  run <- new_run(problem, request$control, "estimate", request$tolerance, request$seed, threads)
+  run$given <- request$given
+  run
 }

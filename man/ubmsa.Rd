@@ -38,12 +38,14 @@ for each series. By default, that of each series' first row.}
 
 \item{tolerance}{Positive number: the largest \code{mc.error / std.error} aimed at.}
 
-\item{threads}{\code{NULL} for all available cores, or a whole number. It does not change the result.}
+\item{threads}{\code{NULL} for all available cores, or a whole number. It does not change the result.
+Under a \code{\link[future:plan]{future::plan()}} the replicates go to the plan's workers instead.}
 
 \item{seed}{\code{NULL}, to draw a seed from R's generator, or a whole number, which leaves that
 generator alone.}
 
-\item{checkpoint}{\code{NULL}, or a string: a file in which to keep finished work.}
+\item{checkpoint}{\code{NULL}, or a string: a file in which to keep finished work. If it exists, the
+run carries on from it.}
 
 \item{control}{An \code{\link[=ubmsa_control]{ubmsa_control()}}.}
 
@@ -75,11 +77,24 @@ caps that are set far below the tolerance; \link[=summary.ubmsa_fit]{summary()} 
 caps cut off. The number of replicates in a round is fixed before it runs, another round follows
 only if the tolerance was missed, and no replicate is ever dropped.
 }
+\section{Long runs}{
+
+With a \code{checkpoint}, the same call carries on after R was stopped or killed, and gives the fit
+that an unbroken run would have. It needs no \code{seed}: the file holds one. A smaller \code{tolerance} or
+a higher \code{max_work} carries on too, as \code{\link[=refine]{refine()}} does. Any other change to the model, the data
+or the settings is refused, and the file is left as it is. After an interrupt without a
+checkpoint, use \code{refine(last_run())}. See \code{vignette("clusters")}.
+
+If a replicate diverges under the default settings, all of them are run once more, with smaller
+first steps and twice the particles. If one diverges again, that is an error.
+}
+
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 fit
 summary(fit)
 }
 \seealso{
-\link{ubmsa_fit} for its methods, and \link{sdebridge-conditions} for the warnings.
+\link{ubmsa_fit} for its methods, \code{\link[=refine]{refine()}} for more precision, and \link{sdebridge-conditions}
+for the warnings.
 }

@@ -21,7 +21,7 @@ ubmsa_control(
   level_law = NULL,
   length_law = NULL,
   burn_in = NULL,
-  max_work = 5e+10
+  max_work = 2e+10
 )
 }
 \arguments{
@@ -83,7 +83,7 @@ probabilities, up to a constant. They need \code{levels} or \code{iterations}, a
 \item{burn_in}{Whole number of sweeps before a replicate starts to move.}
 
 \item{max_work}{Positive number: the particle-steps after which a fit returns what it has, with a
-warning. One core does a few hundred million a second on a small model.}
+warning. One core does about a hundred million a second on a small model.}
 }
 \value{
 A list of class \code{ubmsa_control}.

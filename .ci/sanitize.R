@@ -1,0 +1,52 @@
+# What .ci/sanitize runs: the core's work on threads and, under "address", the core's tests.
+
+library(sdebridge)
+
+model <- logistic_model(c("count1", "count2"))
+fit <- ubmsa(model, kangaroo, tolerance = 0.2, threads = 3, seed = 1)
+estimate <- coef(fit)
+
+# Each bridge, in coupled chains and in the ordinary filter.
+controls <- list(
+  list(bridge = "trapezoid", proposal = "blind"),
+  list(bridge = "euler", backward = FALSE),
+  list(bridge = "guided", auxiliary = "linear"),
+  list(bridge = "guided", auxiliary = "lognormal", proposal = "auxiliary"),
+  list(bridge = "guided", auxiliary = list(slope = -1, intercept = 6), proposal = "auxiliary"),
+  list(bridge = "girsanov")
+)
+short_run <- list(levels = c(3, 4), iterations = c(2, 4), replicates = 6, particles = 13)
+for (settings in controls) {
+  control <- do.call(ubmsa_control, c(settings, short_run))
+  # Runs this short warn that they are inaccurate.
+  suppressWarnings({
+    sde_score(
+      model, kangaroo[1:12, ], estimate,
+      fixed = estimate["sigma"], threads = 3, seed = 1, control = control
+    )
+    sde_loglik(model, kangaroo[1:12, ], estimate, threads = 3, seed = 1, control = control)
+  })
+}
+
+# The smoothers, the filter and the simulator.
+draws <- list(
+  ccpf(model, kangaroo, estimate, level = 2, iterations = 5, seed = 1),
+  sde_states(fit, "smoothed", seed = 1),
+  sde_states(fit, "filtered", seed = 1),
+  simulate(fit, nsim = 11, seed = 1)
+)
+
+# Failures: in the pilot, and on a worker while others run.
+expect_refusal <- function(...) {
+  testthat::expect_error(ubmsa(..., threads = 3, seed = 1), class = "sdebridge_error")
+}
+walk <- function(observation) sde_model(dx ~ s * dW, observation, x ~ 1, c(s = 1))
+expect_refusal(walk(y ~ dnorm(0, x)), data.frame(time = 0:9, y = 0.1))
+expect_refusal(walk(y ~ dpois(0 * x)), data.frame(time = 0:9, y = 1))
+
+tests <- if (commandArgs(trailingOnly = TRUE) == "address") "^core-" else "^core-validation"
+testthat::test_dir(
+  "tests/testthat", tests,
+  package = "sdebridge", load_package = "installed", reporter = "summary"
+)
+cat("The sanitizer found nothing.\n")

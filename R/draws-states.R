@@ -1,0 +1,158 @@
+# One array of draws holds about this many numbers, however long the data.
+batch_values <- 4e6
+
+#' Prepare to draw the states at some rows, given the data
+#'
+#' @inheritParams fit_run
+#' @inheritParams free_terms
+#' @param rows Sorted integer vector: indices of the problem's rows.
+#' @param type String: `"smoothed"`, `"filtered"` or `"predicted"`.
+#' @param seed `NULL` for the fit's own, or a whole number.
+#' @return Plain data: `problem`, `rows` and `seed`; `is_smoothed`, along `rows`; the `smoother`
+#'   for those rows, and the `legs` and the `filter` for the others, each `NULL` if it is not
+#'   needed; and `width`, the numbers that one draw takes.
+#' @noRd
+new_sampler <- function(fit, problem, rows, type, seed) {
+  run <- fit_run(fit)
+  seed <- resolve_seed(seed %||% run$seed)
+  observed <- problem$observed
+  instant <- c(0L, number_instants(observed))
+  is_smoothed <- type == "smoothed" &
+    instant[rows + 1] <= instant[last_responses(observed, rows) + 1]
+  ahead <- rows[!is_smoothed]
+  legs <- if (length(ahead) > 0) {
+    cut_into_legs(observed, ahead, find_origins(observed, ahead, type == "predicted"))
+  }
+  origins <- legs$origin[!is.na(legs$origin)]
+  smoother <- if (any(is_smoothed)) new_pass(run, problem, rows[is_smoothed], FALSE, seed)
+  n_rows <- length(smoother$observed$time) + length(legs$time)
+  list(
+    problem = problem, rows = rows, seed = seed, is_smoothed = is_smoothed, smoother = smoother,
+    legs = legs, filter = if (length(origins) > 0) new_pass(run, problem, origins, TRUE, seed),
+    width = n_rows * max(lengths(problem$model[c("states", "responses")]))
+  )
+}
+
+#' Set up a filter or a smoother over the rows of the data and some others
+#' @inheritParams wanted_design
+#' @inheritParams new_sampler
+#' @inheritParams new_engine
+#' @return A list of `observed`, `wanted` (where `rows` are in it), `engine` and `level`.
+#' @noRd
+new_pass <- function(run, problem, rows, for_filtering, seed) {
+  kept <- sort(union(which(!is.na(problem$observed$row)), rows))
+  problem$observed <- take_rows(problem$observed, kept)
+  engine <- new_engine(problem, ubmsa_control(), seed, for_filtering)
+  if (!for_filtering) {
+    warn_about_mixing(engine, problem)
+  }
+  is_tuned <- run$plan$engine$bridge == engine$bridge && is.null(run$control$levels)
+  base <- if (is_tuned) run$plan$base else engine$first_level + 1
+  list(
+    observed = problem$observed, wanted = match(rows, kept), engine = engine,
+    level = base + if (engine$order == 2) 1 else 2
+  )
+}
+
+#' Draw the states. Each row has the right law, but a draw is not one path through the rows.
+#' @param sampler List from `new_sampler()`.
+#' @inheritParams draw_initial
+#' @return An array of draws by the sampler's rows by states.
+#' @noRd
+draw_states <- function(sampler, n, index) {
+  states <- array(NA_real_, c(n, length(sampler$rows), length(sampler$problem$model$states)))
+  if (!is.null(sampler$smoother)) {
+    states[, sampler$is_smoothed, ] <- draw_smoothed(sampler, n, index)
+  }
+  if (!is.null(sampler$legs)) {
+    states[, !sampler$is_smoothed, ] <- draw_ahead(sampler, n, index)$draws[, sampler$legs$requested, ]
+  }
+  states
+}
+
+#' @inheritParams draw_states
+#' @noRd
+draw_smoothed <- function(sampler, n, index) {
+  pass <- sampler$smoother
+  problem <- sampler$problem
+  problem$observed <- pass$observed
+  sides <- core_smooth(
+    encode_problem(problem), setting_at(pass$engine, pass$level), working_values(problem), n,
+    2 * burn_in_sweeps(pass$engine), sampler$seed, stream_for("smoothing", index)
+  )
+  checked(sides, problem)[[1]][, pass$wanted, ]
+}
+
+#' Move paths along a sampler's legs
+#' @inheritParams draw_states
+#' @inheritParams move_paths
+#' @return A list from `move_paths()`.
+#' @noRd
+draw_ahead <- function(sampler, n, index, barrier = NULL) {
+  problem <- sampler$problem
+  legs <- sampler$legs
+  is_initial <- is.na(legs$origin)
+  starts <- array(NA_real_, c(n, length(is_initial), length(problem$model$states)))
+  if (any(is_initial)) {
+    problem$observed <- keep_series(problem$observed, legs$parent[is_initial])
+    starts[, is_initial, ] <- draw_initial(problem, n, sampler$seed, index)
+  }
+  if (!all(is_initial)) {
+    starts[, !is_initial, ] <- draw_filtered(sampler, n, index)
+  }
+  problem$observed <- legs
+  move_paths(problem, starts, sampler$seed, index, barrier)
+}
+
+#' Draws at the origins of the legs
+#'
+#' The core returns every row, so long data take several runs, and then each draw starts several
+#' paths.
+#'
+#' @inheritParams draw_states
+#' @noRd
+draw_filtered <- function(sampler, n, index) {
+  most_runs <- 8
+  pass <- sampler$filter
+  problem <- sampler$problem
+  problem$observed <- pass$observed
+  width <- length(pass$observed$time) * length(problem$model$states)
+  count <- min(n, max(4 * batch_values %/% width, 100))
+  setting <- setting_at(pass$engine, pass$level, particles = min(max(count, 1024), limits$particles))
+  runs <- lapply(seq_len(min(ceiling(n / count), most_runs)), function(run) {
+    result <- checked(core_filter(
+      encode_problem(problem), setting, working_values(problem), count, sampler$seed,
+      stream_for("filtering", index * most_runs + run)
+    ), problem)
+    warn_about_collapse(result$effective_size, problem$observed)
+    matrix(result$draws[, pass$wanted, ], count)
+  })
+  draws <- do.call(rbind, runs)
+  draws[ceiling(seq_len(n) * nrow(draws) / n), ]
+}
+
+#' @param effective_size Numeric vector with an element for each row.
+#' @inheritParams take_rows
+#' @noRd
+warn_about_collapse <- function(effective_size, observed) {
+  worst <- which.min(effective_size)
+  if (effective_size[worst] < 10) {
+    caution("mixing", c(
+      "Very few particles explain {describe_row(observed, worst)}, so the result may be wrong
+       there and just after.",
+      i = "Check that row, or raise {.arg draws}."
+    ))
+  }
+}
+
+#' Some series of the data, numbered afresh
+#' @inheritParams take_rows
+#' @param series Sorted integer vector: the numbers of the series to keep.
+#' @noRd
+keep_series <- function(observed, series) {
+  observed <- take_rows(observed, which(observed$series %in% series))
+  observed$series <- match(observed$series, series)
+  observed$series_labels <- observed$series_labels[series]
+  observed$t0 <- observed$t0[series]
+  observed
+}

@@ -1,0 +1,85 @@
+#' Forecast states and observations
+#'
+#' Gives the law of each state, and of a new observation of each response, given all the data. The
+#' times are usually in the future, but may be any from the start of the series on.
+#'
+#' By default the parameters stay at their estimate. With `uncertainty = TRUE`, the draws are shared
+#' among 200 values from the estimate's normal approximation on the working scale, and the data are
+#' filtered afresh at each. That is slower, and only as good as the approximation: heed any warning
+#' that the likelihood is flat. Parameters that are fixed, or held at a boundary, do not vary.
+#'
+#' A response with a `log_density()` cannot be drawn, and is `NA` with a warning.
+#'
+#' @param object A fit from [ubmsa()].
+#' @inheritParams sde_states
+#' @param uncertainty Flag: include the uncertainty of the parameters?
+#' @param ... Must be empty.
+#'
+#' @return A data frame of class `sde_forecast`, which [plot()][plot.sde_forecast] draws. It has a
+#'   row per series, time and variable: the series if any, `time`, `variable` (a state or a
+#'   response), `estimate` (the mean), `std.error` (the standard deviation), and `conf.low` and
+#'   `conf.high` (quantiles). A response's interval includes the error of observing it.
+#' @seealso [extinction_risk()], [sde_states()]
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' predict(fit, times = c(1985, 1990))
+#' predict(fit, times = 1990, level = 0.8, uncertainty = TRUE)
+#' @importFrom stats predict
+#' @export
+predict.ubmsa_fit <- function(object, times = NULL, newdata = NULL, level = 0.95,
+                              uncertainty = FALSE, draws = 10000, seed = NULL, ...) {
+  check_no_dots(...)
+  fitted <- fit_problem(object, "object")
+  problem <- request_times(fitted, times, newdata)
+  model <- problem$model
+  observed <- problem$observed
+  check_summary(observed, "variable", level, draws)
+  check_requested_covariates(model, observed)
+  root <- parameter_root(object, uncertainty)
+  warn_about_custom(model, "predictions")
+  rows <- observed$requested %||% seq_along(observed$time)
+
+  sampler <- new_sampler(object, problem, rows, "smoothed", seed)
+  summary <- summarise_draws(sampler, draws, level, function(n, index) {
+    over_parameters(sampler, root, 100, n, index, draw_variables)
+  })
+  variables <- c(model$states, model$responses)
+  result <- label_summary(observed, rows, list(variable = variables), summary)
+  for (response in model$responses) {
+    at <- result$variable == response
+    result[at, names(summary)] <- respect_family(result[at, names(summary)], problem, response, rows)
+  }
+  structure(
+    result,
+    class = c("sde_forecast", "data.frame"), observed = fitted$observed, level = level
+  )
+}
+
+#' Draw the states and the responses
+#' @inheritParams draw_states
+#' @return A matrix with a row for each draw, and a column for each row and variable, rows first.
+#' @noRd
+draw_variables <- function(sampler, n, index) {
+  states <- draw_states(sampler, n, index)
+  cbind(
+    matrix(states, n), draw_responses(sampler$problem, states, sampler$rows, sampler$seed, index)
+  )
+}
+
+#' Correct what a sample cannot show: that counts are whole, and that heavy tails lack moments
+#' @param summary Data frame from `summarise_draws()`, along `rows`.
+#' @inheritParams response_law
+#' @noRd
+respect_family <- function(summary, problem, response, rows) {
+  law <- problem$model$observations[[response]]
+  if (isTRUE(density_families[[law$family]]$discrete)) {
+    summary[c("conf.low", "conf.high")] <- round(summary[c("conf.low", "conf.high")])
+  }
+  if (law$family == "student" && !any(variable_names(law$arguments$df) %in% problem$model$states)) {
+    observed <- problem$observed
+    df <- row_evaluator(observed, problem$values, rows, observed$time[rows])(law$arguments$df)
+    summary$estimate[which(df <= 1)] <- NA
+    summary$std.error[which(df <= 2)] <- Inf
+  }
+  summary
+}

@@ -1,0 +1,113 @@
+#' A small fit of the kangaroo counts
+#' @param ... Arguments of `ubmsa()`.
+#' @param data,seed,threads As in `ubmsa()`.
+#' @noRd
+fit_counts <- function(..., data = sdebridge::kangaroo, seed = 1, threads = 1) {
+  model <- sdebridge::logistic_model(c("count1", "count2"))
+  sdebridge::ubmsa(model, data, ..., seed = seed, threads = threads)
+}
+
+#' Expect two fits to have the same table and the same replicates, bit for bit
+#' @param actual,expected Fits.
+#' @noRd
+expect_same_fit <- function(actual, expected) {
+  testthat::expect_identical(structure(actual, call = NULL), structure(expected, call = NULL))
+}
+
+#' Expect a fit to hold every replicate that a run had finished
+#' @param fit A fit.
+#' @param run A run.
+#' @noRd
+expect_reuse <- function(fit, run) {
+  done <- which(!is.na(run$costs))
+  testthat::expect_gt(length(done), 0)
+  testthat::expect_identical(fit_run(fit)$reports[done], run$reports[done])
+}
+
+#' Replace a function of the package until the caller exits
+#' @param name String.
+#' @param replacement Function.
+#' @param .envir Environment.
+#' @noRd
+local_replacement <- function(name, replacement, .envir = parent.frame()) {
+  namespace <- asNamespace("sdebridge")
+  set <- function(value) {
+    rlang::env_binding_unlock(namespace, name)
+    assign(name, value, namespace)
+    rlang::env_binding_lock(namespace, name)
+  }
+  original <- namespace[[name]]
+  withr::defer(set(original), .envir)
+  set(replacement)
+}
+
+#' Make each round of replicates break off half way, until the caller exits
+#' @param then Function to call at that point. It gets a function that runs one endless replicate.
+#' @inheritParams local_replacement
+#' @noRd
+local_half_round <- function(then = function(run_for_ever) stop("Broken off."),
+                             .envir = parent.frame()) {
+  real <- asNamespace("sdebridge")$run_on_threads
+  halved <- function(problem, control, plan, lengths, tasks, seed, threads, ...) {
+    run <- function(lengths, tasks) real(problem, control, plan, lengths, tasks, seed, threads, ...)
+    if (plan$recipe$report == "score") {
+      return(run(lengths, tasks)) # The pilot's chains.
+    }
+    run(lengths, tasks[seq_len(nrow(tasks) %/% 2), ])
+    then(function() run(2e9 + seq_along(lengths), tasks[1:2, ]))
+  }
+  local_replacement("run_on_threads", halved, .envir)
+}
+
+#' Skip unless other processes can load the very package that is being tested
+#' @noRd
+skip_unless_installed <- function() {
+  testthat::skip_on_cran()
+  is_installed <- dir.exists(file.path(getNamespaceInfo("sdebridge", "path"), "Meta"))
+  testthat::skip_if_not(is_installed, "sdebridge is loaded from its sources")
+}
+
+#' Set a plan of two workers until the caller exits
+#' @param strategy String: a backend of future.
+#' @param workers Whole number, or a cluster.
+#' @inheritParams local_replacement
+#' @noRd
+local_workers <- function(strategy = "multisession", workers = 2, .envir = parent.frame()) {
+  skip_unless_installed()
+  testthat::skip_if_not_installed("future")
+  strategy <- future::tweak(getExportedValue("future", strategy), workers = workers)
+  previous <- future::plan(list(strategy), substitute = FALSE)
+  withr::defer(future::plan(previous), .envir)
+}
+
+#' Start an R process that has these helpers, and kill it when the caller exits
+#' @param code Code to run there.
+#' @param ... Named values that the code uses.
+#' @inheritParams local_replacement
+#' @noRd
+local_child <- function(code, ..., .envir = parent.frame()) {
+  skip_unless_installed()
+  testthat::skip_if_not_installed("callr")
+  main <- function(code, values, helpers) {
+    library(sdebridge)
+    source(helpers)
+    eval(call("local", code, list2env(values, parent = globalenv())))
+  }
+  helpers <- normalizePath(testthat::test_path("helper-runs.R"))
+  child <- callr::r_bg(main, list(substitute(code), list(...), helpers), stdout = NULL)
+  withr::defer(child$kill(), .envir)
+  child
+}
+
+#' Wait until a condition holds or a process has ended
+#' @param child A process from `local_child()`.
+#' @param is_ready Function that returns a flag.
+#' @noRd
+wait_for <- function(child, is_ready = function() FALSE) {
+  deadline <- Sys.time() + 300
+  while (child$is_alive() && !is_ready() && Sys.time() < deadline) {
+    child$read_error()
+    Sys.sleep(0.05)
+  }
+  invisible(child)
+}

@@ -1,0 +1,93 @@
+direct <- fit_counts()
+
+# Workers are sent `work_off_batch()`, so they run its replacement. One that gets a `batch` for
+# which the expression `is_fatal` holds dies of SIGKILL.
+local_fatal_batches <- function(is_fatal, .envir = parent.frame()) {
+  fatal <- rlang::new_function(alist(batch = ), rlang::expr({
+    if (!!rlang::enexpr(is_fatal)) tools::pskill(Sys.getpid(), tools::SIGKILL)
+    (!!work_off_batch)(batch)
+  }), baseenv())
+  skip_on_os("windows")
+  local_replacement("work_off_batch", fatal, .envir)
+}
+
+test_that("one thread, two threads and two socket workers agree exactly", {
+  expect_same_fit(fit_counts(threads = 2), direct)
+  refined <- refine(direct, 0.01, threads = 1)
+  local_workers()
+  withr::local_seed(1)
+  before <- .Random.seed
+  expect_same_fit(fit_counts(), direct)
+  expect_same_fit(refine(direct, 0.01), refined)
+  expect_identical(.Random.seed, before)
+})
+
+test_that("workers that share a machine take a thread each, and report batch by batch", {
+  local_workers("cluster")
+  expect_equal(worker_pool()[c("size", "threads")], list(size = 2, threads = 1))
+  run <- fit_run(direct)
+  run$costs[] <- NA
+  done <- numeric()
+  finished <- work_off_run(run, 1, function(run) done <<- c(done, sum(!is.na(run$costs))))
+  expect_identical(finished, fit_run(direct))
+  expect_gte(length(unique(done)), 9)
+
+  withr::local_options(sdebridge.worker_threads = 0)
+  expect_error(worker_pool(), "worker_threads", class = "sdebridge_error_argument")
+})
+
+test_that("every due task is in one batch, and the longest are in different ones", {
+  run <- fit_run(direct)
+  due <- seq(1, nrow(run$tasks), by = 2)
+  for (size in c(1, 3, 1000)) {
+    batches <- deal_batches(run, due, list(size = size, is_scheduled = FALSE))
+    expect_equal(sort(unlist(batches)), due)
+    firsts <- task_times(run)[vapply(batches, `[`, 1, 1)]
+    expect_equal(firsts, sort(task_times(run)[due], decreasing = TRUE)[seq_along(batches)])
+  }
+})
+
+test_that("a run that loses a worker equals an unbroken one", {
+  local_workers()
+  flag <- file.path(withr::local_tempdir(), "died")
+  local_fatal_batches(suppressWarnings(dir.create(!!flag)))
+  broken <- evaluate_promise(fit_counts())
+  expect_match(broken$messages, "A worker was lost")
+  expect_same_fit(broken$result, direct)
+  expect_same_fit(suppressMessages(fit_counts()), direct)
+})
+
+test_that("the survivor carries on in a cluster that the user made", {
+  skip_unless_installed()
+  workers <- parallelly::makeClusterPSOCK(2, rscript_libs = .libPaths(), autoStop = TRUE)
+  local_workers("cluster", workers)
+  flag <- file.path(withr::local_tempdir(), "died")
+  local_fatal_batches(suppressWarnings(dir.create(!!flag)))
+  expect_same_fit(suppressMessages(fit_counts()), direct)
+  expect_true(dir.exists(flag))
+})
+
+test_that("a batch that kills every worker is an error, and the other batches are kept", {
+  local({
+    local_workers()
+    local_fatal_batches(2 %in% batch$tasks$stream)
+    expect_error(suppressMessages(fit_counts()), "in a row", class = "sdebridge_error_worker")
+  })
+  costs <- last_run()$run$costs
+  expect_true(is.na(costs[2]))
+  expect_lt(mean(is.na(costs)), 0.2)
+  expect_same_fit(refine(last_run(), threads = 1), direct)
+})
+
+test_that("an error on a worker keeps its class, and another version there is refused", {
+  local_workers()
+  run <- fit_run(direct)
+  run$costs[1] <- NA
+  broken <- run
+  broken$plan$recipe$gain <- 1
+  expect_error(work_off_run(broken, 1), "damaged", class = "sdebridge_error_model")
+
+  older <- rlang::expr((!!work_off_batch)(utils::modifyList(batch, list(version = "0.0.1"))))
+  local_replacement("work_off_batch", rlang::new_function(alist(batch = ), older, baseenv()))
+  expect_error(work_off_run(run, 1), "not 0.0.1", class = "sdebridge_error_worker")
+})
