@@ -13,8 +13,8 @@ core_variates <- function(problem, setting, parameters, fitting_paths, seed, str
     .Call(`_sdebridge_core_variates`, problem, setting, parameters, fitting_paths, seed, stream)
 }
 
-core_information <- function(problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream) {
-    .Call(`_sdebridge_core_information`, problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream)
+core_information <- function(problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream, threads) {
+    .Call(`_sdebridge_core_information`, problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream, threads)
 }
 
 core_replicates <- function(problem, setting, recipe, lengths, tasks, seed, threads, deliver) {

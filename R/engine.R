@@ -92,12 +92,13 @@ burn_in_sweeps <- function(engine) {
 #' @param level Whole number.
 #' @param accuracy Number: the relative simulation error aimed at in each standard error.
 #' @param most_draws Whole number of sweeps.
+#' @param threads Whole number.
 #' @return A list with `covariance`, `is_concave`, `relative_error` and `work`.
 #' @noRd
-measure_information <- function(problem, engine, level, accuracy, most_draws, seed) {
+measure_information <- function(problem, engine, level, accuracy, most_draws, seed, threads) {
   checked(core_information(
     encode_problem(problem), setting_at(engine, level), working_values(problem), 32L, accuracy,
-    most_draws, seed, stream_for("information", level + 1)
+    most_draws, seed, stream_for("information", level + 1), threads
   ), problem)
 }
 

@@ -2,12 +2,13 @@
 #'
 #' @inheritParams wanted_design
 #' @param call The call that made it.
+#' @param threads Whole number.
 #' @return A data frame with the attributes `run`, `covariance` (on the user's scale, for the rows
 #'   of the fit), `call` and `format_version`.
 #' @noRd
-new_fit <- function(run, call) {
+new_fit <- function(run, call, threads) {
   combined <- combine_replicates(run)
-  information <- information_at(run, combined$estimate)
+  information <- information_at(run, combined$estimate, threads)
   terms <- intersect(names(run$problem$values), c(free_terms(run$problem), names(run$problem$held)))
   free <- match(free_terms(run$problem), terms)
   covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
@@ -32,10 +33,10 @@ new_fit <- function(run, call) {
 #'
 #' Its `covariance` is `NA` if the estimate is no maximum, as a very noisy one need not be.
 #'
-#' @inheritParams wanted_design
+#' @inheritParams new_fit
 #' @param estimate Numeric vector with a value for each free parameter.
 #' @noRd
-information_at <- function(run, estimate) {
+information_at <- function(run, estimate, threads) {
   problem <- run$problem
   problem$values[problem$free] <- estimate
   unknown <- list(covariance = NA_real_, relative_error = 0)
@@ -43,18 +44,26 @@ information_at <- function(run, estimate) {
     return(unknown)
   }
   engine <- new_engine(problem, ubmsa_control(), run$seed)
-  is_tuned <- run$plan$engine$bridge == engine$bridge && is.null(run$control$levels)
-  coarse <- engine$first_level + 2
-  bias <- if (is_tuned) max(run$plan$forecast$bias) * 2^(engine$order * run$plan$base) else 0
-  # A level's information is about as far off as its maximum.
-  level <- if (is_tuned) max(1, ceiling(log2(bias / 0.07) / engine$order)) else engine$first_level + 2
+  level <- information_level(run, engine)
   # It may take a tenth of the limit on work.
   sweep <- engine$setting$nodes * 2^level * 2 * engine$setting$particles
   most_draws <- min(16384, max(256, run$control$max_work / sweep / 10))
-  information <- measure_information(problem, engine, level, 0.025, most_draws, run$seed)
+  information <- measure_information(problem, engine, level, 0.03, most_draws, run$seed, threads)
   slope <- map_parameters(problem, working_values(problem), "slope")
   information$covariance <- information$covariance * tcrossprod(slope)
   if (information$is_concave) information else unknown
+}
+
+#' A level whose information is close to the limit's: it is about as far off as its maximum
+#' @inheritParams wanted_design
+#' @inheritParams measure_information
+#' @noRd
+information_level <- function(run, engine) {
+  plan <- run$plan
+  if (plan$engine$bridge != engine$bridge || !is.null(run$control$levels)) {
+    return(engine$first_level + 2)
+  }
+  max(1, plan$base + ceiling(log2(max(plan$forecast$bias) / 0.07) / engine$order))
 }
 
 #' Wald intervals, made on the working scale

@@ -15,7 +15,7 @@ new_plan <- function(problem, control, report, seed, threads, tolerance = 0.05) 
   is_usual <- engine$is_surveyed && control$bridge == "auto"
   usual_engine <- if (is_usual) engine else new_engine(problem, usual, seed)
   information <- measure_information(
-    problem, usual_engine, max(usual_engine$first_level, 1), 0.06, 512L, seed
+    problem, usual_engine, max(usual_engine$first_level, 1), 0.06, 512L, seed, threads
   )
   covariance <- information$covariance
   slope <- abs(map_parameters(problem, working_values(problem), "slope"))

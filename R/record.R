@@ -44,17 +44,17 @@ work_off_record <- function(record, threads, save) {
   keep(finish_run_safely(record$run, function(run) work_off_run(run, threads, keep)))
   # The standard errors can take a while, so the replicates are saved first.
   save(record, now = TRUE)
-  record <- add_fit(record)
+  record <- add_fit(record, threads)
   record
 }
 
 #' Add a run's fit to its record, with the warnings that go with it whenever it is handed out
 #' @inheritParams write_checkpoint
 #' @noRd
-add_fit <- function(record) {
+add_fit <- function(record, threads) {
   warnings <- list()
   fit <- withCallingHandlers(
-    new_fit(record$run, record$call),
+    new_fit(record$run, record$call, threads),
     sdebridge_warning = function(warning) {
       warnings <<- c(warnings, list(warning))
       invokeRestart("muffleWarning")

@@ -61,8 +61,8 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_information
-SEXP core_information(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int fitting_paths, double accuracy, int most_draws, double seed, double stream);
-RcppExport SEXP _sdebridge_core_information(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP fitting_pathsSEXP, SEXP accuracySEXP, SEXP most_drawsSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+SEXP core_information(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int fitting_paths, double accuracy, int most_draws, double seed, double stream, int threads);
+RcppExport SEXP _sdebridge_core_information(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP fitting_pathsSEXP, SEXP accuracySEXP, SEXP most_drawsSEXP, SEXP seedSEXP, SEXP streamSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
@@ -73,7 +73,8 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< int >::type most_draws(most_drawsSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_information(problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream));
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_information(problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -238,7 +239,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_survey", (DL_FUNC) &_sdebridge_core_survey, 9},
     {"_sdebridge_core_search", (DL_FUNC) &_sdebridge_core_search, 7},
     {"_sdebridge_core_variates", (DL_FUNC) &_sdebridge_core_variates, 6},
-    {"_sdebridge_core_information", (DL_FUNC) &_sdebridge_core_information, 8},
+    {"_sdebridge_core_information", (DL_FUNC) &_sdebridge_core_information, 9},
     {"_sdebridge_core_replicates", (DL_FUNC) &_sdebridge_core_replicates, 8},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},

@@ -57,7 +57,7 @@ Recipe read_recipe(const List& list, const Problem& problem) {
 // Runs `use` on a chain at fixed parameters.
 SEXP with_chain(const List& problem, const List& setting, const Rcpp::NumericVector& parameters,
                 int fitting_paths, double seed, double stream,
-                const std::function<SEXP(TunedChain&, const Context&)>& use) {
+                const std::function<SEXP(TunedChain&, const Session&, const Context&)>& use) {
   return guarded([&] {
     const Session session(problem);
     const Problem posed = session.problem(setting);
@@ -66,7 +66,7 @@ SEXP with_chain(const List& problem, const List& setting, const Rcpp::NumericVec
     TunedChain chain(posed, read_filter_settings(setting), read_vector(parameters, session.model),
                      read_matrix(setting, "state_steps", session.model.n_states(), 1),
                      fitting_paths, context);
-    return use(chain, context);
+    return use(chain, session, context);
   });
 }
 
@@ -119,7 +119,7 @@ SEXP core_search(const Rcpp::List& problem, const Rcpp::NumericVector& start, in
 SEXP core_variates(const Rcpp::List& problem, const Rcpp::List& setting,
                    const Rcpp::NumericVector& parameters, int fitting_paths, double seed,
                    double stream) {
-  const auto write = [](TunedChain& chain, const Context& context) {
+  const auto write = [](TunedChain& chain, const Session& /*session*/, const Context& context) {
     const auto& [strength, mean, factor, slopes, curvatures, divergences] = chain.variates();
     return List::create(_["strength"] = strength, _["mean"] = write_matrix(mean),
                         _["factor"] = write_matrix(factor), _["slopes"] = write_matrix(slopes),
@@ -130,19 +130,17 @@ SEXP core_variates(const Rcpp::List& problem, const Rcpp::List& setting,
   return with_chain(problem, setting, parameters, fitting_paths, seed, stream, write);
 }
 
-// Draws until every standard error has a relative simulation error below `accuracy`.
 // [[Rcpp::export(rng = false)]]
 SEXP core_information(const Rcpp::List& problem, const Rcpp::List& setting,
                       const Rcpp::NumericVector& parameters, int fitting_paths, double accuracy,
-                      int most_draws, double seed, double stream) {
-  const auto measure = [&](TunedChain& chain, const Context& context) {
-    constexpr int kFewestDraws = 64;
-    chain.draw_until(kFewestDraws);
-    Measurement at = chain.measurement();
-    while (chain.n_draws() < most_draws && at.relative_errors.maxCoeff() > accuracy) {
-      chain.draw_until(2 * chain.n_draws());
-      at = chain.measurement();
-    }
+                      int most_draws, double seed, double stream, int threads) {
+  const auto measure = [&](TunedChain& chain, const Session& session, const Context& context) {
+    // Streams beside this one belong to the other levels.
+    const auto branch = [&](int number, const Poll& poll) {
+      return session.context(seed, stream - (kHighestLevel + 1.0) * (number + 1), poll);
+    };
+    const Measurement at =
+        chain.measure_to(accuracy, most_draws, {threads, branch, Rcpp::checkUserInterrupt});
     const VectorXd& scales = at.scales.parameters;
     return List::create(
         _["covariance"] = write_matrix(scales.asDiagonal() * at.covariance * scales.asDiagonal()),

@@ -1,5 +1,8 @@
 #include "estimate/information.h"
 
+#include <algorithm>
+
+#include "numeric/parallel.h"
 #include "numeric/symmetric.h"
 
 namespace sdebridge {
@@ -22,8 +25,10 @@ TunedChain::TunedChain(const Problem& problem, const FilterSettings& settings,
                        const VectorXd& parameters, const VectorXd& state_steps, int fitting_paths,
                        Context& context)
     : problem_(&problem),
+      settings_(with_noise_pairs(settings)),
+      context_(&context),
       parameters_(parameters),
-      filter_(problem, with_noise_pairs(settings), context),
+      filter_(problem, settings_, context),
       scorer_(problem, settings.level, context) {
   filter_.set_parameters(as_parameters(parameters));
   fitting_paths_ = draw_paths(filter_, fitting_paths);
@@ -51,33 +56,73 @@ void TunedChain::fit_displaced_variates() {
 }
 
 // Paths are taken a few at a time, since each change of parameters has a cost of its own.
-void TunedChain::draw_until(int total) {
-  if (displaced_variates_.empty()) fit_displaced_variates();
+void TunedChain::add_draws(Filter& filter, Scorer& scorer, int total,
+                           std::vector<Draw>& draws) const {
   const Index p = parameters_.size();
-  while (n_draws() < total) {
-    const int first = n_draws();
+  while (static_cast<int>(draws.size()) < total) {
+    const std::size_t first = draws.size();
     std::vector<Path> paths;
     std::vector<MatrixXd> fields;
-    scorer_.set_parameters(parameters_);
+    scorer.set_parameters(parameters_);
     for (int i = 0; i < kPathsAtOnce; ++i) {
-      filter_.sweep();
-      paths.push_back(filter_.path());
-      scores_.emplace_back(scorer_.score(paths[i], variates_).cwiseProduct(scales_.parameters));
-      slopes_.emplace_back(p, p);
+      filter.sweep();
+      paths.push_back(filter.path());
+      draws.push_back(
+          {scorer.score(paths[i], variates_).cwiseProduct(scales_.parameters), MatrixXd(p, p)});
       fields.emplace_back(Index{problem_->grid->n_nodes()} * problem_->model->n_states(), p);
-      for (Index j = 0; j < p; ++j) fields[i].col(j) = scorer_.field(variates_, j);
+      for (Index j = 0; j < p; ++j) fields[i].col(j) = scorer.field(variates_, j);
     }
     for (Index j = 0; j < p; ++j) {
-      scorer_.set_parameters(displaced(j));
+      scorer.set_parameters(displaced(j));
       for (int i = 0; i < kPathsAtOnce; ++i) {
         Path carried = paths[i];
         displace(carried, problem_->model->n_states(),
                  kStep * scales_.parameters[j] * fields[i].col(j));
-        const VectorXd& score = scorer_.score(carried, displaced_variates_[j]);
-        slopes_[first + i].col(j) =
-            (score.cwiseProduct(scales_.parameters) - scores_[first + i]) / kStep;
+        const VectorXd& score = scorer.score(carried, displaced_variates_[j]);
+        Draw& draw = draws[first + i];
+        draw.slope.col(j) = (score.cwiseProduct(scales_.parameters) - draw.score) / kStep;
       }
     }
+  }
+}
+
+void TunedChain::draw_until(int total) {
+  if (displaced_variates_.empty()) fit_displaced_variates();
+  add_draws(filter_, scorer_, total, draws_);
+}
+
+void TunedChain::draw_on_branches(int count, const Branches& branches) {
+  constexpr int kBranches = 8;
+  std::vector<std::vector<Draw>> drawn(kBranches);
+  std::vector<double> work(kBranches);
+  const auto run = [&](int i, const Poll& poll) {
+    Context context = branches.context(n_branches_ + i, poll);
+    Filter filter(*problem_, settings_, context);
+    Scorer scorer(*problem_, settings_.level, context);
+    filter.set_parameters(as_parameters(parameters_));
+    filter.path() = fitting_paths_[fitting_paths_.size() * i / kBranches];
+    add_draws(filter, scorer, count / kBranches, drawn[i]);
+    work[i] = context.particle_steps();
+  };
+  run_tasks(kBranches, branches.threads, run, [&](const std::vector<int>&) { branches.poll(); });
+  n_branches_ += kBranches;
+  for (int i = 0; i < kBranches; ++i) {
+    draws_.insert(draws_.end(), drawn[i].begin(), drawn[i].end());
+    context_->count(work[i]);
+  }
+}
+
+Measurement TunedChain::measure_to(double accuracy, int most_draws, const Branches& branches) {
+  constexpr int kFewestDraws = 64;
+  draw_until(kFewestDraws);
+  for (;;) {
+    Measurement at = measurement();
+    const double excess = at.relative_errors.maxCoeff() / accuracy;
+    if (!(excess > 1) || n_draws() >= most_draws) return at;
+    // The error is itself noisy, so it is trusted for at most a fourfold rise.
+    const double wanted = std::clamp(1.1 * excess * excess, 1.25, 4.0) * n_draws();
+    const int more = static_cast<int>(std::min<double>(wanted, most_draws)) - n_draws();
+    draw_on_branches(std::max(more, kFewestDraws), branches);
   }
 }
 
@@ -86,7 +131,7 @@ Measurement TunedChain::measurement() const {
   const int n = n_draws();
   const MatrixXd zero = MatrixXd::Zero(p, p);
   Measurement result{scales_, VectorXd::Zero(p), zero, zero, zero, false, VectorXd::Zero(p)};
-  for (const VectorXd& score : scores_) result.score += score / n;
+  for (const Draw& draw : draws_) result.score += draw.score / n;
 
   // Batch means allow for the chain's memory.
   const int size = std::max(n / kBatches, 1);
@@ -96,9 +141,9 @@ Measurement TunedChain::measurement() const {
   for (int batch = 0; batch < batches; ++batch) {
     VectorXd deviation = VectorXd::Zero(p);
     for (int i = batch * size; i < (batch + 1) * size; ++i) {
-      const VectorXd centred = scores_[i] - result.score;
+      const VectorXd centred = draws_[i].score - result.score;
       deviation += centred / size;
-      informations[batch] -= ((slopes_[i] + slopes_[i].transpose()) / 2 +
+      informations[batch] -= ((draws_[i].slope + draws_[i].slope.transpose()) / 2 +
                               centred.lazyProduct(centred.transpose()) * (n / (n - 1.0))) /
                              size;
     }

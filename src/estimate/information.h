@@ -6,6 +6,7 @@
 #ifndef SDEBRIDGE_ESTIMATE_INFORMATION_H_
 #define SDEBRIDGE_ESTIMATE_INFORMATION_H_
 
+#include <functional>
 #include <vector>
 
 #include "estimate/survey.h"
@@ -23,6 +24,13 @@ struct Measurement {
   VectorXd relative_errors;  // The simulation error of each standard error.
 };
 
+// Side chains, each on a stream of its own, so that the number of threads changes nothing.
+struct Branches {
+  int threads;
+  std::function<Context(int branch, const Poll&)> context;
+  Poll poll;  // For the calling thread.
+};
+
 // A chain at fixed parameters, with the variates that suit it.
 class TunedChain {
  public:
@@ -31,15 +39,27 @@ class TunedChain {
 
   const ControlVariates& variates() const { return variates_; }
 
-  int n_draws() const { return static_cast<int>(scores_.size()); }
+  int n_draws() const { return static_cast<int>(draws_.size()); }
   void draw_until(int total);
   Measurement measurement() const;
 
+  // Draws until each standard error has a relative simulation error below `accuracy`.
+  Measurement measure_to(double accuracy, int most_draws, const Branches& branches);
+
  private:
+  struct Draw {
+    VectorXd score;
+    MatrixXd slope;
+  };
+
+  void add_draws(Filter& filter, Scorer& scorer, int total, std::vector<Draw>& draws) const;
+  void draw_on_branches(int count, const Branches& branches);
   VectorXd displaced(Eigen::Index parameter) const;
   void fit_displaced_variates();
 
   const Problem* problem_;
+  FilterSettings settings_;
+  Context* context_;
   VectorXd parameters_;
   Filter filter_;
   Scorer scorer_;
@@ -47,8 +67,8 @@ class TunedChain {
   Scales scales_;
   ControlVariates variates_;
   std::vector<ControlVariates> displaced_variates_;
-  std::vector<VectorXd> scores_;
-  std::vector<MatrixXd> slopes_;
+  std::vector<Draw> draws_;
+  int n_branches_ = 0;
 };
 
 }  // namespace sdebridge

@@ -1,9 +1,6 @@
 #include "estimate/search.h"
 
 #include <optional>
-#ifdef TRACE
-#include <iostream>
-#endif
 
 #include "numeric/symmetric.h"
 
@@ -152,15 +149,6 @@ class Search {
       const bool is_precise =
           draws >= kMostDraws || (draws > kFewestDraws && noise < p * kNear * kNear / 4 &&
                                   (flat.size() > 0 || at.relative_errors.maxCoeff() < 0.12));
-#ifdef TRACE
-      std::cerr << count << " ll " << here.log_likelihood().value << " +- "
-                << here.log_likelihood().noise << " guided " << !here.problem().guide.empty()
-                << " nodes " << here.problem().grid->n_nodes() << " lev " << survey_settings_.level
-                << " draws " << draws << " cv " << chain.variates().strength << " dist " << distance
-                << " noise " << noise << " relerr " << at.relative_errors.maxCoeff() << " concave "
-                << at.is_concave << " flat " << flat.size() << " damp " << damping << " | "
-                << here.parameters().transpose() << "\n";
-#endif
       if (is_final && is_precise && flat.size() == 0 && distance < kNear * kNear + 2 * noise) {
         summit.outcome = Outcome::kMaximum;
         summit.parameters += damped_step(at, 1e-10);

@@ -33,7 +33,7 @@ valid_core_calls <- function() {
     core_survey = list(problem, at, 1L, 4L, 4L, 8L, FALSE, 1, 1),
     core_search = list(problem, at, 0L, 4L, 1e3, 1, 1),
     core_variates = list(problem, setting, at, 4L, 1, 1),
-    core_information = list(problem, setting, at, 4L, 0.5, 64L, 1, 1),
+    core_information = list(problem, setting, at, 4L, 0.5, 64L, 1, 1, 1L),
     core_replicates = list(problem, setting, recipe, c(2L, 4L), tasks, 1, 2L, function(...) NULL)
   )
 }
