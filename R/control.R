@@ -37,7 +37,8 @@
 #' @param cuts Flag: cut the gaps that are long against the model's own pace?
 #' @param estimator String. `"coupled_sum"` stratifies the draws of level and length, centres on the
 #'   start and uses every doubling within a run. `"single_term"` is the paper's Algorithm 5:
-#'   independent draws, a first path from the proposal, and only a run's last doubling.
+#'   independent draws, only a run's last doubling and, if `burn_in` is 0, a first path from the
+#'   proposal.
 #' @param level_law,length_law Positive numbers, one per level or per run length: their
 #'   probabilities, up to a constant. They need `levels` or `iterations`, and `replicates`.
 #' @param burn_in Whole number of sweeps before a replicate starts to move.
