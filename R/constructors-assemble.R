@@ -17,6 +17,14 @@ self_starting_model <- function(rule, columns, family, dynamics, initial, parame
   if (!is_name_set(columns) || length(columns) == 0) {
     fail_argument(columns, "columns", "one or more distinct column names")
   }
+  parameters <- c(parameters, error_parameters[[family]])
+  taken <- intersect(columns, names(parameters))
+  if (length(taken) > 0) {
+    fail("model", c(
+      "{.code {taken[1]}} is a parameter of this model, so it cannot be an observed column too.",
+      i = "Rename the column in your data. The parameters are {.code {names(parameters)}}."
+    ))
+  }
   # A column may well be called `x`. The state's name is ours, so it gives way.
   states <- vapply(c(initial), left_side, "", "initial")
   renamed <- ifelse(states %in% columns, paste0("latent_", states), states)
@@ -30,7 +38,7 @@ self_starting_model <- function(rule, columns, family, dynamics, initial, parame
     dynamics = lapply(c(dynamics), rename),
     observations = Map(observation_formula, columns, renamed, family, log_link),
     initial = lapply(c(initial), rename),
-    parameters = c(parameters, error_parameters[[family]]),
+    parameters = parameters,
     lower = stats::setNames(numeric(length(positive)), positive)
   )
   model$self_start <- list(rule = rule, family = family)

@@ -85,7 +85,6 @@ cir_model <- function(columns = "y", family = "normal") {
 #' lognormal error, the likelihood has a spurious peak at `tau = 0`. A `t0` before the first row
 #' removes it.
 #'
-#' @inheritParams ou_model
 #' @param columns Character vector: the observed column, or several that measure the same
 #'   population with independent errors. For `lotka_volterra_model()`, the prey's column and then
 #'   the predator's.

@@ -111,7 +111,7 @@ prepare_data <- function(model, data, time = "time", series = NULL, t0 = NULL, t
 read_data <- function(model, data, responses, time, series, time_unit, name) {
   check_key_names(model, time, series)
   columns <- c(model$covariates, responses)
-  table <- as_table(data, unique(c(time, series, columns)), time, responses, name)
+  table <- as_table(data, unique(c(time, series, columns)), time, model, name)
   source <- value_source(name, time)
   clock <- new_clock(take_column(table, time, name), time_unit, source)
   layout <- list(time_name = time, series_name = series, clock = clock)
@@ -122,6 +122,7 @@ read_data <- function(model, data, responses, time, series, time_unit, name) {
   unread <- missing_values(length(observed$time), setdiff(model$responses, responses))
   observed$values <- cbind(observed$values, unread)
   observed$responses <- model$responses
+  warn_about_stepped_time(model, time)
   observed
 }
 
@@ -148,6 +149,18 @@ check_key_names <- function(model, time, series) {
     fail("data", c(
       "Column {.var {taken[1]}} cannot have more than one role among time, series and response.",
       i = "Check the arguments {.arg time} and {.arg series}, or rename the column."
+    ))
+  }
+}
+
+#' Warn if the dynamics use the column of times, which moves in steps where `t` flows
+#' @inheritParams prepare_data
+#' @noRd
+warn_about_stepped_time <- function(model, time) {
+  if (time %in% model_columns(model)$dynamics) {
+    caution("data", c(
+      "The dynamics use the column {.var {time}}, which keeps its value from one row to the next.",
+      i = "Write {.code t} for time itself. If you mean the steps, use a copy of the column."
     ))
   }
 }

@@ -3,20 +3,24 @@
 #' @param data Any object: what the user gave.
 #' @param needed Character vector: the columns that must be there.
 #' @param time String: the name of the time column.
-#' @param responses Character vector: the model's responses, to name a univariate `ts`.
+#' @inheritParams check_support
 #' @param name String: the argument's name.
 #' @return A data frame of any class. Take its columns with `take_column()`.
 #' @noRd
-as_table <- function(data, needed, time, responses, name) {
+as_table <- function(data, needed, time, model, name) {
+  if (missing(data)) {
+    fail("data", "{.arg {name}} is missing. Give a data frame, a matrix or a {.cls ts}.")
+  }
   if (!is.data.frame(data) && !is.matrix(data) && !stats::is.ts(data)) {
     fail("data", c(
       "{.arg {name}} must be a data frame, a matrix or a {.cls ts}, not {describe_value(data)}.",
-      i = if (rlang::is_string(data)) "Read a file with {.fn read.csv} first."
+      i = if (rlang::is_string(data)) "Read a file with {.fn read.csv} first.",
+      i = if (is.numeric(data)) "For evenly spaced values, wrap them in {.fn ts}."
     ))
   }
   check_row_limit(NROW(data), name)
   if (stats::is.ts(data)) {
-    data <- ts_as_table(data, time, responses)
+    data <- ts_as_table(data, time, intersect(model$responses, needed))
   } else if (is.matrix(data)) {
     data <- as.data.frame(unname_rows(data))
   }
@@ -24,7 +28,7 @@ as_table <- function(data, needed, time, responses, name) {
   if (length(absent) > 0) {
     fail("data", c(
       "{.arg {name}} has no {cli::qty(length(absent))}column{?s} {.var {absent}}.",
-      explain_absence(data, absent, needed, time),
+      explain_absence(data, absent, needed, time, model),
       i = if (ncol(data) > 0) "Its columns are {.var {shorten(names(data))}}."
     ))
   }
@@ -55,6 +59,7 @@ unname_rows <- function(x) {
 
 #' A time series as a data frame with a time column
 #' @inheritParams as_table
+#' @param responses Character vector: the responses wanted, to name a univariate series.
 #' @noRd
 ts_as_table <- function(data, time, responses) {
   table <- as.data.frame(unname_rows(data))
@@ -121,57 +126,4 @@ check_alignment <- function(table, needed, name) {
       i = "If the columns are right, set {.code rownames({name}) <- NULL}."
     ))
   }
-}
-
-#' The likely cause of absent columns
-#' @inheritParams take_column
-#' @inheritParams as_table
-#' @param absent Character vector: the needed columns that `table` lacks.
-#' @return Hints in cli's markup.
-#' @noRd
-explain_absence <- function(table, absent, needed, time) {
-  others <- setdiff(clean_text(as.character(names(table))), c(needed, NA))
-  cause <- misread_cause(table, others, absent)
-  if (!is.null(cause)) {
-    return(c(i = cause))
-  }
-  hints <- unlist(lapply(absent, near_match_hint, candidates = others))
-  c(hints, i = if (time %in% absent) "Name the column of times with the argument {.arg time}.")
-}
-
-#' Signs that a file was read with the wrong settings
-#' @inheritParams explain_absence
-#' @param others Character vector: the names of the columns that the model does not use.
-#' @return A string in cli's markup, or `NULL`.
-#' @noRd
-misread_cause <- function(table, others, absent) {
-  # A byte-order mark, as it is and as make.names() mangles it in various locales.
-  utf8_mark <- "^(\ufeff|\u00ef\u00bb\u00bf|\u00ef[.]{2}|X[.]U[.]FEFF[.]|X[.]{3})"
-  utf16_mark <- "^(X[.]ff[.]{2}fe|X[.]fe[.]{2}ff|<ff><fe>|<fe><ff>|\u00ff\u00fe|\u00fe\u00ff)"
-  top <- lapply(Filter(is_text, unclass(table)), function(x) as.character(utils::head(x, 20)))
-  top <- c(attr(table, "row.names")[1:20], unlist(top, use.names = FALSE))
-  if (any(grepl(utf16_mark, others))) {
-    "The file looks like UTF-16. Read it with {.code fileEncoding = \"UTF-16\"}."
-  } else if (any(sub(utf8_mark, "", others) %in% absent)) {
-    "The file starts with a byte-order mark. Read it with {.code fileEncoding = \"UTF-8-BOM\"}."
-  } else if (length(absent) > 1 && holds_names(others, absent)) {
-    "The file seems to have another separator. Read it with {.fn read.csv2}, or set {.arg sep}."
-  } else if (holds_names(clean_text(as.character(top)), absent)) {
-    "The names are in a row of the data. Read the file with {.arg skip} or {.code header = TRUE}."
-  } else if (length(others) > 0 && all(grepl("^(V|X[.]?)?[0-9]", others))) {
-    "The columns have no names. Set {.fn colnames}, or read the file with {.arg col.names}."
-  } else if (any(make.names(absent) %in% others)) {
-    "The names were changed on reading. Read the file with {.code check.names = FALSE}."
-  }
-}
-
-#' Does one string hold all the names, or is each name a string of its own?
-#' @param text Character vector.
-#' @param wanted Character vector of names.
-#' @noRd
-holds_names <- function(text, wanted) {
-  split <- function(x) strsplit(x, "[^[:alnum:]_]+")
-  words <- unlist(split(wanted))
-  holds_all <- vapply(split(text), function(pieces) all(words %in% pieces), logical(1))
-  any(holds_all) || all(wanted %in% text)
 }

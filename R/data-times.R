@@ -75,7 +75,7 @@ times_as_table <- function(model, times, time, series, time_unit) {
 add_newdata <- function(model, observed, newdata) {
   dynamics <- model_columns(model)$dynamics
   needed <- unique(c(observed$time_name, observed$series_name, dynamics))
-  table <- as_table(newdata, needed, observed$time_name, character(), "newdata")
+  table <- as_table(newdata, needed, observed$time_name, model, "newdata")
   added <- sort_rows(read_rows(table, model$covariates, observed, "newdata"))
   check_row_limit(length(observed$time) + length(added$time), "newdata")
   added$series <- match_series(added, observed)

@@ -5,9 +5,13 @@
 #' @param model Any object, which should be an `sde_model`.
 #' @noRd
 check_model <- function(model) {
-  if (!inherits(model, "sde_model")) {
+  if (missing(model) || !inherits(model, "sde_model")) {
     fail("model", c(
-      "{.arg model} must be a model, not {describe_value(model)}.",
+      if (missing(model)) {
+        "{.arg model} is missing."
+      } else {
+        "{.arg model} must be a model, not {describe_value(model)}."
+      },
       i = "Make one with {.fn sde_model}, or call a constructor such as {.fn ou_model}."
     ))
   }

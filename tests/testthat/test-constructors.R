@@ -56,7 +56,7 @@ test_that("families set the link and the parameters", {
 test_that("a column may have a state's name, and bad arguments are refused", {
   expect_identical(logistic_model("x")$lower[1], c(latent_x = 0))
   expect_identical(lotka_volterra_model(c("p", "z"))$states, c("n", "latent_p"))
-  expect_model_error(logistic_model("size"), "a parameter and an observed column")
+  expect_model_error(logistic_model("size"), "a parameter of this model.*Rename the column")
   for (columns in list(1, NA_character_, "", character(), c("a", "a"), data.frame(y = 1))) {
     expect_model_error(ou_model(columns), "`columns`", "argument")
   }
