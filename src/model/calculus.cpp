@@ -150,7 +150,9 @@ Exprs gradient(Expr output, const Exprs& inputs) {
       if (!term.same_as(adjoint.value)) term = select(adjoint.is_used, term, 0);
       argument->second.value += term;
       const bool branches = node->op == Op::kSelect || node->op == Op::kMin || node->op == Op::kMax;
-      const Expr is_used = branches ? pull_back(Expr(node), i, adjoint.is_used) : adjoint.is_used;
+      // The test of a branch that is itself unused may be NaN, as when it reads a missing count.
+      const Expr is_used =
+          branches ? select(adjoint.is_used, pull_back(Expr(node), i, 1), 0) : adjoint.is_used;
       if (!is_used.is(0.0)) argument->second.is_used = either(argument->second.is_used, is_used);
     }
   }

@@ -115,6 +115,9 @@ test_that("a branch that is not taken leaks nothing into the derivatives", {
   points <- data.frame(x = c(-1, 0, 4), y = 3)
   actual <- kernel_values(quote(ifelse(x > 0, y * sqrt(x) + log(x), y)), points, TRUE)
   expect_close(actual, cbind(c(3, 3, 6 + log(4)), c(0, 0, 1), c(1, 1, 2)), 1e-14)
+
+  nested <- kernel_values(quote(ifelse(x > 0, y * ifelse(log(x) > 1, x, 2), y)), points, TRUE)
+  expect_close(nested, cbind(c(3, 3, 12), c(0, 0, 3), c(1, 1, 4)), 1e-14)
 })
 
 test_that("a parameter of zero inside a branch has the right derivative", {
