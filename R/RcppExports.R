@@ -21,6 +21,22 @@ core_replicates <- function(problem, setting, recipe, lengths, tasks, seed, thre
     .Call(`_sdebridge_core_replicates`, problem, setting, recipe, lengths, tasks, seed, threads, deliver)
 }
 
+core_log_likelihoods <- function(problem, setting, parameters, seed, streams, threads) {
+    .Call(`_sdebridge_core_log_likelihoods`, problem, setting, parameters, seed, streams, threads)
+}
+
+core_filter <- function(problem, setting, parameters, count, seed, stream) {
+    .Call(`_sdebridge_core_filter`, problem, setting, parameters, count, seed, stream)
+}
+
+core_smooth <- function(problem, setting, parameters, iterations, burn_in, seed, stream) {
+    .Call(`_sdebridge_core_smooth`, problem, setting, parameters, iterations, burn_in, seed, stream)
+}
+
+core_simulate <- function(problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream) {
+    .Call(`_sdebridge_core_simulate`, problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream)
+}
+
 core_kernels <- function() {
     .Call(`_sdebridge_core_kernels`)
 }
@@ -43,21 +59,5 @@ core_describe <- function(problem) {
 
 core_path <- function(problem, setting, parameters, level, states, noise) {
     .Call(`_sdebridge_core_path`, problem, setting, parameters, level, states, noise)
-}
-
-core_log_likelihoods <- function(problem, setting, parameters, seed, streams, threads) {
-    .Call(`_sdebridge_core_log_likelihoods`, problem, setting, parameters, seed, streams, threads)
-}
-
-core_filter <- function(problem, setting, parameters, count, seed, stream) {
-    .Call(`_sdebridge_core_filter`, problem, setting, parameters, count, seed, stream)
-}
-
-core_smooth <- function(problem, setting, parameters, iterations, burn_in, seed, stream) {
-    .Call(`_sdebridge_core_smooth`, problem, setting, parameters, iterations, burn_in, seed, stream)
-}
-
-core_simulate <- function(problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream) {
-    .Call(`_sdebridge_core_simulate`, problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream)
 }
 

@@ -95,6 +95,71 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_log_likelihoods
+SEXP core_log_likelihoods(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, double seed, const std::vector<double>& streams, int threads);
+RcppExport SEXP _sdebridge_core_log_likelihoods(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP seedSEXP, SEXP streamsSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type streams(streamsSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_log_likelihoods(problem, setting, parameters, seed, streams, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_filter
+SEXP core_filter(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int count, double seed, double stream);
+RcppExport SEXP _sdebridge_core_filter(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP countSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< int >::type count(countSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_filter(problem, setting, parameters, count, seed, stream));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_smooth
+SEXP core_smooth(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream);
+RcppExport SEXP _sdebridge_core_smooth(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< int >::type iterations(iterationsSEXP);
+    Rcpp::traits::input_parameter< int >::type burn_in(burn_inSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_smooth(problem, setting, parameters, iterations, burn_in, seed, stream));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_simulate
+SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, int paths, const Rcpp::NumericVector& starts, const Rcpp::NumericVector& restarts, int watched, double barrier, double fineness, double seed, double stream);
+RcppExport SEXP _sdebridge_core_simulate(SEXP problemSEXP, SEXP parametersSEXP, SEXP pathsSEXP, SEXP startsSEXP, SEXP restartsSEXP, SEXP watchedSEXP, SEXP barrierSEXP, SEXP finenessSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< int >::type paths(pathsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type starts(startsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type restarts(restartsSEXP);
+    Rcpp::traits::input_parameter< int >::type watched(watchedSEXP);
+    Rcpp::traits::input_parameter< double >::type barrier(barrierSEXP);
+    Rcpp::traits::input_parameter< double >::type fineness(finenessSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_simulate(problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_kernels
 std::vector<std::string> core_kernels();
 RcppExport SEXP _sdebridge_core_kernels() {
@@ -169,71 +234,6 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// core_log_likelihoods
-SEXP core_log_likelihoods(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, double seed, const std::vector<double>& streams, int threads);
-RcppExport SEXP _sdebridge_core_log_likelihoods(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP seedSEXP, SEXP streamsSEXP, SEXP threadsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type streams(streamsSEXP);
-    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_log_likelihoods(problem, setting, parameters, seed, streams, threads));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_filter
-SEXP core_filter(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int count, double seed, double stream);
-RcppExport SEXP _sdebridge_core_filter(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP countSEXP, SEXP seedSEXP, SEXP streamSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< int >::type count(countSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_filter(problem, setting, parameters, count, seed, stream));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_smooth
-SEXP core_smooth(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream);
-RcppExport SEXP _sdebridge_core_smooth(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< int >::type iterations(iterationsSEXP);
-    Rcpp::traits::input_parameter< int >::type burn_in(burn_inSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_smooth(problem, setting, parameters, iterations, burn_in, seed, stream));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_simulate
-SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, int paths, const Rcpp::NumericVector& starts, const Rcpp::NumericVector& restarts, int watched, double barrier, double fineness, double seed, double stream);
-RcppExport SEXP _sdebridge_core_simulate(SEXP problemSEXP, SEXP parametersSEXP, SEXP pathsSEXP, SEXP startsSEXP, SEXP restartsSEXP, SEXP watchedSEXP, SEXP barrierSEXP, SEXP finenessSEXP, SEXP seedSEXP, SEXP streamSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< int >::type paths(pathsSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type starts(startsSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type restarts(restartsSEXP);
-    Rcpp::traits::input_parameter< int >::type watched(watchedSEXP);
-    Rcpp::traits::input_parameter< double >::type barrier(barrierSEXP);
-    Rcpp::traits::input_parameter< double >::type fineness(finenessSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_simulate(problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream));
-    return rcpp_result_gen;
-END_RCPP
-}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_survey", (DL_FUNC) &_sdebridge_core_survey, 9},
@@ -241,16 +241,16 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_variates", (DL_FUNC) &_sdebridge_core_variates, 6},
     {"_sdebridge_core_information", (DL_FUNC) &_sdebridge_core_information, 9},
     {"_sdebridge_core_replicates", (DL_FUNC) &_sdebridge_core_replicates, 8},
+    {"_sdebridge_core_log_likelihoods", (DL_FUNC) &_sdebridge_core_log_likelihoods, 6},
+    {"_sdebridge_core_filter", (DL_FUNC) &_sdebridge_core_filter, 6},
+    {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 7},
+    {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},
     {"_sdebridge_core_evaluate", (DL_FUNC) &_sdebridge_core_evaluate, 4},
     {"_sdebridge_core_coordinate", (DL_FUNC) &_sdebridge_core_coordinate, 4},
     {"_sdebridge_core_describe", (DL_FUNC) &_sdebridge_core_describe, 1},
     {"_sdebridge_core_path", (DL_FUNC) &_sdebridge_core_path, 6},
-    {"_sdebridge_core_log_likelihoods", (DL_FUNC) &_sdebridge_core_log_likelihoods, 6},
-    {"_sdebridge_core_filter", (DL_FUNC) &_sdebridge_core_filter, 6},
-    {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 7},
-    {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
     {NULL, NULL, 0}
 };
 

@@ -21,7 +21,7 @@ List write_failure(const Failure& failure) {
 template <typename Read>
 auto read_each(const List& list, const char* name, Read read) {
   std::vector<decltype(read(List()))> results;
-  for (SEXP element : field<List>(list, name)) results.push_back(read(List(element)));
+  for (SEXP element : field<List>(list, name)) results.push_back(read(List(plain_data(element))));
   return results;
 }
 
@@ -37,6 +37,7 @@ Method read_method(const List& problem) {
   const auto list = field<List>(problem, "method");
   Method method{field<std::string>(list, "bridge"), {}, field<bool>(list, "auxiliary_proposal")};
   const auto kind = field<std::string>(list, "auxiliary");
+  require(kind == "linear" || kind == "lognormal" || kind == "given", "the auxiliary is unknown");
   if (kind == "lognormal") method.auxiliary.kind = Auxiliary::Kind::kInterpolated;
   if (kind != "given") return method;
   const auto slope = field<Numbers>(list, "slope");
@@ -58,6 +59,8 @@ SEXP guarded(const std::function<SEXP()>& body) {
     return write_failure(failure);
   } catch (const Rcpp::not_compatible&) {
     return write_failure(Failure("invalid", "a field has the wrong type"));
+  } catch (const Rcpp::not_a_matrix&) {
+    return write_failure(Failure("invalid", "a table is not a matrix"));
   } catch (const std::bad_alloc&) {
     return write_failure(Failure("limit", "There is not enough memory."));
   } catch (const std::system_error&) {

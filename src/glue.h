@@ -1,4 +1,4 @@
-// Conversions between R's lists and the core's types. R/engine*.R is the only caller.
+// Conversions between R's lists and the core's types.
 #ifndef SDEBRIDGE_GLUE_H_
 #define SDEBRIDGE_GLUE_H_
 
@@ -13,10 +13,16 @@ namespace sdebridge {
 // Runs `body`. A Failure, or a lack of memory or threads, comes back as a classed list.
 SEXP guarded(const std::function<SEXP()>& body);
 
+// Rcpp would evaluate a call or a symbol that stands where it expects a list.
+inline SEXP plain_data(SEXP value) {
+  require(Rf_isVector(value) || Rf_isNull(value), "a field has the wrong type");
+  return value;
+}
+
 template <typename T>
 T field(const Rcpp::List& list, const char* name) {
   require(list.containsElementNamed(name), "a field is missing");
-  return Rcpp::as<T>(list[name]);
+  return Rcpp::as<T>(plain_data(list[name]));
 }
 
 const Kernels& read_kernels(const std::string& name);

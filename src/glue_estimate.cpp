@@ -42,6 +42,8 @@ ControlVariates read_variates(const List& list, const Problem& problem) {
 Recipe read_recipe(const List& list, const Problem& problem) {
   const int p = problem.model->n_parameters();
   const auto report = field<std::string>(list, "report");
+  require(report == "score" || report == "iterate" || report == "estimate",
+          "the report is unknown");
   return {report == "score" ? Report::kScore
                             : (report == "iterate" ? Report::kIterate : Report::kEstimate),
           read_matrix(list, "start", p, 1),

@@ -12,9 +12,8 @@ const FilterSettings& validated(const Problem& problem, const FilterSettings& se
   const double nodes = settings.draws_paths ? problem.grid->n_nodes() + 1 : 3;
   const double values =
       (problem.model->n_states() << settings.level) * (settings.coupled ? 1.5 : 1);
-  if (nodes * (values + 2) * (padded(settings.particles) + 2 * settings.noise_pairs) *
-          sizeof(double) >
-      kMostBytes) {
+  const double lanes = 2.0 * settings.noise_pairs + settings.particles + kLaneMultiple;
+  if (nodes * (values + 2) * lanes * sizeof(double) > kMostBytes) {
     throw Failure("limit", "At this level, with these particles, one filter would need over 4 GB.");
   }
   return settings;

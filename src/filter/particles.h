@@ -43,6 +43,7 @@ class Particles {
   void start_series(int node, ConstRows innovations, const Path* reference);
   void propose(int node, ConstRows innovations, const Path* reference);
   void simulate_forward(int node, ConstRows innovations);
+  void weigh_arrivals(int node);
   void weigh(int node);
   void weigh_carefully(int node);
   void observe(int row, int node);

@@ -37,6 +37,7 @@ Equations::Equations(const Specification& specification)
     : specification_(specification), time_(graph_.input(kWithSite)), gap_(graph_.input(kWithSite)) {
   require(!specification.states.empty() && specification.n_covariates >= 0, "it has no state");
   for (const auto& [coordinate, fixed] : specification.parameters) {
+    require(coordinate.lower < coordinate.upper, "bounds are out of order");
     if (!fixed) {
       parameters_.push_back(graph_.input(kWithParameters));
       traits_.parameters.push_back(coordinate);

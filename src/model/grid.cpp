@@ -9,7 +9,7 @@
 namespace sdebridge {
 namespace {
 
-constexpr double kMostNodes = 4e6;
+constexpr double kMostPieces = 4e6;
 // Rows closer than this share of the typical gap are at one time.
 constexpr double kTie = 1e-8;
 
@@ -26,7 +26,7 @@ void validate(const Data& data, const std::vector<int>& pieces) {
     const double gap = data.time[row] - (starts ? data.t0[series] : data.time[row - 1]);
     require(gap >= 0 && std::isfinite(gap) && pieces[row] > 0, "times are out of order");
   }
-  if (std::accumulate(pieces.begin(), pieces.end(), 0.0) > kMostNodes) {
+  if (std::accumulate(pieces.begin(), pieces.end(), 0.0) > kMostPieces) {
     throw Failure("limit", "The gaps would have to be cut into over four million pieces.");
   }
 }

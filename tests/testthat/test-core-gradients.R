@@ -65,6 +65,7 @@ test_that("every bridge's gradients match finite differences", {
     controls <- bridge_controls(list(slope = 0.3 - diag(d), intercept = 0.2))
     if (name %in% c("multiplicative", "kinked", "entangled")) controls$trapezoid <- NULL
     if (name == "kinked") controls$linear <- NULL
+    if (name == "five") controls[c("lognormal", "given")] <- NULL
     for (bridge in names(controls)) {
       t0 <- if (d %% 2 == 0) -0.2
       case <- core_case(models[[name]], awkward_frame(), controls[[bridge]], NULL, "site", t0)

@@ -53,6 +53,12 @@ test_that("a problem that makes no sense is refused, and not just survived", {
   expect_identical(outcome_with("core_replicates", list(3, "report"), "rumour"), "invalid")
 })
 
+test_that("code in the place of a list is never run", {
+  for (path in list(list(1, "states"), list(1, "states", 1), list(1, "method"))) {
+    expect_identical(outcome_with("core_filter", path, quote(stop("It ran."))), "invalid")
+  }
+})
+
 test_that("sizes past the limits are refused before anything is allocated", {
   most <- .Machine$integer.max
   expect_identical(outcome_with("core_filter", list(2, "pieces"), rep(most, 5)), "limit")

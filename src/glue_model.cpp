@@ -1,0 +1,97 @@
+// Entry points to the kernels and the model's formulas. Parameters are on the working scale.
+#include "filter/path_density.h"
+#include "glue.h"
+#include "model/calculus.h"
+
+using namespace sdebridge;
+using Rcpp::_;
+using Rcpp::List;
+using Rcpp::NumericVector;
+
+// [[Rcpp::export(rng = false)]]
+std::vector<std::string> core_kernels() {
+  std::vector<std::string> names;
+  for (const Kernels* kernels : available_kernels()) names.emplace_back(kernels->name);
+  return names;
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_draw(int distribution, int count, double seed, double stream,
+               const std::string& kernels) {
+  return guarded([&] {
+    require(distribution >= 0 && distribution <= 2 && count >= 0, "the draws are unknown");
+    NumericVector draws(count);
+    make_stream(read_kernels(kernels), seed, stream)
+        .fill(static_cast<Distribution>(distribution), draws.begin(), count);
+    return draws;
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_evaluate(const Rcpp::List& formula, const Rcpp::NumericMatrix& values, bool with_gradient,
+                   const std::string& kernels) {
+  return guarded([&] {
+    Graph graph;
+    const Exprs names = graph.inputs(values.ncol(), kWithLane);
+    const Expr value = instantiate(read_formula(formula), names);
+    const Exprs outputs = join({{value}, with_gradient ? gradient(value, names) : Exprs()});
+    const Function function = compile({{}, {}, {}, {names}, {outputs}});
+    const Lanes inputs = read_lanes(values, values.ncol(), values.nrow());
+    Lanes results(static_cast<int>(outputs.size()), values.nrow());
+    Evaluator(function, {}, read_kernels(kernels))(Span::at(0, values.nrow()), {inputs.from()},
+                                                   {results.from()});
+    return write_lanes(results, static_cast<int>(outputs.size()), values.nrow());
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericVector& x,
+                                    const Rcpp::NumericVector& lower,
+                                    const Rcpp::NumericVector& upper) {
+  NumericVector result = Rcpp::clone(x);
+  for (R_xlen_t i = 0; i < x.size(); ++i) {
+    const Coordinate coordinate{lower.at(i), upper.at(i)};
+    result[i] = map == "natural"   ? coordinate.natural_value(x[i])
+                : map == "working" ? coordinate.working_value(x[i])
+                                   : coordinate.slope(x[i]).value();
+  }
+  return result;
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_describe(const Rcpp::List& problem) {
+  return guarded([&] {
+    const Specification specification = read_specification(problem);
+    const Traits traits = Equations(specification).traits();
+    std::vector<bool> square_root;
+    for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
+    return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
+                        _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
+                        _["jumps_in_time"] = traits.jumps_in_time);
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_path(const Rcpp::List& problem, const Rcpp::List& setting,
+               const Rcpp::NumericVector& parameters, int level, const Rcpp::NumericMatrix& states,
+               const Rcpp::NumericMatrix& noise) {
+  return guarded([&] {
+    require(level >= 0 && level <= kHighestLevel, "the level is out of range");
+    const Session session(problem);
+    const Problem posed = session.problem(setting);
+    const int d = session.model.n_states();
+    const int n = posed.grid->n_nodes();
+    Path path(posed, level);
+    path.states = read_lanes(states, d, n);
+    path.noise = read_lanes(noise, n_noise_rows(level, d), n);
+    Context context = session.context(0, 0);
+    PathDensity density(posed, level, context);
+    density.set_parameters(read_parameters(parameters, session.model.traits));
+    const double value = density.log_density(path);
+    const Gradient& slopes = density.gradient(path);
+    return List::create(_["log_density"] = value, _["parameters"] = slopes.parameters,
+                        _["observed"] = write_lanes(slopes.observed, d, n),
+                        _["left"] = write_lanes(slopes.left, d, n),
+                        _["right"] = write_lanes(slopes.right, d, n));
+  });
+}
