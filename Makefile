@@ -11,14 +11,23 @@ NEED = Rscript .ci/dependencies.R
 
 LAYERS = numeric model bridge filter estimate
 SOURCES = $(filter-out src/RcppExports.cpp,$(wildcard src/*.cpp $(LAYERS:%=src/%/*.cpp)))
-HEADERS = $(wildcard src/*.h $(LAYERS:%=src/%/*.h))
+HEADERS = $(wildcard src/*.h $(LAYERS:%=src/%/*.h) src/numeric/*.inc)
+# Parsing Eigen and Rcpp takes most of a linter's time, so each layer is linted as one file. The
+# builds of the kernels define the same names, and stand alone.
+KERNELS = $(basename $(notdir $(wildcard src/numeric/kernels_*.cpp)))
+UNITS = estimate glue $(filter-out estimate,$(LAYERS)) $(KERNELS)
+unit_sources = $(wildcard src/$1*.cpp src/numeric/$1.cpp) \
+  $(filter-out src/numeric/kernels_%,$(wildcard src/$1/*.cpp))
 # As system headers, these libraries raise no warnings of their own.
 LIBRARIES = $(shell Rscript -e 'cat(R.home("include"), \
   file.path(find.package(c("Rcpp", "RcppEigen")), "include"))')
-LINT_FLAGS = -std=c++17 -DNDEBUG -Isrc $(addprefix -isystem ,$(LIBRARIES))
+LINT_FLAGS = -std=c++17 -DNDEBUG -Wall -Wextra -Wpedantic -Werror -Isrc \
+  $(addprefix -isystem ,$(LIBRARIES))
+# A tenth of the usual search of each function keeps the analyser to about a minute.
+ANALYSER_FLAGS = -Xclang -analyzer-config -Xclang max-nodes=20000
 
-.PHONY: demo test install document check sanitize lint lint-r lint-format
-.PHONY: need-imports need-suggests $(SOURCES:%=lint-%)
+.PHONY: demo test install document check sanitize lint lint-r lint-cpp lint-format lint-layers
+.PHONY: need-imports need-suggests $(UNITS:%=lint-%)
 
 demo: install
 	Rscript -e 'library(sdebridge); ubmsa(logistic_model(c("count1", "count2")), kangaroo)'
@@ -44,10 +53,12 @@ check: need-suggests
 	MAKEFLAGS=-j$(JOBS) sh .ci/check
 
 sanitize: need-suggests
-	sh .ci/sanitize address
-	sh .ci/sanitize thread
+	MAKEFLAGS=-j$(JOBS) sh .ci/sanitize address
+	MAKEFLAGS=-j$(JOBS) sh .ci/sanitize thread
 
-lint: lint-r lint-format $(SOURCES:%=lint-%)
+lint: lint-r lint-cpp
+
+lint-cpp: lint-format lint-layers $(UNITS:%=lint-%)
 
 lint-r: need-suggests
 	@$(NEED) lintr pkgload
@@ -56,6 +67,13 @@ lint-r: need-suggests
 lint-format:
 	clang-format --dry-run --Werror $(SOURCES) $(HEADERS) < /dev/null
 
-$(SOURCES:%=lint-%): lint-%: need-imports
-	$(CXX) $(LINT_FLAGS) -Wall -Wextra -Werror -fsyntax-only $*
-	clang-tidy --quiet $* -- $(LINT_FLAGS)
+lint-layers:
+	sh .ci/layers $(LAYERS)
+
+# Clang's analyser looks into included sources only under a file of this name.
+$(UNITS:%=lint-%): lint-%: need-imports
+	@scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
+	unit="$$scratch/UnifiedSource.cpp" && echo "Linting $*" && \
+	printf '#include "%s"  // NOLINT\n' $(patsubst src/%,%,$(call unit_sources,$*)) > "$$unit" && \
+	$(CXX) $(LINT_FLAGS) -fsyntax-only "$$unit" && \
+	clang-tidy --quiet --config-file=.clang-tidy "$$unit" -- $(LINT_FLAGS) $(ANALYSER_FLAGS)
