@@ -6,7 +6,7 @@
 #   noise      S, states by Brownian motions
 #   loading    H, responses by states; by default the identity
 #   offset     by default 0
-#   sd         the standard deviation of each response
+#   sd         the standard deviation of each response; or a matrix with a row for each time
 #   mean, variance  the law of X at `t0`; the variance is a matrix, and 0 for a fixed start
 # With one state, plain numbers will do.
 
@@ -27,12 +27,17 @@ kalman_filter <- function(system, time, y, t0 = time[1], smooth = TRUE) {
   moves <- predicted <- filtered <- vector("list", length(time))
   for (i in seq_along(time)) {
     intercept <- system$intercept[max(i - 1, 1), ]
-    move <- kalman_transition(system$slope, intercept, system$noise, gaps[i])
+    alike <- match(gaps[i], gaps)
+    move <- if (alike < i && identical(intercept, system$intercept[max(alike - 1, 1), ])) {
+      moves[[alike]]
+    } else {
+      kalman_transition(system$slope, intercept, system$noise, gaps[i])
+    }
     predicted[[i]] <- list(
       mean = drop(move$factor %*% law$mean) + move$shift,
       covariance = move$factor %*% law$covariance %*% t(move$factor) + move$covariance
     )
-    law <- filtered[[i]] <- kalman_update(predicted[[i]], system, y[i, ])
+    law <- filtered[[i]] <- kalman_update(predicted[[i]], system, y[i, ], system$sd[i, ])
     moves[[i]] <- move
   }
   list(
@@ -64,7 +69,7 @@ kalman_system <- function(system, n_times, n_responses) {
     noise = matrix(system$noise, nrow = n),
     loading = matrix(system$loading, n_responses, n),
     offset = rep_len(system$offset, n_responses),
-    sd = rep_len(system$sd, n_responses),
+    sd = matrix(system$sd, n_times, n_responses, byrow = !is.matrix(system$sd)),
     mean = rep_len(system$mean, n),
     variance = matrix(system$variance, n, n)
   )
@@ -106,15 +111,16 @@ kalman_transition <- function(slope, intercept, noise, gap) {
 #' Condition a normal law on one row of observations
 #' @param law List of `mean` and `covariance`.
 #' @inheritParams kalman_filter
+#' @param sd Numeric vector: the standard deviation of each response in this row.
 #' @noRd
-kalman_update <- function(law, system, y) {
+kalman_update <- function(law, system, y, sd) {
   seen <- !is.na(y)
   if (!any(seen)) {
     return(c(law, loglik = 0))
   }
   loading <- system$loading[seen, , drop = FALSE]
   residual <- y[seen] - system$offset[seen] - drop(loading %*% law$mean)
-  variance <- loading %*% law$covariance %*% t(loading) + diag(system$sd[seen]^2, sum(seen))
+  variance <- loading %*% law$covariance %*% t(loading) + diag(sd[seen]^2, sum(seen))
   precision <- solve(variance)
   gain <- law$covariance %*% t(loading) %*% precision
   distance <- drop(residual %*% precision %*% residual)
