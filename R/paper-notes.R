@@ -36,6 +36,10 @@
 #' * **The gains** in the theory, \eqn{(n + 1)^{-(2 + \kappa)}}, have a finite sum and cannot
 #'   converge. Those of the examples, of order \eqn{1 / n}, are the ones used.
 #' * **The kangaroo gains** are for the logarithms of the parameters. The paper does not say so.
+#' * **The kangaroos' first path** must come from a particle filter. Algorithm 5 draws it from the
+#'   proposal, a random walk over eleven years. That often passes `2 / (b * h)` animals, for steps
+#'   of length `h`. There the bridge's steps are unstable and its weight is huge, so the chain never
+#'   leaves.
 #'
 #' The point (2.397, 0.004429, 0.84, 17.631) of the paper's comparison is not the maximum, whose
 #' log-likelihood is 0.94 higher.

@@ -4,8 +4,8 @@
 #' each of their examples. [msa()], [cpf()], [ccpf()] and [sde_score()] take them too. They are for
 #' studying the method: the defaults of [ubmsa_control()] are far more accurate for the same work.
 #'
-#' There is no pilot, burn-in, cut, control variate or limit on work. Each replicate draws one
-#' level `l` and one run length `n0 * 2^p`, and has the gains `step / n`.
+#' There is no pilot, cut, control variate or limit on work. Each replicate draws one level `l` and
+#' one run length `n0 * 2^p`, and has the gains `step / n`.
 #'
 #' | `example` | `"ou"` | `"kangaroo"` | `"comparison"` | `"girsanov"` |
 #' | --- | --- | --- | --- | --- |
@@ -16,6 +16,7 @@
 #' | `iterations` | 1 to 16,384 | 1 to 2,048 | 2 | 2 |
 #' | `step` | 0.2 | 0.005 (2, 3, 0.6, 6) | 0.0005 (2, 3, 10) | 0.0005 (2, 3, 10) |
 #' | `replicates` | 1,000 | 1,000 | 1,200 | 1,200 |
+#' | `burn_in` | 0 | 1 | 1 | 1 |
 #'
 #' With `w(k) = (4 + k) * log(4 + k)^2`, the chance of `p` doublings is in proportion to
 #' `w(p) / 2^p`. That of `k` levels above the base is in proportion to `w(k) / 2^k` for `"ou"`, and
@@ -24,6 +25,10 @@
 #'
 #' The paper has 519,000 replicates for `"ou"` and 117,000 for `"kangaroo"`, which take hours. It
 #' gives no `n0` for `"ou"`, so that is 1 as for the kangaroos.
+#'
+#' The kangaroo examples depart from the paper in `burn_in`, which gives each replicate a first path
+#' from a particle filter. `burn_in = 0` takes it from the proposal, as printed, and then a run of
+#' many replicates usually diverges: see [sdebridge-paper].
 #'
 #' The kangaroo gains are named for the parameters of [logistic_model()], which the paper starts at
 #' `c(r = 2, b = 2 / 522.8, sigma = 0.8, size = 10)`. `"comparison"` and `"girsanov"` are the two
@@ -52,7 +57,7 @@ paper_control <- function(example, ...) {
   overrides <- check_overrides(list(...))
   settings <- list(
     pilot = FALSE, control_variates = FALSE, proposal = "auxiliary", cuts = FALSE,
-    estimator = "single_term", burn_in = 0, max_work = Inf
+    estimator = "single_term", max_work = Inf
   )
   settings <- c(settings, examples[[example]])
   settings[names(overrides)] <- overrides
@@ -71,17 +76,17 @@ paper_control <- function(example, ...) {
 #' @noRd
 paper_examples <- function() {
   comparison <- list(
-    particles = 10, levels = c(5, 5), iterations = 2, replicates = 1200,
+    particles = 10, levels = c(5, 5), iterations = 2, replicates = 1200, burn_in = 1,
     step = 5e-4 * c(r = 2, b = 3, size = 10)
   )
   list(
     ou = list(
       bridge = "guided", auxiliary = list(slope = -0.1), particles = 50, levels = c(4, 11),
-      iterations = c(1, 2^14), replicates = 1000, step = 0.2
+      iterations = c(1, 2^14), replicates = 1000, burn_in = 0, step = 0.2
     ),
     kangaroo = list(
       bridge = "guided", auxiliary = "lognormal", particles = 50, levels = c(3, 8),
-      iterations = c(1, 2^11), replicates = 1000,
+      iterations = c(1, 2^11), replicates = 1000, burn_in = 1,
       step = 5e-3 * c(r = 2, b = 3, sigma = 0.6, size = 6)
     ),
     comparison = c(comparison, bridge = "guided", auxiliary = "lognormal"),

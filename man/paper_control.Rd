@@ -20,8 +20,8 @@ each of their examples. \code{\link[=msa]{msa()}}, \code{\link[=cpf]{cpf()}}, \c
 studying the method: the defaults of \code{\link[=ubmsa_control]{ubmsa_control()}} are far more accurate for the same work.
 }
 \details{
-There is no pilot, burn-in, cut, control variate or limit on work. Each replicate draws one
-level \code{l} and one run length \code{n0 * 2^p}, and has the gains \code{step / n}.\tabular{lllll}{
+There is no pilot, cut, control variate or limit on work. Each replicate draws one level \code{l} and
+one run length \code{n0 * 2^p}, and has the gains \code{step / n}.\tabular{lllll}{
    \code{example} \tab \code{"ou"} \tab \code{"kangaroo"} \tab \code{"comparison"} \tab \code{"girsanov"} \cr
    \code{bridge} \tab guided \tab guided \tab guided \tab none \cr
    \code{auxiliary} \tab slope -0.1 \tab lognormal \tab lognormal \tab none \cr
@@ -30,6 +30,7 @@ level \code{l} and one run length \code{n0 * 2^p}, and has the gains \code{step 
    \code{iterations} \tab 1 to 16,384 \tab 1 to 2,048 \tab 2 \tab 2 \cr
    \code{step} \tab 0.2 \tab 0.005 (2, 3, 0.6, 6) \tab 0.0005 (2, 3, 10) \tab 0.0005 (2, 3, 10) \cr
    \code{replicates} \tab 1,000 \tab 1,000 \tab 1,200 \tab 1,200 \cr
+   \code{burn_in} \tab 0 \tab 1 \tab 1 \tab 1 \cr
 }
 
 
@@ -40,6 +41,10 @@ give.
 
 The paper has 519,000 replicates for \code{"ou"} and 117,000 for \code{"kangaroo"}, which take hours. It
 gives no \code{n0} for \code{"ou"}, so that is 1 as for the kangaroos.
+
+The kangaroo examples depart from the paper in \code{burn_in}, which gives each replicate a first path
+from a particle filter. \code{burn_in = 0} takes it from the proposal, as printed, and then a run of
+many replicates usually diverges: see \link{sdebridge-paper}.
 
 The kangaroo gains are named for the parameters of \code{\link[=logistic_model]{logistic_model()}}, which the paper starts at
 \code{c(r = 2, b = 2 / 522.8, sigma = 0.8, size = 10)}. \code{"comparison"} and \code{"girsanov"} are the two

@@ -43,6 +43,10 @@ it, the first term of the sum is lost.
 \item \strong{The gains} in the theory, \eqn{(n + 1)^{-(2 + \kappa)}}, have a finite sum and cannot
 converge. Those of the examples, of order \eqn{1 / n}, are the ones used.
 \item \strong{The kangaroo gains} are for the logarithms of the parameters. The paper does not say so.
+\item \strong{The kangaroos' first path} must come from a particle filter. Algorithm 5 draws it from the
+proposal, a random walk over eleven years. That often passes \code{2 / (b * h)} animals, for steps
+of length \code{h}. There the bridge's steps are unstable and its weight is huge, so the chain never
+leaves.
 }
 
 The point (2.397, 0.004429, 0.84, 17.631) of the paper's comparison is not the maximum, whose

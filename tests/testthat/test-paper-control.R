@@ -47,3 +47,16 @@ test_that("each kangaroo example runs, and the Girsanov one needs the noise fixe
   short <- fit("kangaroo", case$start$parameters, levels = c(3, 4), iterations = c(1, 8))
   expect_true(all(is.finite(short$estimate)))
 })
+
+test_that("no kangaroo chain starts where the bridge is unstable", {
+  case <- paper_kangaroo()
+  start <- case$start$parameters
+  control <- paper_control("kangaroo", levels = 3, iterations = 2, replicates = 200)
+  fit <- suppressWarnings(
+    ubmsa(case$model, kangaroo, start, threads = 1, seed = 1, control = control),
+    classes = "sdebridge_warning_flat"
+  )
+  # A chain that is caught there moves log(b) by the longest step allowed, 1. Others move it by 0.1.
+  draws <- replicates(fit)
+  expect_lt(max(abs(log(draws$value[draws$term == "b"] / start[["b"]]))), 0.5)
+})
