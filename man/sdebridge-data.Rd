@@ -71,6 +71,9 @@ the first row.
 Elsewhere it may be \code{NA}. Rows at one time must agree on a covariate of the dynamics, and rows
 at the first time on one of the initial law; it is enough for one of them to give it.
 
+The column of times would step in the same way, so using it in the dynamics gives a warning.
+Write \code{t} for time itself.
+
 Covariates of the dynamics are unknown before the first row and after the last. To start earlier,
 add a row at \code{t0}. To forecast, give \code{newdata}: a table with the time, the series if there is
 one, and the covariates, whose rows reach the last time wanted.
