@@ -67,13 +67,13 @@ cir_model <- function(columns = "y", family = "normal") {
 #' | `random_walk_model()` | `drift` | the parameter `x0` |
 #' | `gompertz_model()` | \code{r * log(K / x)} | stationary: lognormal |
 #' | `logistic_model()` | \code{r - b * x} | stationary: gamma |
-#' | `theta_logistic_model()` | \code{r * (1 - (x / K)^theta)} | stationary to first order: lognormal |
+#' | `theta_logistic_model()` | \code{r * (1 - (x / K)^theta)} | near stationary: lognormal |
 #' | `lotka_volterra_model()`, prey `n` | `alpha - beta * p` | the parameter `n0` |
 #' | `lotka_volterra_model()`, predator `p` | `delta * n - gamma` | the parameter `p0` |
 #'
 #' The printed equations are for abundance itself, so Itô's formula adds `sigma^2 / 2` to each
-#' rate. `K` is the carrying capacity, which in the logistic model is \code{r / b}. Prey and predator
-#' have independent noises, `sigma_n` and `sigma_p`, and share their `size` or `tau`.
+#' rate. `K` is the carrying capacity, which in the logistic model is \code{r / b}. Prey and
+#' predator have independent noises, `sigma_n` and `sigma_p`, and share their `size` or `tau`.
 #'
 #' With the normal family, `random_walk_model()` is the arithmetic walk
 #' `dx ~ drift * dt + sigma * dW`, which may go negative.

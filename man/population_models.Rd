@@ -43,15 +43,15 @@ In each, the logarithm of abundance moves at a growth rate, plus noise \code{sig
    \code{random_walk_model()} \tab \code{drift} \tab the parameter \code{x0} \cr
    \code{gompertz_model()} \tab \code{r * log(K / x)} \tab stationary: lognormal \cr
    \code{logistic_model()} \tab \code{r - b * x} \tab stationary: gamma \cr
-   \code{theta_logistic_model()} \tab \code{r * (1 - (x / K)^theta)} \tab stationary to first order: lognormal \cr
+   \code{theta_logistic_model()} \tab \code{r * (1 - (x / K)^theta)} \tab near stationary: lognormal \cr
    \code{lotka_volterra_model()}, prey \code{n} \tab \code{alpha - beta * p} \tab the parameter \code{n0} \cr
    \code{lotka_volterra_model()}, predator \code{p} \tab \code{delta * n - gamma} \tab the parameter \code{p0} \cr
 }
 
 
 The printed equations are for abundance itself, so Itô's formula adds \code{sigma^2 / 2} to each
-rate. \code{K} is the carrying capacity, which in the logistic model is \code{r / b}. Prey and predator
-have independent noises, \code{sigma_n} and \code{sigma_p}, and share their \code{size} or \code{tau}.
+rate. \code{K} is the carrying capacity, which in the logistic model is \code{r / b}. Prey and
+predator have independent noises, \code{sigma_n} and \code{sigma_p}, and share their \code{size} or \code{tau}.
 
 With the normal family, \code{random_walk_model()} is the arithmetic walk
 \code{dx ~ drift * dt + sigma * dW}, which may go negative.
