@@ -12,6 +12,7 @@
 #' fails when the smaller model sits on a bound of the larger. With one such parameter, halve it.
 #'
 #' @param object,... Fits from [ubmsa()].
+#' @param test String: `"Chisq"` or `"LRT"`, which are the same test.
 #' @param k Number: the penalty per parameter.
 #' @inheritParams logLik.ubmsa_fit
 #' @param seed `NULL` for each fit's own seed, or a whole number. R's generator is left alone.
@@ -31,7 +32,9 @@
 #' anova(noisier, logistic)
 #' @importFrom stats AIC BIC anova
 #' @export
-anova.ubmsa_fit <- function(object, ..., tolerance = 0.02, threads = NULL, seed = NULL) {
+anova.ubmsa_fit <- function(object, ..., test = "Chisq", tolerance = 0.02, threads = NULL,
+                            seed = NULL) {
+  check_choice(test, "test", c("Chisq", "LRT"))
   fits <- labelled_fits(list(object, ...), substitute(list(object, ...)))
   if (length(fits) < 2) {
     fail("argument", c(

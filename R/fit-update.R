@@ -7,6 +7,8 @@
 #' * A new `fixed` replaces the old one, and `fixed = NULL` frees every parameter.
 #' * With a new `model`, `start` is dropped, and `fixed` holds for the parameters that it shares.
 #' * A fit keeps only the columns that it used. If others are needed, give `data` again.
+#' * Results always call their times `time`. So to fit simulated data, as in a bootstrap, use
+#'   `update(fit, data = simulate(fit), time = "time")`.
 #' * `threads` and `checkpoint` are not kept.
 #'
 #' @param object A fit from [ubmsa()].
@@ -50,20 +52,11 @@ fit_arguments <- function(fit) {
   run <- fit_run(fit, "object")
   observed <- run$problem$observed
   list(
-    model = run$problem$model, data = restore_data(observed), start = run[["start"]],
+    model = run$problem$model, data = restore_data(observed), start = run$given$start,
     fixed = fixed_values(run$problem), time = observed$time_name, series = observed$series_name,
-    t0 = if (!is.null(attr(fit, "call")[["t0"]])) restore_t0(observed),
-    time_unit = observed$clock$unit, tolerance = run$tolerance, seed = run$seed,
+    t0 = run$given$t0, time_unit = observed$clock$unit, tolerance = run$tolerance, seed = run$seed,
     control = run$control
   )
-}
-
-#' The start of each series, as the user would give it
-#' @inheritParams take_rows
-#' @noRd
-restore_t0 <- function(observed) {
-  t0 <- from_model_time(observed$clock, observed$t0)
-  if (all(t0 == t0[1])) t0[1] else stats::setNames(t0, series_key(observed$series_labels))
 }
 
 #' The user's table, with the columns that were used and every row in its old place

@@ -6,7 +6,14 @@
 \alias{BIC.ubmsa_fit}
 \title{Compare fits}
 \usage{
-\method{anova}{ubmsa_fit}(object, ..., tolerance = 0.02, threads = NULL, seed = NULL)
+\method{anova}{ubmsa_fit}(
+  object,
+  ...,
+  test = "Chisq",
+  tolerance = 0.02,
+  threads = NULL,
+  seed = NULL
+)
 
 \method{AIC}{ubmsa_fit}(object, ..., k = 2, tolerance = 0.02, threads = NULL, seed = NULL)
 
@@ -14,6 +21,8 @@
 }
 \arguments{
 \item{object, ...}{Fits from \code{\link[=ubmsa]{ubmsa()}}.}
+
+\item{test}{String: \code{"Chisq"} or \code{"LRT"}, which are the same test.}
 
 \item{tolerance}{Positive number: the largest \code{mc.error} aimed at, in units of log-likelihood.}
 
