@@ -10,10 +10,17 @@
 #' @noRd
 number_instants <- function(observed) {
   data <- take_rows(observed, which(!is.na(observed$row)))
-  before <- replace(c(NA, utils::head(data$time, -1)), !duplicated(data$series), observed$t0)
+  before <- previous_times(data)
   gaps <- sort((data$time - before)[data$time > before])
   margin <- 2e-8 * c(gaps, 1)[(3 * length(gaps)) %/% 4 + 1]
   cumsum(c(TRUE, diff(observed$series) != 0 | diff(observed$time) > margin))
+}
+
+#' For each row, the time of the row before it, or else the start of its series
+#' @inheritParams take_rows
+#' @noRd
+previous_times <- function(observed) {
+  replace(c(NA, utils::head(observed$time, -1)), !duplicated(observed$series), observed$t0)
 }
 
 #' Which rows have a response?

@@ -16,8 +16,28 @@ parameter_root <- function(fit, uncertainty) {
       i = "Use {.code uncertainty = FALSE}, or hold a parameter with {.arg fixed} and fit again."
     ))
   }
+  errors <- sqrt(diag(covariance))
+  warn_about_spread(problem, errors)
   slope <- map_parameters(problem, working_values(problem), "slope")
-  sqrt(diag(covariance)) / slope * t(chol(stats::cov2cor(covariance)))
+  errors / slope * t(chol(stats::cov2cor(covariance)))
+}
+
+#' Warn if draws on the working scale would span orders of magnitude
+#' @inheritParams free_terms
+#' @param errors Named numeric vector: the standard errors of the free parameters.
+#' @noRd
+warn_about_spread <- function(problem, errors) {
+  terms <- names(errors)
+  values <- problem$values[terms]
+  room <- pmin(values - problem$model$lower[terms], problem$model$upper[terms] - values)
+  terms <- terms[errors > room]
+  if (length(terms) > 0) {
+    caution("flat", c(
+      "The likelihood is too flat in {.code {terms}} for a normal approximation, so the result may
+       be far too uncertain.",
+      i = "Use {.code uncertainty = FALSE}, or hold a parameter with {.arg fixed} and fit again."
+    ), terms = terms)
+  }
 }
 
 #' Share a batch of draws among values of the parameters

@@ -89,11 +89,9 @@ are_in_domain <- function(family, arguments) {
 #' @noRd
 move_paths <- function(problem, starts, seed, index, barrier = NULL) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
-  # Between steps a path is taken for a Brownian bridge, which is only right to first order.
-  fineness <- if (is.null(barrier)) 1 else 0.25
   result <- core_simulate(
     encode_problem(problem), working_values(problem), nrow(starts), starts, numeric(), watched,
-    barrier$threshold %||% 0, fineness, seed, draw_stream("paths", index)
+    barrier$threshold %||% 0, 1, seed, draw_stream("paths", index)
   )
   checked(result, problem)
 }

@@ -25,7 +25,7 @@ response_law <- function(problem, response, states, rows) {
       rep(if (name == "t") observed$time[rows] else unname(observed$values[rows, name]), each = n)
     }
   })
-  given <- lapply(law$arguments, function(x) rep_len(evaluate_expression(x, values), n * length(rows)))
+  given <- lapply(lapply(law$arguments, evaluate_expression, values), rep_len, n * length(rows))
 
   family <- density_families[[law$family]]
   invalid <- which(!are_in_domain(family, given))

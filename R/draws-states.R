@@ -65,7 +65,8 @@ draw_states <- function(sampler, n, index) {
     states[, sampler$is_smoothed, ] <- draw_smoothed(sampler, n, index)
   }
   if (!is.null(sampler$legs)) {
-    states[, !sampler$is_smoothed, ] <- draw_ahead(sampler, n, index)$draws[, sampler$legs$requested, ]
+    paths <- draw_ahead(sampler, n, index)$draws
+    states[, !sampler$is_smoothed, ] <- paths[, sampler$legs$requested, ]
   }
   states
 }
@@ -118,7 +119,8 @@ draw_filtered <- function(sampler, n, index) {
   problem$observed <- pass$observed
   width <- length(pass$observed$time) * length(problem$model$states)
   count <- min(n, max(4 * batch_values %/% width, 100))
-  setting <- setting_at(pass$engine, pass$level, particles = min(max(count, 1024), limits$particles))
+  particles <- min(max(count, 1024), limits$particles)
+  setting <- setting_at(pass$engine, pass$level, particles = particles)
   runs <- lapply(seq_len(min(ceiling(n / count), most_runs)), function(run) {
     result <- checked(core_filter(
       encode_problem(problem), setting, working_values(problem), count, sampler$seed,

@@ -82,7 +82,8 @@ merge_summaries <- function(left, right) {
   share <- right$n / pmax(left$n + right$n, 1)
   merged <- left + share * (right - left)
   merged$n <- left$n + right$n
-  merged$squares <- left$squares + right$squares + left$n * share * (right$estimate - left$estimate)^2
+  between <- left$n * share * (right$estimate - left$estimate)^2
+  merged$squares <- left$squares + right$squares + between
   merged
 }
 

@@ -11,15 +11,13 @@ plot_convergence <- function(fit) {
   path <- rbind(estimates_by_level(run), estimates_by_length(run))
   path$cap <- factor(path$cap, unique(path$cap))
   final <- path[!duplicated(path$term, fromLast = TRUE), c("term", "estimate")]
-  ggplot2::ggplot(path, ggplot2::aes(.data$size, .data$estimate)) +
+  ggplot2::ggplot(path, ggplot2::aes(factor(.data$size), .data$estimate)) +
     ggplot2::geom_hline(ggplot2::aes(yintercept = .data$estimate), final, colour = "grey60") +
     ggplot2::geom_pointrange(ggplot2::aes(ymin = .data$low, ymax = .data$high), size = 0.3) +
-    ggplot2::scale_x_continuous(trans = "log2", breaks = unique(path$size), minor_breaks = NULL) +
+    value_axis(nlevels(path$term)) +
     ggplot2::facet_grid(term ~ cap, scales = "free", switch = "x") +
     ggplot2::labs(x = NULL, y = "Estimate \u00b1 2 simulation errors") +
-    ggplot2::theme(
-      strip.placement = "outside", strip.background.x = ggplot2::element_blank()
-    )
+    ggplot2::theme(strip.placement = "outside", strip.background.x = ggplot2::element_blank())
 }
 
 #' The estimate from the levels up to each in turn

@@ -6,14 +6,14 @@
 #'     for the mean, so the data scatter beyond it. Responses with one law share a panel. If a
 #'     response has a `log_density()`, and so no known mean, the states are drawn too.
 #'   * `"states"`: the smoothed states and their bands.
-#'   * `"forecast"`: the plot of [predict()][predict.ubmsa_fit], which needs `times` or `newdata`.
+#'   * `"forecast"`: the plot of [predict()][predict.ubmsa_fit], at `times` or `newdata`.
 #'   * `"residuals"`: the plot of [residuals()][residuals.ubmsa_fit].
 #'   * `"convergence"`: the estimate as the caps on level and run length are lifted. Each curve
 #'     should level off.
 #' @param series `NULL`, or the labels of the series to draw. By default a plot over time has as
 #'   many as fit in 12 panels, and says so, and that of the residuals pools them all.
-#' @param ... For the first two types, `level`, `draws` and `seed`, as in [sde_states()]. For the
-#'   next two, the arguments of `predict()` or `residuals()`.
+#' @param ... For the first two types, `level`, `draws` (here 2000) and `seed`, as in
+#'   [sde_states()]. For the next two, the arguments of `predict()` or `residuals()`.
 #'
 #' @return A ggplot object.
 #' @seealso [plot.sde_forecast()] for other views of the residuals.
@@ -39,33 +39,44 @@ plot.ubmsa_fit <- function(x, type = "trajectory", series = NULL, ...) {
 #' @inheritParams plot.ubmsa_fit
 #' @inheritParams sde_states
 #' @noRd
-plot_smoothed <- function(x, type, series, ..., level = 0.95, draws = 4000, seed = NULL) {
+plot_smoothed <- function(x, type, series, ..., level = 0.95, draws = 2000, seed = NULL) {
   check_no_dots(...)
   problem <- fit_problem(x, "x")
-  model <- problem$model
   check_summary(list(), "variable", level, draws)
-  panels <- name_panels(model, type)
+  panels <- name_panels(problem$model, type)
   shown <- choose_series(problem$observed$series_labels, series, length(unique(panels)))
   data <- keep_series(problem$observed, shown$index)
-  problem$observed <- fill_gaps(model, data)
-
-  rows <- seq_along(problem$observed$time)
-  sampler <- new_sampler(x, problem, rows, "smoothed", seed)
-  variables <- c(model$states, model$responses)
-  is_drawn <- variables %in% names(panels)[!duplicated(panels)]
-  bands <- summarise_draws(sampler, draws, level, function(n, index) {
-    states <- draw_states(sampler, n, index)
-    means <- if (type == "trajectory") expect_responses(problem, states, rows)
-    cbind(matrix(states, n), means)[, which(rep(is_drawn, each = length(rows))), drop = FALSE]
-  })
-  bands <- cbind(
-    plot_keys(problem$observed, rep(rows, sum(is_drawn))), bands,
-    variable = rep(variables[is_drawn], each = length(rows))
-  )
   plot_bands(
-    bands[!is.na(bands$estimate), ], plot_points(data), panels, data$series_name,
+    smoothed_bands(x, data, names(panels)[!duplicated(panels)], level, draws, seed),
+    plot_points(data), panels, data$series_name,
     x = data$time_name, caption = c(describe_band("Smoothed mean", level), shown$note)
   )
+}
+
+#' The smoothed laws of some states, and of the means of some responses, for a plot
+#' @inheritParams sde_states
+#' @param observed List: some series of the fit's data, from `keep_series()`.
+#' @param wanted Character vector of states and responses.
+#' @noRd
+smoothed_bands <- function(fit, observed, wanted, level, draws, seed) {
+  problem <- fit_problem(fit)
+  model <- problem$model
+  problem$observed <- fill_gaps(model, observed)
+  rows <- seq_along(problem$observed$time)
+  variables <- rep(c(model$states, model$responses), each = length(rows))
+  columns <- which(variables %in% wanted)
+
+  sampler <- new_sampler(fit, problem, rows, "smoothed", seed)
+  summary <- summarise_draws(sampler, draws, level, function(n, index) {
+    states <- draw_states(sampler, n, index)
+    means <- if (any(wanted %in% model$responses)) expect_responses(problem, states, rows)
+    cbind(matrix(states, n), means)[, columns, drop = FALSE]
+  })
+  bands <- cbind(
+    plot_keys(problem$observed, rep(rows, length(wanted))),
+    variable = variables[columns], summary[c("estimate", "conf.low", "conf.high")]
+  )
+  bands[!is.na(bands$estimate), ]
 }
 
 #' The panel of each variable that a plot shows
@@ -88,9 +99,9 @@ name_panels <- function(model, type) {
 #' @inheritParams check_support
 #' @noRd
 fill_gaps <- function(model, observed) {
-  points <- 150
+  points <- 150 / count_columns(length(observed$t0))
   span <- (last_times(observed) - observed$t0)[observed$series]
-  from <- replace(c(NA, utils::head(observed$time, -1)), !duplicated(observed$series), observed$t0)
+  from <- previous_times(observed)
   gap <- observed$time - from
   pieces <- ifelse(gap > 0, pmax(round(points * gap / span), 1), 1)
   row <- rep(seq_along(gap), pieces - 1)

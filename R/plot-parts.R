@@ -58,69 +58,37 @@ plot_points <- function(observed) {
 #' @inheritParams summarise_draws
 #' @noRd
 describe_band <- function(line, level) {
-  paste0(line, " and ", if (!is.null(level)) paste0(100 * level, "% "), "interval.")
+  paste0(line, " and ", 100 * level, "% interval.")
 }
 
-#' Draw bands and observations over time, in a panel per series and variable
-#'
-#' @param bands Data frame of the keys, `estimate`, `conf.low` and `conf.high`.
-#' @param points Data frame of the keys and `observed`.
-#' @param panels Character vector: the panel of each variable to show, named by variable.
-#' @param series_name `NULL`, or a string.
-#' @param x String: the title of the time axis.
-#' @param caption Character vector of sentences.
+#' The columns in which to arrange some panels over time
+#' @param n Whole number of panels.
 #' @noRd
-plot_bands <- function(bands, points, panels, series_name, x, caption) {
-  series <- unique(c(bands$series, points$series))
-  titles <- unique(panels)
-  layout <- lay_out_panels(series, titles, series_name)
-  place <- function(frame) {
-    frame <- frame[frame$variable %in% names(panels), ]
-    at <- (match(frame$series, series) - 1) * length(titles) + match(panels[frame$variable], titles)
-    frame$panel <- factor(at, seq_along(layout$labels), layout$labels)
-    frame
-  }
-  bands <- place(bands)
-  # A ribbon through a few times would suggest that something is known between them.
-  is_sparse <- tabulate(bands$panel)[bands$panel] < 5
-  shares_panel <- anyDuplicated(panels) > 0
-  colour <- "#1f5f99"
-
-  .data <- rlang::.data
-  interval <- ggplot2::aes(y = .data$estimate, ymin = .data$conf.low, ymax = .data$conf.high)
-  marks <- ggplot2::aes(y = .data$observed, shape = !!if (shares_panel) quote(.data$variable))
-  ggplot2::ggplot(bands, ggplot2::aes(.data$time)) +
-    ggplot2::geom_ribbon(interval, bands[!is_sparse, ], fill = colour, alpha = 0.25) +
-    ggplot2::geom_line(ggplot2::aes(y = .data$estimate), bands[!is_sparse, ], colour = colour) +
-    ggplot2::geom_pointrange(interval, bands[is_sparse, ], colour = colour, size = 0.3) +
-    ggplot2::geom_point(marks, place(points), size = point_size(nrow(points)), alpha = 0.8) +
-    ggplot2::scale_shape_manual(NULL, values = rep_len(c(16, 1, 17, 2, 15, 0), length(panels))) +
-    ggplot2::facet_wrap(~panel, ncol = layout$columns, dir = layout$direction, scales = "free_y") +
-    ggplot2::guides(x = ggplot2::guide_axis(check.overlap = TRUE)) +
-    ggplot2::labs(x = x, y = layout$y, caption = paste(caption, collapse = " ")) +
-    layout$theme
+count_columns <- function(n) {
+  min(ceiling(n / 4), floor(sqrt(n)))
 }
 
-#' How to arrange and title the panels
-#' @param series,titles Character vectors: the series, and the panels that each has.
-#' @inheritParams plot_bands
+#' An axis for times, whose labels fit the panels. Years stay whole where they can.
+#' @inheritParams axis_times
+#' @param columns Whole number: the panels side by side.
 #' @noRd
-lay_out_panels <- function(series, titles, series_name) {
-  n <- c(series = length(series), titles = length(titles))
-  is_single <- n[["titles"]] == 1
-  labels <- titles
-  if (!is.null(series_name)) {
-    labels <- rep(paste(series_name, series), each = n[["titles"]])
-    labels <- if (is_single) labels else paste0(labels, ": ", titles)
-  }
-  # Time needs width, so the shorter side of a table of panels runs across.
+time_axis <- function(times, columns) {
+  breaks <- function(range) pretty(range, if (columns > 2) 3 else 5)
   list(
-    labels = labels, columns = if (min(n) == 1) ceiling(max(n) / 4) else min(n),
-    direction = if (n[["series"]] <= n[["titles"]]) "v" else "h", y = if (is_single) titles,
-    theme = if (is_single && is.null(series_name)) {
-      ggplot2::theme(strip.text = ggplot2::element_blank())
-    }
+    if (is.numeric(times)) ggplot2::scale_x_continuous(breaks = breaks),
+    ggplot2::guides(x = ggplot2::guide_axis(check.overlap = TRUE))
   )
+}
+
+#' An axis for values, whose labels fit the panels
+#' @param rows Number: the panels one above another.
+#' @noRd
+value_axis <- function(rows) {
+  if (rows > 3) {
+    ggplot2::scale_y_continuous(
+      n.breaks = 4, minor_breaks = NULL, guide = ggplot2::guide_axis(check.overlap = TRUE)
+    )
+  }
 }
 
 #' A size at which some points do not hide each other

@@ -1,8 +1,9 @@
 #' Plot a forecast or residuals
 #'
 #' A forecast is drawn beside the data, with a panel per series and variable: as a band if it has
-#' five times or more, and otherwise as separate intervals. Residuals have a panel per response,
-#' and pool the series. Take rows of either to plot less.
+#' five times or more, and otherwise as separate intervals. A state's panel also has its smoothed
+#' past, at the estimate. Residuals have a panel per response, and pool the series. Take rows of
+#' either to plot less.
 #'
 #' @param x The result of [predict()][predict.ubmsa_fit] or [residuals()][residuals.ubmsa_fit] for
 #'   a fit.
@@ -26,20 +27,39 @@
 #' @export
 plot.sde_forecast <- function(x, series = NULL, ...) {
   check_no_dots(...)
-  observed <- attr(x, "observed", exact = TRUE)
   bands <- read_result(x, c("estimate", "conf.low", "conf.high"), "predict")
+  fit <- attr(x, "fit", exact = TRUE)
+  level <- attr(x, "level", exact = TRUE)
+  if (is.null(fit)) {
+    fail("argument", "This forecast has lost its fit. Plot the rows that {.fn predict} gave.")
+  }
+  observed <- fit_run(fit)$problem$observed
   panels <- rlang::set_names(unique(bands$variable))
   shown <- show_series(bands, x, series, length(panels))
-  points <- cbind(bands[0, c("series", "time", "variable")], observed = numeric())
-  if (!is.null(observed)) {
-    points <- plot_points(observed)
-  }
-  plot_bands(
-    shown$frame[!is.na(shown$frame$conf.low), ], points[points$series %in% shown$frame$series, ],
-    panels, result_series(x),
-    x = observed$time_name %||% "time",
-    caption = c(describe_band("Predicted mean", attr(x, "level", exact = TRUE)), shown$note)
+  labels <- series_key(observed$series_labels %||% "all")
+  data <- keep_series(observed, which(labels %in% shown$frame$series))
+  past <- states_before(fit, data, shown$frame, level)
+  caption <- c(
+    describe_band("Predicted mean", level), if (!is.null(past)) "Smoothed states are in grey."
   )
+  plot_bands(
+    shown$frame[!is.na(shown$frame$conf.low), ], plot_points(data), panels, data$series_name,
+    x = data$time_name, caption = c(paste(caption, collapse = " "), shown$note), past = past
+  )
+}
+
+#' The smoothed states that lead up to a forecast, or `NULL` if there are none
+#' @inheritParams smoothed_bands
+#' @param forecast Data frame from `read_result()`.
+#' @noRd
+states_before <- function(fit, observed, forecast, level) {
+  states <- intersect(fit_run(fit)$problem$model$states, forecast$variable)
+  starts <- tapply(as.double(forecast$time), forecast$series, min)
+  is_earlier <- function(keys) as.double(keys$time) < starts[keys$series]
+  if (length(states) > 0 && any(is_earlier(plot_keys(observed, seq_along(observed$time))))) {
+    bands <- smoothed_bands(fit, observed, states, level, max(1000, ceiling(5 / (1 - level))), NULL)
+    bands[is_earlier(bands), ]
+  }
 }
 
 #' @rdname plot.sde_forecast
@@ -54,7 +74,8 @@ plot.sde_residuals <- function(x, type = "time", series = NULL, ...) {
   }
   frame$variable <- factor(frame$variable, unique(frame$variable))
   view <- switch(type, time = plot_residual_times, qq = plot_residual_qq, acf = plot_residual_acf)
-  view(frame) + ggplot2::facet_wrap("variable", ncol = if (type != "qq") ceiling(nlevels(frame$variable) / 4))
+  columns <- if (type != "qq") count_columns(nlevels(frame$variable))
+  view(frame) + ggplot2::facet_wrap("variable", ncol = columns)
 }
 
 #' The name of a result's series column, or `NULL`
@@ -90,68 +111,4 @@ show_series <- function(frame, x, series, n_panels) {
   labels <- unique(frame$series)
   shown <- choose_series(if (!is.null(result_series(x))) labels, series, n_panels)
   list(frame = frame[frame$series %in% labels[shown$index], ], note = shown$note)
-}
-
-#' @inheritParams show_series
-#' @noRd
-plot_residual_times <- function(frame) {
-  .data <- rlang::.data
-  ggplot2::ggplot(frame, ggplot2::aes(.data$time, .data$residual)) +
-    ggplot2::geom_hline(yintercept = 0, colour = "grey50") +
-    ggplot2::geom_hline(yintercept = stats::qnorm(c(0.025, 0.975)), linetype = 2, colour = "grey50") +
-    ggplot2::geom_point(size = point_size(nrow(frame))) +
-    ggplot2::labs(x = "time", y = "One-step quantile residual")
-}
-
-#' @inheritParams show_series
-#' @noRd
-plot_residual_qq <- function(frame) {
-  .data <- rlang::.data
-  ggplot2::ggplot(frame, ggplot2::aes(sample = .data$residual)) +
-    ggplot2::geom_abline(colour = "grey50") +
-    ggplot2::geom_qq(size = point_size(nrow(frame))) +
-    ggplot2::labs(x = "Standard normal quantile", y = "One-step quantile residual")
-}
-
-#' @inheritParams show_series
-#' @noRd
-plot_residual_acf <- function(frame) {
-  correlations <- do.call(rbind, lapply(split(frame, frame$variable), autocorrelations))
-  if (is.null(correlations)) {
-    fail("argument", "An autocorrelation needs a series with two residuals of one response.")
-  }
-  .data <- rlang::.data
-  limit <- function(side) {
-    ggplot2::geom_step(
-      ggplot2::aes(y = side * .data$limit),
-      linetype = 2, colour = "grey50", direction = "mid"
-    )
-  }
-  ggplot2::ggplot(correlations, ggplot2::aes(.data$lag, .data$correlation)) +
-    ggplot2::geom_col(width = 0.3) +
-    lapply(c(-1, 1), limit) +
-    ggplot2::scale_x_continuous(breaks = function(range) unique(round(pretty(range)))) +
-    ggplot2::labs(x = "Lag, in observation times", y = "Autocorrelation of the residuals")
-}
-
-#' The autocorrelations of one response's residuals within series, and their 95% limits
-#' @inheritParams show_series
-#' @return A data frame with a row per lag, or `NULL` if no series has two residuals.
-#' @noRd
-autocorrelations <- function(frame) {
-  # Tied rows are sorted by value, which would pass for correlation, so each time counts once.
-  frame <- frame[order(frame$series, frame$time, method = "radix"), ]
-  instant <- cumsum(!duplicated(frame[c("series", "time")]))
-  residual <- drop(rowsum(frame$residual - mean(frame$residual), instant)) / sqrt(tabulate(instant))
-  series <- frame$series[!duplicated(instant)]
-  n <- length(residual)
-  lags <- seq_len(min(max(table(series)) - 1, ceiling(10 * log10(n))))
-  do.call(rbind, lapply(lags, function(lag) {
-    first <- which(series[seq_len(n - lag)] == series[-seq_len(lag)])
-    data.frame(
-      variable = frame$variable[1], lag,
-      correlation = sum(residual[first] * residual[first + lag]) / sum(residual^2),
-      limit = stats::qnorm(0.975) * sqrt(length(first)) / n
-    )
-  }))
 }

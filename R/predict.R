@@ -5,8 +5,9 @@
 #'
 #' By default the parameters stay at their estimate. With `uncertainty = TRUE`, the draws are shared
 #' among 200 values from the estimate's normal approximation on the working scale, and the data are
-#' filtered afresh at each. That is slower, and only as good as the approximation: heed any warning
-#' that the likelihood is flat. Parameters that are fixed, or held at a boundary, do not vary.
+#' filtered afresh at each. That is slower, and only as good as the approximation: there is a
+#' warning if a bound is within one standard error. Parameters that are fixed, or held at a
+#' boundary, do not vary.
 #'
 #' A response with a `log_density()` cannot be drawn, and is `NA` with a warning.
 #'
@@ -18,7 +19,8 @@
 #' @return A data frame of class `sde_forecast`, which [plot()][plot.sde_forecast] draws. It has a
 #'   row per series, time and variable: the series if any, `time`, `variable` (a state or a
 #'   response), `estimate` (the mean), `std.error` (the standard deviation), and `conf.low` and
-#'   `conf.high` (quantiles). A response's interval includes the error of observing it.
+#'   `conf.high` (quantiles). A response's interval includes the error of observing it. The fit is
+#'   kept as an attribute, for the plot.
 #' @seealso [extinction_risk()], [sde_states()]
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
@@ -29,8 +31,7 @@
 predict.ubmsa_fit <- function(object, times = NULL, newdata = NULL, level = 0.95,
                               uncertainty = FALSE, draws = 10000, seed = NULL, ...) {
   check_no_dots(...)
-  fitted <- fit_problem(object, "object")
-  problem <- request_times(fitted, times, newdata)
+  problem <- request_times(fit_problem(object, "object"), times, newdata)
   model <- problem$model
   observed <- problem$observed
   check_summary(observed, "variable", level, draws)
@@ -47,12 +48,19 @@ predict.ubmsa_fit <- function(object, times = NULL, newdata = NULL, level = 0.95
   result <- label_summary(observed, rows, list(variable = variables), summary)
   for (response in model$responses) {
     at <- result$variable == response
-    result[at, names(summary)] <- respect_family(result[at, names(summary)], problem, response, rows)
+    result[at, ] <- respect_family(result[at, ], problem, response, rows)
   }
-  structure(
-    result,
-    class = c("sde_forecast", "data.frame"), observed = fitted$observed, level = level
-  )
+  structure(result, class = c("sde_forecast", "data.frame"), fit = object, level = level)
+}
+
+# subset() names the columns too, and then a data frame would drop what the plot needs.
+#' @export
+`[.sde_forecast` <- function(x, ...) {
+  part <- NextMethod()
+  if (!is.data.frame(part)) {
+    return(part)
+  }
+  structure(part, fit = attr(x, "fit", exact = TRUE), level = attr(x, "level", exact = TRUE))
 }
 
 #' Draw the states and the responses
@@ -67,7 +75,7 @@ draw_variables <- function(sampler, n, index) {
 }
 
 #' Correct what a sample cannot show: that counts are whole, and that heavy tails lack moments
-#' @param summary Data frame from `summarise_draws()`, along `rows`.
+#' @param summary Data frame with the columns of `summarise_draws()`, along `rows`.
 #' @inheritParams response_law
 #' @noRd
 respect_family <- function(summary, problem, response, rows) {

@@ -100,7 +100,6 @@ walk_to_cut_off <- function(walk, level) {
   if (isTRUE(sign(walk$held - walk$points$value) == walk$side)) {
     return(walk$points)
   }
-  wanted <- stats::qnorm((1 + level) / 2)
   step <- min(depth_per_step * walk$unit, walk$longest)
   failures <- list()
   for (attempt in seq_len(most_profile_steps)) {
@@ -116,7 +115,7 @@ walk_to_cut_off <- function(walk, level) {
     # Too long a stride would leave the crossing poorly placed.
     if (diff(depth) > 2 * depth_per_step) next
     walk <- further
-    if (depth[2] > wanted || has_levelled_off(walk)) {
+    if (has_arrived(walk, level)) {
       return(walk$points)
     }
   }
@@ -145,6 +144,14 @@ walked_values <- function(walk) {
 #' @noRd
 working_direction <- function(walk) {
   sign(map_term(walk$problem$model, walk$term, 0, "slope"))
+}
+
+#' Has a walk passed the cut-off, or levelled off above it?
+#' @inheritParams walk_to_cut_off
+#' @noRd
+has_arrived <- function(walk, level) {
+  depth <- utils::tail(profile_depth(walk$points$estimate), 1)
+  depth > stats::qnorm((1 + level) / 2) || has_levelled_off(walk)
 }
 
 #' Have two long steps made no difference to the log-likelihood?

@@ -21,7 +21,8 @@ score_cells <- function(problem, cells, states) {
   block <- cells$instant %/% ceiling(batch_values / 16 / n)
   for (at in split(seq_len(nrow(cells)), list(cells$variable, cells$turn, block), drop = TRUE)) {
     instants <- cells$instant[at]
-    law <- response_law(problem, cells$variable[at[1]], states[, instants, , drop = FALSE], cells$row[at])
+    draws <- states[, instants, , drop = FALSE]
+    law <- response_law(problem, cells$variable[at[1]], draws, cells$row[at])
     y <- rep(cells$observed[at], each = n)
     log_density <- log_density_at(law, y)
     z <- matrix(normal_scores(law, y, log_density, rep(cells$jitter[at], each = n)), n)
@@ -94,7 +95,10 @@ sum_scores <- function(z, log_weights) {
 merge_scores <- function(left, right) {
   log_total <- add_logs(left[, "log_total"], right[, "log_total"])
   powers <- c(1, rep(1:2, lengths(score_columns)))
-  part <- function(x) x * outer(ifelse(log_total > -Inf, exp(x[, "log_total"] - log_total), 0), powers, `^`)
+  part <- function(x) {
+    share <- ifelse(log_total > -Inf, exp(x[, "log_total"] - log_total), 0)
+    x * outer(share, powers, `^`)
+  }
   cbind(log_total, (part(left) + part(right))[, -1, drop = FALSE])
 }
 

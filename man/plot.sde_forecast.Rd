@@ -31,8 +31,9 @@ A ggplot object.
 }
 \description{
 A forecast is drawn beside the data, with a panel per series and variable: as a band if it has
-five times or more, and otherwise as separate intervals. Residuals have a panel per response,
-and pool the series. Take rows of either to plot less.
+five times or more, and otherwise as separate intervals. A state's panel also has its smoothed
+past, at the estimate. Residuals have a panel per response, and pool the series. Take rows of
+either to plot less.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

@@ -15,7 +15,7 @@
 for the mean, so the data scatter beyond it. Responses with one law share a panel. If a
 response has a \code{log_density()}, and so no known mean, the states are drawn too.
 \item \code{"states"}: the smoothed states and their bands.
-\item \code{"forecast"}: the plot of \link[=predict.ubmsa_fit]{predict()}, which needs \code{times} or \code{newdata}.
+\item \code{"forecast"}: the plot of \link[=predict.ubmsa_fit]{predict()}, at \code{times} or \code{newdata}.
 \item \code{"residuals"}: the plot of \link[=residuals.ubmsa_fit]{residuals()}.
 \item \code{"convergence"}: the estimate as the caps on level and run length are lifted. Each curve
 should level off.
@@ -24,8 +24,8 @@ should level off.
 \item{series}{\code{NULL}, or the labels of the series to draw. By default a plot over time has as
 many as fit in 12 panels, and says so, and that of the residuals pools them all.}
 
-\item{...}{For the first two types, \code{level}, \code{draws} and \code{seed}, as in \code{\link[=sde_states]{sde_states()}}. For the
-next two, the arguments of \code{predict()} or \code{residuals()}.}
+\item{...}{For the first two types, \code{level}, \code{draws} (here 2000) and \code{seed}, as in
+\code{\link[=sde_states]{sde_states()}}. For the next two, the arguments of \code{predict()} or \code{residuals()}.}
 }
 \value{
 A ggplot object.

@@ -40,7 +40,8 @@ number. R's generator is left alone.}
 A data frame of class \code{sde_forecast}, which \link[=plot.sde_forecast]{plot()} draws. It has a
 row per series, time and variable: the series if any, \code{time}, \code{variable} (a state or a
 response), \code{estimate} (the mean), \code{std.error} (the standard deviation), and \code{conf.low} and
-\code{conf.high} (quantiles). A response's interval includes the error of observing it.
+\code{conf.high} (quantiles). A response's interval includes the error of observing it. The fit is
+kept as an attribute, for the plot.
 }
 \description{
 Gives the law of each state, and of a new observation of each response, given all the data. The
@@ -49,8 +50,9 @@ times are usually in the future, but may be any from the start of the series on.
 \details{
 By default the parameters stay at their estimate. With \code{uncertainty = TRUE}, the draws are shared
 among 200 values from the estimate's normal approximation on the working scale, and the data are
-filtered afresh at each. That is slower, and only as good as the approximation: heed any warning
-that the likelihood is flat. Parameters that are fixed, or held at a boundary, do not vary.
+filtered afresh at each. That is slower, and only as good as the approximation: there is a
+warning if a bound is within one standard error. Parameters that are fixed, or held at a
+boundary, do not vary.
 
 A response with a \code{log_density()} cannot be drawn, and is \code{NA} with a warning.
 }
