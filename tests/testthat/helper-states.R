@@ -108,3 +108,35 @@ awkward <- lazily({
   )
   list(data = data, fit = rough_fit(model, data, time = "day"))
 })
+
+# A noisy random walk with three parameters. Its observations are jointly normal, which gives the
+# exact `loglik()` of any of them, and its `maximum()` over those that are not held.
+drifting <- lazily({
+  model <- sde_model(
+    dx ~ m * dt + s * dW, y ~ dnorm(x, tau), x ~ 2, c(m = 0.3, s = 0.6, tau = 0.5),
+    lower = c(s = 0, tau = 0)
+  )
+  data <- simulate(model, seed = 1, times = cumsum(rep(c(0.25, 1), 15)), t0 = 0)
+  loglik <- function(p) {
+    root <- chol(p[["s"]]^2 * outer(data$time, data$time, pmin) + diag(p[["tau"]]^2, 30))
+    scores <- backsolve(root, data$y - 2 - p[["m"]] * data$time, transpose = TRUE)
+    sum(stats::dnorm(scores, log = TRUE) - log(diag(root)))
+  }
+  maximum <- function(held = NULL) {
+    start <- model$parameters[setdiff(names(model$parameters), names(held))]
+    stats::optim(start, function(p) loglik(c(p, held)),
+      method = "BFGS", hessian = TRUE, control = list(fnscale = -1, reltol = 1e-12)
+    )
+  }
+  fit <- rough_fit(model, data, t0 = 0)
+  list(model = model, data = data, fit = fit, loglik = loglik, maximum = maximum)
+})
+
+# Counts that vary less than Poisson's, so that `size` is held on its way to infinity.
+held_fit <- lazily({
+  model <- sde_model(
+    dx ~ s * dW, y ~ dnbinom(mu = exp(x), size = size), x ~ dnorm(3, 1), c(s = 0.3, size = 5),
+    lower = c(s = 0, size = 0)
+  )
+  rough_fit(model, data.frame(time = 1:15, y = round(exp(3 + sin(1:15 / 2)))))
+})

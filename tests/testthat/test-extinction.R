@@ -33,7 +33,8 @@ test_that("the risk averages over an uncertain drift", {
   threshold <- walk()$last(fit$estimate)$mean - 1
   result <- extinction_risk(fit, threshold, 50, uncertainty = TRUE)
   risks <- function(drifts) vapply(drifts, walk_risk, 1, time = 40, threshold)
-  expect_lt(abs(result$estimate - over_normal(risks, fit$estimate, fit$std.error)), 4 * result$mc.error)
+  exact <- over_normal(risks, fit$estimate, fit$std.error)
+  expect_lt(abs(result$estimate - exact), 4 * result$mc.error)
   expect_gt(abs(result$estimate - risks(fit$estimate)), 4 * result$mc.error)
 })
 
@@ -58,6 +59,13 @@ test_that("a mean-reverting state reaches its mean as the reflection principle s
   result <- extinction_risk(fit, 0, times, draws = 1e5)
   exact <- 2 * stats::pnorm(-1 / sqrt(expm1(4 * times) / 4))
   expect_lt(max(abs(result$estimate - exact) / result$mc.error), 4)
+})
+
+test_that("noise that grows with time is followed", {
+  model <- sde_model(dx ~ exp(t) * dW, y ~ dnorm(x + m, 1), x ~ 3, c(m = 0))
+  fit <- rough_fit(model, data.frame(time = 0, y = c(1, 2)))
+  result <- extinction_risk(fit, 0, 2, draws = 40000)
+  expect_lt(abs(result$estimate - passage(3, 0, 1, expm1(4) / 2)), 4 * result$mc.error)
 })
 
 test_that("the risk starts at the last observation", {

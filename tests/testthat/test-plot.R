@@ -14,8 +14,29 @@ test_that("a trajectory shows every observation, and a band that swells between 
   band <- drawn$layers[[1]]
   is_seen <- band$x %in% kangaroo$time
   states <- sde_states(fit)
-  expect_lt(max(abs(drawn$layers[[2]]$y[is_seen] - states$estimate) / states$std.error), 4 * sqrt(2 / 1000))
+  error <- states$std.error * sqrt(4 / 2000 + 4 / 4000)
+  expect_lt(max(abs(drawn$layers[[2]]$y[is_seen] - states$estimate) / error), 4)
   expect_gt(mean((band$ymax / band$ymin)[!is_seen]), mean((band$ymax / band$ymin)[is_seen]))
+})
+
+test_that("a forecast follows the data and the smoothed states, also in a subset", {
+  fit <- walk()$fit
+  forecast <- predict(fit, 11:15, level = 0.8, draws = 200)
+  layers <- render(plot(subset(forecast, time > 0)))$layers
+  expect_equal(layers[[1]]$ymax[layers[[1]]$PANEL == 2], forecast$conf.high[2 * 1:5])
+  expect_equal(layers[[4]]$x, 1:10)
+  past <- layers[[5]]
+  expect_equal(max(past$x), 10)
+  last <- walk()$last(fit$estimate)
+  error <- last$sd * sqrt(0.09 / 250) / stats::dnorm(1.28)
+  expect_lt(abs(past$ymax[past$x == 10] - last$mean - 1.28 * last$sd), 4 * error)
+  expect_length(render(plot(forecast[forecast$variable == "y", ]))$layers, 4)
+})
+
+test_that("series share an axis unless that would flatten them", {
+  bands <- data.frame(panel = factor(1:3), conf.low = c(0, 1, 2), conf.high = c(2, 3, 4))
+  expect_true(have_one_scale(bands))
+  expect_false(have_one_scale(transform(bands, conf.high = c(2, 3, 400))))
 })
 
 test_that("each series and variable has a panel", {
@@ -49,5 +70,12 @@ test_that("residuals have three views, and the autocorrelations are R's", {
   expected <- stats::acf(checks$residual, plot = FALSE)$acf[-1]
   expect_equal(plot(checks, "acf")$data$correlation, expected)
   render(plot(residuals(spiral()$fit), "acf"))
-  render(plot(walk()$fit, "convergence"))
+})
+
+test_that("both curves of convergence end at the estimate", {
+  fit <- held_fit()
+  points <- render(plot(fit, "convergence"))$layers[[2]]
+  ends <- points[!duplicated(points$PANEL, fromLast = TRUE), ]
+  expect_equal(ends$y, rep(fit$estimate[1], 2))
+  expect_equal(ends$ymax - ends$y, rep(2 * fit$mc.error[1], 2))
 })

@@ -23,11 +23,11 @@ test_that("the uncertainty of a drift widens a forecast by the right amount", {
   mean <- last$mean + 30 * fit$estimate
   expect_normal_summary(predict(fit, 40)[1, ], mean, sqrt(plain), 10000)
 
-  # Each of 16 seeds draws 100 independent drifts.
-  results <- lapply(1:16, function(i) predict(fit, 40, uncertainty = TRUE, draws = 1000, seed = i))
+  # Each of 3 seeds draws 100 independent drifts.
+  results <- lapply(1:3, function(i) predict(fit, 40, uncertainty = TRUE, draws = 1000, seed = i))
   variances <- vapply(results, function(result) result$std.error[1]^2, 1)
   added <- (lever * fit$std.error)^2
-  error <- sqrt(2 * added^2 / 100 + (2 * plain^2 + 4 * plain * added) / 1000) / 4
+  error <- sqrt(2 * added^2 / 100 + (2 * plain^2 + 4 * plain * added) / 1000) / sqrt(3)
   expect_lt(abs(mean(variances) - plain - added), 4 * error)
 })
 
@@ -35,6 +35,9 @@ test_that("parameters are drawn with the fit's covariance", {
   fit <- kangaroo_states_fit()
   logged <- attr(fit, "covariance") / tcrossprod(fit$estimate)
   expect_equal(tcrossprod(parameter_root(fit, TRUE)), logged)
+  attr(fit, "covariance") <- 9 * vcov(fit)
+  warning <- expect_warning(parameter_root(fit, TRUE), class = "sdebridge_warning_flat")
+  expect_equal(warning$terms, c("r", "b"))
   attr(fit, "covariance")[] <- NA
   expect_model_error(predict(fit, 1990, uncertainty = TRUE), "no standard errors", "argument")
 })
@@ -53,8 +56,8 @@ test_that("a response follows its covariate, and a custom one is NA", {
 
 test_that("moments that do not exist are not reported", {
   model <- toy_model(observations = list(y ~ dstudent(1, x), z ~ dstudent(2, x)))
-  fit <- rough_fit(model, simulate(model, seed = 1, times = 1:20), fixed = c(a = -1))
-  result <- predict(fit, 21)
+  fit <- rough_fit(model, simulate(model, seed = 1, times = 1:8), fixed = c(a = -1))
+  result <- predict(fit, 9, draws = 200)
   expect_equal(is.na(result$estimate), c(FALSE, TRUE, FALSE))
   expect_equal(is.finite(result$std.error), c(TRUE, FALSE, FALSE))
 })

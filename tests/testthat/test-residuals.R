@@ -41,11 +41,13 @@ test_that("small counts in tied rows are standard normal under the true model on
     sde_model(dynamics, law, x ~ dnorm(0, 1), c(s = 0.7, ...), lower = c(s = 0))
   }
   data <- simulate(counts(), seed = 1, times = rep(1:200, each = 3))
-  check <- function(model, ...) {
-    suppressWarnings(residuals(rough_fit(model, data, ...), draws = 1000))
+  check <- function(model) {
+    fit <- rough_fit(model, data, control = ubmsa_control(levels = c(1, 1), replicates = 4))
+    suppressWarnings(residuals(fit, draws = 1000))
   }
   result <- check(counts())
-  expect_lt(max(abs(departures(result$residual[withr::with_seed(1, order(result$time, stats::runif(600)))]))), 4)
+  shuffled <- withr::with_seed(1, order(result$time, stats::runif(600)))
+  expect_lt(max(abs(departures(result$residual[shuffled]))), 4)
   sums <- rowsum(result$residual, result$time) / sqrt(3)
   expect_lt(max(abs(departures(sums))), 4)
 

@@ -30,7 +30,7 @@ test_that("a logistic population stays in its stationary law", {
 })
 
 test_that("an initial law is cut off at the state's bounds", {
-  model <- toy_model(dx ~ s * x * dW, initial = x ~ dnorm(0, 1), parameters = c(s = 1), lower = c(x = 0))
+  model <- toy_model(dx ~ a * x * dt + s * x * dW, initial = x ~ dnorm(0, 1), lower = c(x = 0))
   expect_moments(simulate(model, 20000, 1, times = 0)$x, sqrt(2 / pi), 1 - 2 / pi)
 })
 
@@ -72,7 +72,7 @@ test_that("what cannot be drawn is NA, with a warning", {
   expect_identical(colSums(is.na(result[c("x", "y", "z")])), c(x = 0, y = 2, z = 0))
 
   counts <- toy_model(observations = y ~ dpois(x))
-  expect_warning(result <- simulate(counts, 50, 1, times = 0:3), class = "sdebridge_warning_undefined")
+  expect_warning(result <- simulate(counts, 50, 1, 0:3), class = "sdebridge_warning_undefined")
   expect_identical(is.na(result$y), result$x < 0)
 })
 
@@ -85,7 +85,7 @@ test_that("bad requests are refused", {
   sites <- data.frame(time = 1, sim = "a")
   expect_data_error(simulate(model, newdata = sites, series = "sim"), "two columns called `sim`")
   scaled <- toy_model(initial = x ~ dnorm(0, s))
-  expect_model_error(simulate(scaled, times = 1, parameters = c(s = -1)), "initial law", "undefined")
+  expect_model_error(simulate(scaled, 1, 1, 1, c(s = -1)), "initial law", "undefined")
   explosive <- toy_model(dx ~ x^3 * dt + s * dW, initial = x ~ 5, parameters = c(s = 1))
   expect_model_error(simulate(explosive, seed = 1, times = 0:1), "exploded", "diverged")
 })

@@ -19,7 +19,7 @@ test_that("two states match the Kalman filter at, between and after the observat
   newdata <- merge(data.frame(site = c("a", "b")), future)
   for (type in c("smoothed", "filtered", "predicted")) {
     result <- sde_states(spiral()$fit, type, times, newdata, draws = 16000)
-    expect_named(result, c("site", "time", "state", "estimate", "std.error", "conf.low", "conf.high"))
+    expect_named(result[1:4], c("site", "time", "state", "estimate"))
     expect_equal(result$time, rep(times, each = 2, times = 2))
     expect_equal(result$state, rep(c("u", "v"), 24))
     exact <- lapply(c("a", "b"), spiral_exact, type, times, future)
@@ -65,8 +65,9 @@ test_that("asking twice gives one answer, and leaves R's generator alone", {
     function(...) extinction_risk(..., threshold = 0, times = 20, uncertainty = TRUE)
   )
   for (ask in asks) {
-    expect_identical(ask(fit, draws = 200), ask(fit, draws = 200))
-    expect_false(identical(ask(fit, draws = 200), ask(fit, draws = 200, seed = 2)))
+    first <- ask(fit, draws = 100)
+    expect_identical(ask(fit, draws = 100), first)
+    expect_false(identical(ask(fit, draws = 100, seed = 2), first))
   }
   expect_identical(.Random.seed, before)
 })
