@@ -1,6 +1,7 @@
 # make demo       install the package and fit the kangaroo counts
 # make test       install the package and run its tests
 # make document   regenerate the Rcpp glue, NAMESPACE and man/
+# make fixtures   save the model, fit and checkpoint that later releases must read
 # make lint       check the R and the C++; add -j to use more cores
 # make check      run R CMD check, less the tests
 # make sanitize   run the C++ under AddressSanitizer, UBSan and ThreadSanitizer (Linux, GCC)
@@ -26,7 +27,7 @@ LINT_FLAGS = -std=c++17 -DNDEBUG -Wall -Wextra -Wpedantic -Werror -Isrc \
 # A tenth of the usual search of each function keeps the analyser to about a minute.
 ANALYSER_FLAGS = -Xclang -analyzer-config -Xclang max-nodes=20000
 
-.PHONY: demo test install document check sanitize lint lint-r lint-cpp lint-format lint-layers
+.PHONY: demo test install document fixtures check sanitize lint lint-r lint-cpp lint-format lint-layers
 .PHONY: need-imports need-suggests $(UNITS:%=lint-%)
 
 demo: install
@@ -48,6 +49,9 @@ need-suggests: need-imports
 document: need-imports
 	@$(NEED) roxygen2 pkgload
 	Rscript .ci/document.R
+
+fixtures: need-suggests install
+	Rscript tests/testthat/fixtures/make-fixtures.R
 
 check: need-suggests
 	MAKEFLAGS=-j$(JOBS) sh .ci/check

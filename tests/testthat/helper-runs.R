@@ -24,6 +24,11 @@ expect_reuse <- function(fit, run) {
   testthat::expect_identical(fit_run(fit)$reports[done], run$reports[done])
 }
 
+#' The number of finished replicates in a checkpoint
+#' @param path String.
+#' @noRd
+count_done <- function(path) sum(!is.na(read_checkpoint(path)$run$costs))
+
 #' Replace a function of the package until the caller exits
 #' @param name String.
 #' @param replacement Function.

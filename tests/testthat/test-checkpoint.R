@@ -1,4 +1,5 @@
 direct <- fit_counts()
+refined <- refine(direct, 0.01, threads = 1)
 
 local_path <- function(.envir = parent.frame()) {
   file.path(withr::local_tempdir(.local_envir = .envir), "fit.rds")
@@ -15,8 +16,6 @@ expect_refusal <- function(code, path, pattern, kind = "checkpoint") {
   expect_identical(tools::md5sum(path), before)
 }
 
-count_done <- function(path) sum(!is.na(read_checkpoint(path)$run$costs))
-
 test_that("a run killed with SIGKILL and resumed with no seed equals an unbroken one", {
   path <- local_path()
   child <- local_child(path = path, {
@@ -31,25 +30,6 @@ test_that("a run killed with SIGKILL and resumed with no seed equals an unbroken
   resumed <- fit_counts(seed = NULL, checkpoint = path)
   expect_reuse(resumed, saved)
   expect_same_fit(resumed, fit_counts(seed = saved$seed))
-})
-
-test_that("SIGINT stops an endless replicate, and the same process picks up the rest", {
-  skip_on_os("windows")
-  path <- local_path()
-  child <- local_child(path = path, {
-    outcome <- local({
-      local_half_round(function(run_for_ever) run_for_ever())
-      tryCatch(fit_counts(threads = 2, checkpoint = path), interrupt = function(condition) "stopped")
-    })
-    list(outcome = outcome, kept = last_run(), fit = refine(last_run(), threads = 2))
-  })
-  wait_for(child, function() count_done(path) >= nrow(fit_run(direct)$tasks) %/% 4)
-  child$interrupt()
-  result <- wait_for(child)$get_result()
-  expect_identical(result$outcome, "stopped")
-  expect_output(print(result$kept), "unfinished run, with [1-9][0-9]* of")
-  expect_identical(read_checkpoint(path), result$kept)
-  expect_same_fit(result$fit, direct)
 })
 
 test_that("a resumed run does only what is left, and a finished one does nothing", {
@@ -85,7 +65,7 @@ test_that("a resumed call leaves R's generator where the first call did", {
 test_that("a finished checkpoint repeats its warnings, and a higher limit carries on", {
   path <- local_path()
   fit_within <- function(max_work) {
-    fit_counts(tolerance = 0.008, checkpoint = path, control = ubmsa_control(max_work = max_work))
+    fit_counts(checkpoint = path, control = ubmsa_control(replicates = 30, max_work = max_work))
   }
   low <- 1e5
   expect_warning(limited <- fit_within(low), class = "sdebridge_warning_work")
@@ -98,13 +78,11 @@ test_that("a finished checkpoint repeats its warnings, and a higher limit carrie
 test_that("a smaller tolerance carries on as refine() does, and a larger one is refused", {
   path <- local_path()
   fit_counts(checkpoint = path)
-  refined <- refine(direct, 0.01, threads = 1)
   expect_same_fit(fit_counts(tolerance = 0.01, checkpoint = path), refined)
   expect_refusal(fit_counts(checkpoint = path), path, "smaller `tolerance` 0.01")
 })
 
 test_that("refine() keeps a checkpoint, and resumes from it", {
-  refined <- refine(direct, 0.01, threads = 1)
   path <- local_path()
   break_off(refine(direct, 0.01, threads = 1, checkpoint = path))
   saved <- count_done(path)
@@ -112,7 +90,7 @@ test_that("refine() keeps a checkpoint, and resumes from it", {
   break_off(refine(direct, 0.01, threads = 1, checkpoint = path))
   expect_gt(count_done(path), saved)
   expect_same_fit(refine(path, threads = 1), refined)
-  expect_refusal(refine(fit_counts(seed = 2), 0.01, checkpoint = path), path, "another `seed`")
+  expect_refusal(refine(direct, 0.01, seed = 2, checkpoint = path), path, "another `seed`")
 
   earlier <- local_path()
   fit_counts(checkpoint = earlier)

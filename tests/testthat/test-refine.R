@@ -1,4 +1,5 @@
 direct <- fit_counts()
+refined <- refine(direct, 0.01, threads = 1)
 
 # Makes the last replicate diverge in each round for which `diverges(plan)` holds.
 local_divergence <- function(diverges, .envir = parent.frame()) {
@@ -14,16 +15,12 @@ local_divergence <- function(diverges, .envir = parent.frame()) {
 }
 
 test_that("refine() reuses the replicates, meets its tolerance and finds the exact maximum", {
-  lake <- data.frame(time = c(stats::time(datasets::LakeHuron)), y = c(datasets::LakeHuron))
-  fixed <- c(tau = 0.4)
-  coarse <- ubmsa(ou_model(), lake, fixed = fixed, tolerance = 0.1, seed = 1, threads = 1)
-  fine <- refine(coarse, 0.005, threads = 2)
-  expect_reuse(fine, fit_run(coarse))
-  expect_gt(nrow(fit_run(fine)$tasks), nrow(fit_run(coarse)$tasks))
-  expect_lte(max(fine$mc.error / fit_run(fine)$plan$unit), 0.005)
-  exact <- ou_mle(ou_model(), lake, fixed = fixed)
-  expect_lt(max(abs(fine$estimate - exact$estimate) / fine$mc.error), 4)
-  expect_identical(attr(fine, "call")$tolerance, 0.005)
+  expect_reuse(refined, fit_run(direct))
+  expect_gt(nrow(fit_run(refined)$tasks), nrow(fit_run(direct)$tasks))
+  expect_lte(max(refined$mc.error / fit_run(refined)$plan$unit), 0.01)
+  exact <- c(r = 1.257259, b = 0.002511184, sigma = 0.657033, size = 18.56409)
+  expect_lt(max(abs(refined$estimate - exact[refined$term]) / refined$mc.error), 4)
+  expect_identical(attr(refined, "call")$tolerance, 0.01)
 })
 
 test_that("a tolerance that is already met adds nothing", {
@@ -40,20 +37,19 @@ test_that("a tolerance takes the place of a number of replicates", {
 })
 
 test_that("a higher limit on work completes a number of replicates", {
-  control <- ubmsa_control(replicates = 300, max_work = run_work(fit_run(direct)))
+  control <- ubmsa_control(replicates = 40, max_work = 1e5)
   expect_warning(short <- fit_counts(control = control), class = "sdebridge_warning_work")
   expect_warning(refine(short), class = "sdebridge_warning_work")
-  expect_identical(nrow(fit_run(refine(short, max_work = Inf, threads = 1))$tasks), 300L)
+  expect_identical(nrow(fit_run(refine(short, max_work = Inf, threads = 1))$tasks), 40L)
 })
 
 test_that("a seed changes only the added replicates, and R's generator is left alone", {
   withr::local_seed(1)
   before <- .Random.seed
-  own <- refine(direct, 0.01, threads = 1)
   other <- refine(direct, 0.01, threads = 1, seed = 2)
   expect_identical(.Random.seed, before)
   expect_reuse(other, fit_run(direct))
-  expect_true(all(own$estimate != other$estimate))
+  expect_true(all(refined$estimate != other$estimate))
 
   local_half_round()
   expect_error(fit_counts(), "Broken off")

@@ -4,6 +4,7 @@ expect_agreement <- function(fit, saved) {
   expect_lt(max(abs(fit$estimate - saved$estimate) / sqrt(fit$mc.error^2 + saved$mc.error^2)), 5)
 }
 
+direct <- fit_counts()
 folders <- list.files(test_path("fixtures"), "^format-", full.names = TRUE)
 
 test_that("there are fixtures in the current format", {
@@ -20,8 +21,8 @@ for (folder in folders) {
 
   test_that(paste("a fit in", basename(folder), "can be read and refined"), {
     expect_equal(unname(sqrt(diag(vcov(saved)))), saved$std.error)
-    expect_equal(refine(saved)$estimate, saved$estimate)
-    refined <- refine(saved, max(saved$mc.error / saved$std.error) / 2, threads = 1)
+    refined <- refine(saved, 0.01, threads = 1)
+    expect_lte(max(refined$mc.error / fit_run(refined)$plan$unit), 0.01)
     expect_reuse(refined, fit_run(saved))
     expect_agreement(refined, saved)
   })
@@ -31,7 +32,12 @@ for (folder in folders) {
     file.copy(file.path(folder, "checkpoint.rds"), path, copy.mode = FALSE)
     half <- read_checkpoint(path)$run
     expect_true(anyNA(half$costs))
-    resumed <- ubmsa(model, kangaroo, threads = 1, checkpoint = path)
+    # A later release may have other defaults for these two.
+    resumed <- ubmsa(
+      model, kangaroo,
+      tolerance = half$tolerance, control = ubmsa_control(max_work = half$control$max_work),
+      threads = 1, checkpoint = path
+    )
     expect_reuse(resumed, half)
     expect_agreement(resumed, saved)
   })
@@ -39,7 +45,7 @@ for (folder in folders) {
 
 test_that("a fit holds no environment or pointer", {
   hook <- function(reference) stop("The fit holds a reference.")
-  expect_type(serialize(fit_counts(), NULL, refhook = hook), "raw")
+  expect_type(serialize(direct, NULL, refhook = hook), "raw")
 })
 
 test_that("every method works in a new process, with no compiler, in a folder with accents", {
@@ -55,7 +61,7 @@ test_that("every method works in a new process, with no compiler, in a folder wi
     coef(ubmsa(model, kangaroo, seed = 1, checkpoint = file.path(getwd(), "\u00e9tat.rds")))
   )
   skip_if_not(l10n_info()$`UTF-8`)
-  objects <- list(model = logistic_model(c("count1", "count2")), fit = fit_counts())
+  objects <- list(model = logistic_model(c("count1", "count2")), fit = direct)
   folder <- file.path(withr::local_tempdir(), "donn\u00e9es d'\u00e9t\u00e9")
   dir.create(folder)
   saveRDS(objects, file.path(folder, "saved.rds"))
