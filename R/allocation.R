@@ -4,9 +4,9 @@
 # Aiming a little low makes a second round rare.
 aimed_share <- 0.8
 # What the highest level cuts off, as a share of the simulation error.
-cut_off_share <- 0.15
+cut_off_share <- 0.2
 # With fewer replicates than this, their spread would not give a steady error bar.
-fewest_replicates <- 80
+fewest_replicates <- 64
 # The shares of runs that reach each doubling. After a pilot, little bias is left for long runs to
 # remove, and making them rarer would only add variance.
 usual_reach <- c(1, 0.85, 0.55)
@@ -118,7 +118,7 @@ optimal_counts <- function(variances, times, target) {
   shares <- sqrt(pmax(apply(variances, 1, max), 1e-30) / times)
   needed <- max(colSums(variances / shares)) / target^2
   counts <- shares * max(needed, fewest_replicates / sum(shares))
-  pmax(counts, c(fewest_replicates / 3, rep(2, length(counts) - 1)))
+  pmax(counts, c(fewest_replicates / 3, rep(1, length(counts) - 1)))
 }
 
 #' The particle-steps that a design is expected to take

@@ -27,6 +27,15 @@ format_values <- function(values) {
   if (length(values) == 0) "none" else toString(paste(names(values), "=", signif(values, 4)))
 }
 
+#' The responses that one row holds
+#' @inheritParams free_terms
+#' @param row Whole number.
+#' @noRd
+seen_at <- function(problem, row) {
+  values <- problem$observed$values[row, problem$model$responses, drop = FALSE]
+  stats::setNames(values[!is.na(values)], colnames(values)[!is.na(values)])
+}
+
 #' @param failure List that the core returned.
 #' @inheritParams free_terms
 #' @noRd
@@ -65,8 +74,7 @@ fail_simulation <- function(failure, problem) {
 #' @inheritParams fail_singular
 #' @noRd
 fail_impossible <- function(failure, problem) {
-  values <- problem$observed$values[failure$row, problem$model$responses, drop = FALSE]
-  seen <- stats::setNames(values[!is.na(values)], colnames(values)[!is.na(values)])
+  seen <- seen_at(problem, failure$row)
   fail("impossible", c(
     "No particle can explain {describe_row(problem$observed, failure$row)}.",
     i = "Observed: {format_values(seen)}. Parameters: {format_values(problem$values)}.",
@@ -81,15 +89,23 @@ fail_undefined <- function(failure, problem) {
   part <- switch(failure$kind,
     initial = list(name = "The initial law", expressions = law_expressions(model$initial)),
     dynamics = list(name = "The drift or noise", expressions = c(model$drift, unlist(model$noise))),
-    list(name = "An observation density", expressions = law_expressions(model$observations))
+    list(
+      name = cli::format_inline("The density of {.or {.var {names(seen_at(problem, failure$row))}}}"),
+      expressions = law_expressions(model$observations)
+    )
   )
   open <- names(which(!is.finite(model$lower)))
   suspects <- intersect(variable_names(part$expressions), open)
+  bounded <- model$states[has_bound(model$states, model)]
   states <- stats::setNames(failure$states, model$states[seq_along(failure$states)])
   fail("undefined", c(
     "{part$name} is undefined at {describe_row(problem$observed, failure$row)}.",
     i = if (length(states) > 0) "States: {format_values(states)}.",
     i = "Parameters: {format_values(problem$values)}.",
+    i = if (failure$kind == "dynamics" && length(bounded) > 0) {
+      "A bound on {.or {.code {bounded}}} must be one that the process never reaches: the noise has
+       to vanish there."
+    },
     i = if (length(suspects) > 0) {
       "If a scale, a rate or a root went negative, give {.or {.code {suspects}}} a bound in
        {.arg lower}."

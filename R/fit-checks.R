@@ -13,24 +13,37 @@ check_estimable <- function(problem) {
       i = "Hold some with {.arg fixed}, or add data."
     ), terms = terms)
   }
-  lapply(problem$model$responses, warn_about_outlier, problem$observed)
+  for (outlier in find_outliers(problem)) {
+    caution("outlier", c(
+      "{.var {outlier$response}} is {outlier$value} at {outlier$place}, far beyond the rest.",
+      i = "It will dominate the fit. If it is an error, correct it or set it to {.code NA}."
+    ), row = outlier$row)
+  }
 }
 
-#' Warn of a reading thousands of times further from the median than the others are
+#' The wildest reading of each response that has one
+#' @inheritParams free_terms
+#' @noRd
+find_outliers <- function(problem) {
+  Filter(Negate(is.null), lapply(problem$model$responses, find_outlier, problem$observed))
+}
+
+#' Find a reading thousands of times further from the median than the others are
 #' @param response String: a column.
 #' @inheritParams new_problem
+#' @return `NULL`, or a list of `response`, `value`, the user's `row`, and its `place` in words.
 #' @noRd
-warn_about_outlier <- function(response, observed) {
+find_outlier <- function(response, observed) {
   values <- observed$values[, response]
   distances <- abs(values - stats::median(values, na.rm = TRUE))
   ranked <- sort(distances, decreasing = TRUE)
   usual <- ranked[ceiling(length(ranked) / 50) + 1]
   if (length(ranked) >= 5 && usual > 0 && ranked[1] > 2000 * usual) {
     row <- which.max(distances)
-    caution("outlier", c(
-      "{.var {response}} is {values[row]} at {describe_row(observed, row)}, far beyond the rest.",
-      i = "It will dominate the fit. If it is an error, correct it or set it to {.code NA}."
-    ), row = observed$row[row])
+    list(
+      response = response, value = values[row], row = observed$row[row],
+      place = describe_row(observed, row)
+    )
   }
 }
 

@@ -58,8 +58,7 @@ scaled_inverse <- function(covariance) {
 #' @noRd
 choose_gains <- function(plan, problem, control) {
   terms <- free_terms(problem)
-  is_bounded <- is.finite(problem$model$lower[terms]) | is.finite(problem$model$upper[terms])
-  guard <- ifelse(is_bounded, 1, Inf)
+  guard <- ifelse(has_bound(terms, problem$model), 1, Inf)
   if (!is.null(control$step)) {
     plan$recipe$gain <- diag(match_steps(control$step, terms), length(terms))
     plan$recipe$largest_step <- guard

@@ -14,12 +14,7 @@ locate_maximum <- function(problem, control, seed) {
       return(problem)
     }
     if (summit$outcome == "unfinished") {
-      fail("convergence", c(
-        "The search found no maximum of the likelihood.",
-        i = "It stopped at {format_values(problem$values[problem$free])}.",
-        i = "Try other values in {.arg start}, hold a parameter with {.arg fixed}, or raise
-             {.arg max_work} in {.fn ubmsa_control}."
-      ))
+      fail_unfinished(problem, summit)
     }
     problem <- hold_at_boundary(problem, summit)
   }
@@ -27,23 +22,27 @@ locate_maximum <- function(problem, control, seed) {
 
 #' The result of the search, from the model's own start values too if the given ones do badly
 #' @inheritParams new_engine
+#' @return List from `core_search()`, with `travelled`: the move from its start.
 #' @noRd
 best_summit <- function(problem, control, seed) {
   encoded <- encode_problem(problem)
   level <- max(first_level(checked(core_describe(encoded), problem)$bridge), 1L)
-  search_from <- function(problem) {
-    core_search(
-      encoded, working_values(problem), level, if (control$cuts) most_pieces else 1L,
-      max(control$max_work / 2, 1e9), seed, stream_for("search", sum(problem$free))
+  most_work <- search_work(problem, control)
+  search_from <- function(start) {
+    summit <- core_search(
+      encoded, start, level, if (control$cuts) most_pieces else 1L, most_work, seed,
+      stream_for("search", sum(problem$free))
     )
+    if (!is.null(summit$outcome)) summit$travelled <- summit$parameters - start
+    summit
   }
-  summit <- search_from(problem)
+  summit <- search_from(working_values(problem))
   if (identical(summit$outcome, "maximum") || length(problem$held) > 0) {
     return(checked(summit, problem))
   }
   own <- resolve_parameters(problem$model, problem$observed, fixed = problem$values[!problem$free])
   if (!identical(own$values, problem$values)) {
-    other <- search_from(new_problem(problem$model, problem$observed, own))
+    other <- search_from(working_values(new_problem(problem$model, problem$observed, own)))
     # A proper maximum has the benefit of the filters' noise.
     height <- function(x) (x$log_likelihood %||% -Inf) + identical(x$outcome, "maximum")
     if (height(other) > height(summit)) summit <- other
@@ -51,22 +50,26 @@ best_summit <- function(problem, control, seed) {
   checked(summit, problem)
 }
 
+#' The particle-steps that a search may take
+#' @inheritParams new_engine
+#' @noRd
+search_work <- function(problem, control) {
+  # Without a maximum there is nothing to return, so a search always gets enough for an easy model.
+  enough <- 2e5 * max(length(problem$observed$time), 500)
+  # A long search for a way to explain a wild reading only keeps the user from correcting it.
+  if (length(find_outliers(problem)) > 0) enough else max(enough, 1e9, control$max_work / 10)
+}
+
 #' Hold the one parameter along which the likelihood levels off, or say why there is no estimate
 #' @inheritParams new_engine
-#' @param summit List from `core_search()`, with a flat outcome.
+#' @param summit List from `best_summit()`.
 #' @noRd
 hold_at_boundary <- function(problem, summit) {
-  terms <- free_terms(problem)[abs(summit$flat_direction) > 0.2]
-  bounds <- c(problem$model$lower[terms], problem$model$upper[terms])
-  if (length(terms) > 1 || !summit$is_edge || !any(is.finite(bounds))) {
-    fail("identifiability", c(
-      "The data cannot determine {.code {terms}}: the likelihood is level along
-       {?it/a combination of them}.",
-      i = "It is level near {format_values(problem$values[problem$free])}.",
-      i = "Hold {cli::qty(terms)}{?it/one of them} with {.arg fixed}, simplify the model, or add data."
-    ), terms = terms)
+  terms <- free_terms(problem)[abs(summit$direction) > 0.2]
+  if (length(terms) > 1 || !summit$is_edge || !has_bound(terms, problem$model)) {
+    fail_level(problem, summit, terms)
   }
-  bound <- stats::setNames(bounds[[if (sum(summit$flat_direction) > 0) 2 else 1]], terms)
+  bound <- bound_towards(terms, sum(summit$direction), problem$model)
   if (sum(problem$free) == 1) {
     fail("boundary", c(
       "The likelihood is highest as {.code {terms}} goes to {bound}, and nothing else is free.",
@@ -74,8 +77,24 @@ hold_at_boundary <- function(problem, summit) {
     ), terms = terms)
   }
   # One more stride leaves next to nothing to gain.
-  problem <- move_problem(problem, summit$parameters + summit$flat_direction)
+  problem <- move_problem(problem, summit$parameters + summit$direction)
   problem$held <- c(problem$held, bound)
   problem$free[[terms]] <- FALSE
   problem
+}
+
+#' Which parameters have a bound, and so a logarithm or a logit for their working scale?
+#' @param terms Character vector.
+#' @inheritParams new_problem
+#' @noRd
+has_bound <- function(terms, model) {
+  is.finite(model$lower[terms]) | is.finite(model$upper[terms])
+}
+
+#' The end of each parameter's range that a move on the working scale heads for
+#' @inheritParams has_bound
+#' @param move Numeric vector.
+#' @noRd
+bound_towards <- function(terms, move, model) {
+  stats::setNames(ifelse(move > 0, model$upper[terms], model$lower[terms]), terms)
 }

@@ -106,13 +106,13 @@ SEXP core_search(const Rcpp::List& problem, const Rcpp::NumericVector& start, in
     Context context = session.context(seed, stream);
     const Summit summit =
         find_maximum(session.model, session.data, read_vector(start, session.model),
-                     {level, most_pieces, most_work}, context);
+                     {level, most_pieces}, most_work, context);
     static constexpr std::array<const char*, 3> kOutcomes{"maximum", "flat", "unfinished"};
     return List::create(_["outcome"] = kOutcomes[static_cast<int>(summit.outcome)],
                         _["parameters"] = as_parameters(summit.parameters),
                         _["log_likelihood"] = summit.log_likelihood.value,
-                        _["covariance"] = write_matrix(summit.covariance),
-                        _["flat_direction"] = as_parameters(summit.flat_direction),
+_["outruns_data"] = summit.outruns_data,
+                        _["direction"] = as_parameters(summit.direction),
                         _["is_edge"] = summit.is_edge, _["work"] = context.particle_steps());
   });
 }
@@ -146,7 +146,7 @@ SEXP core_information(const Rcpp::List& problem, const Rcpp::List& setting,
     const VectorXd& scales = at.scales.parameters;
     return List::create(
         _["covariance"] = write_matrix(scales.asDiagonal() * at.covariance * scales.asDiagonal()),
-        _["is_concave"] = at.is_concave, _["relative_error"] = at.relative_errors.maxCoeff(),
+        _["is_concave"] = at.is_concave, _["relative_error"] = at.relative_error(at.covariance),
         _["draws"] = chain.n_draws(), _["work"] = context.particle_steps());
   };
   return with_chain(problem, setting, parameters, fitting_paths, seed, stream, measure);

@@ -21,6 +21,19 @@ FilterSettings with_noise_pairs(FilterSettings settings) {
 
 }  // namespace
 
+double Measurement::relative_error(const MatrixXd& inverse) const {
+  VectorXd squares = VectorXd::Zero(score.size());
+  for (const MatrixXd& batch : batch_informations) {
+    const MatrixXd change = (batch - information).lazyProduct(inverse);
+    squares += inverse.cwiseProduct(change).colwise().sum().cwiseAbs2();
+  }
+  const auto batches = static_cast<double>(batch_informations.size());
+  return (squares / (batches * (batches - 1)))
+      .cwiseSqrt()
+      .cwiseQuotient(2 * inverse.diagonal())
+      .maxCoeff();
+}
+
 TunedChain::TunedChain(const Problem& problem, const FilterSettings& settings,
                        const VectorXd& parameters, const VectorXd& state_steps, int fitting_paths,
                        Context& context)
@@ -67,8 +80,10 @@ void TunedChain::add_draws(Filter& filter, Scorer& scorer, int total,
     for (int i = 0; i < kPathsAtOnce; ++i) {
       filter.sweep();
       paths.push_back(filter.path());
-      draws.push_back(
-          {scorer.score(paths[i], variates_).cwiseProduct(scales_.parameters), MatrixXd(p, p)});
+      const VectorXd& score = scorer.score(paths[i], variates_);
+      const VectorXd plain = score - variates_.strength * scorer.variates();
+      draws.push_back({score.cwiseProduct(scales_.parameters),
+                       plain.cwiseProduct(scales_.parameters), MatrixXd(p, p)});
       fields.emplace_back(Index{problem_->grid->n_nodes()} * problem_->model->n_states(), p);
       for (Index j = 0; j < p; ++j) fields[i].col(j) = scorer.field(variates_, j);
     }
@@ -117,7 +132,7 @@ Measurement TunedChain::measure_to(double accuracy, int most_draws, const Branch
   draw_until(kFewestDraws);
   for (;;) {
     Measurement at = measurement();
-    const double excess = at.relative_errors.maxCoeff() / accuracy;
+    const double excess = at.relative_error(at.covariance) / accuracy;
     if (!(excess > 1) || n_draws() >= most_draws) return at;
     // The error is itself noisy, so it is trusted for at most a fourfold rise.
     const double wanted = std::clamp(1.1 * excess * excess, 1.25, 4.0) * n_draws();
@@ -130,14 +145,18 @@ Measurement TunedChain::measurement() const {
   const Index p = parameters_.size();
   const int n = n_draws();
   const MatrixXd zero = MatrixXd::Zero(p, p);
-  Measurement result{scales_, VectorXd::Zero(p), zero, zero, zero, false, VectorXd::Zero(p)};
-  for (const Draw& draw : draws_) result.score += draw.score / n;
+  Measurement result{scales_, VectorXd::Zero(p), zero, zero, zero, zero, false, {}};
+  for (const Draw& draw : draws_) {
+    result.score += draw.score / n;
+    result.plain_moments += draw.plain_score.lazyProduct(draw.plain_score.transpose()) / n;
+  }
 
   // Batch means allow for the chain's memory.
   const int size = std::max(n / kBatches, 1);
   const int batches = n / size;
   const double pairs = batches * (batches - 1.0);
-  std::vector<MatrixXd> informations(batches, zero);
+  std::vector<MatrixXd>& informations = result.batch_informations;
+  informations.assign(batches, zero);
   for (int batch = 0; batch < batches; ++batch) {
     VectorXd deviation = VectorXd::Zero(p);
     for (int i = batch * size; i < (batch + 1) * size; ++i) {
@@ -161,13 +180,6 @@ Measurement TunedChain::measurement() const {
   result.is_concave = parts.values[0] > 0;
   result.covariance =
       parts.with_values(parts.values.cwiseAbs().cwiseMax(kLeastInformation).cwiseInverse());
-  for (const MatrixXd& information : informations) {
-    const MatrixXd change = (information - result.information).lazyProduct(result.covariance);
-    const VectorXd variances = result.covariance.cwiseProduct(change).colwise().sum();
-    result.relative_errors += variances.cwiseAbs2() / pairs;
-  }
-  result.relative_errors =
-      result.relative_errors.cwiseSqrt().cwiseQuotient(2 * result.covariance.diagonal());
   return result;
 }
 

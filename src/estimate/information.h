@@ -18,10 +18,14 @@ struct Measurement {
   Scales scales;
   VectorXd score;
   MatrixXd score_variance;  // Of that estimate.
+  MatrixXd plain_moments;   // The second moments of the gradient without variates.
   MatrixXd information;
   MatrixXd covariance;  // Its inverse, with the signs of the eigenvalues dropped.
   bool is_concave;
-  VectorXd relative_errors;  // The simulation error of each standard error.
+  std::vector<MatrixXd> batch_informations;
+
+  // The largest relative simulation error of a standard error, were `inverse` the covariance.
+  double relative_error(const MatrixXd& inverse) const;
 };
 
 // Side chains, each on a stream of its own, so that the number of threads changes nothing.
@@ -49,6 +53,7 @@ class TunedChain {
  private:
   struct Draw {
     VectorXd score;
+    VectorXd plain_score;
     MatrixXd slope;
   };
 

@@ -5,8 +5,6 @@
 namespace sdebridge {
 namespace {
 
-// The longest piece of a gap, in units of 1 / rate.
-constexpr double kLongestPiece = 1.5;
 constexpr int kPathsPerGuide = 16;
 
 Lanes initial_centres(const Problem& problem, const VectorXd& parameters) {
@@ -29,13 +27,6 @@ Lanes initial_centres(const Problem& problem, const VectorXd& parameters) {
   return states;
 }
 
-double median(std::vector<double> values, double fallback) {
-  if (values.empty()) return fallback;
-  const auto middle = values.begin() + static_cast<std::ptrdiff_t>(values.size() / 2);
-  std::nth_element(values.begin(), middle, values.end());
-  return *middle;
-}
-
 }  // namespace
 
 Survey::Survey(const Model& model, const Data& data, const VectorXd& parameters,
@@ -51,9 +42,9 @@ Survey::Survey(const Model& model, const Data& data, const VectorXd& parameters,
   path.states = previous != nullptr ? previous->mode_ : initial_centres(problem_, parameters);
   // The cuts depend on the mode, and the mode on the cuts.
   for (int round = 0; round < 2; ++round) {
-    std::vector<int> pieces = measure_pace(path);
-    if (pieces != problem_.grid->pieces()) {
-      path = regrid(data, std::move(pieces), path);
+    pace_ = measure_pace(problem_, parameters, path.states, settings.most_pieces);
+    if (pace_.pieces != problem_.grid->pieces()) {
+      path = regrid(data, pace_.pieces, path);
     } else if (round > 0) {
       break;
     }
@@ -70,54 +61,6 @@ Survey::Survey(const Model& model, const Data& data, const VectorXd& parameters,
   }
   consider_guide({path}, 0, context);
   if (blind_failure && !expansion_) throw *blind_failure;
-}
-
-// Sets the state steps, and returns the pieces that each gap needs.
-std::vector<int> Survey::measure_pace(const Path& path) {
-  const Grid& grid = *problem_.grid;
-  const Traits& traits = problem_.model->traits;
-  const int d = traits.n_states();
-  Evaluator pace(problem_.model->pace, grid.gaps(), problem_.model->kernels);
-  pace.set_parameters(as_parameters(parameters_));
-  Lanes previous(d, grid.n_nodes());
-  for (int i = 0; i < d; ++i) std::copy_n(path.states[i], grid.n_nodes() - 1, previous[i] + 1);
-  Lanes rates(2, grid.n_nodes());
-  Lanes spreads(d, grid.n_nodes());
-  Lanes pivots(d, grid.n_nodes());
-  const Span all = Span::across(0, grid.n_nodes());
-  pace(all, {previous.from()}, {rates.from(0), spreads.from(), pivots.from()});
-  pace(all, {path.states.from()}, {rates.from(1), spreads.from(), pivots.from()});
-
-  state_steps_.resize(d);
-  for (int i = 0; i < d; ++i) {
-    std::vector<double> usable;
-    for (int node = 0; node < grid.n_nodes(); ++node) {
-      const double spread = spreads[i][node];
-      if (spread > 0 && std::isfinite(spread)) usable.push_back(spread);
-      const bool is_singular = std::isfinite(spread) && !(pivots[i][node] > 1e-7 * spread);
-      if (!is_singular || grid.starts_series(node)) continue;
-      Failure failure("singular", "", grid.first_row(node));
-      failure.state = i;
-      failure.parameters = as_parameters(parameters_);
-      throw failure;
-    }
-    const double typical = median(usable, 1) * std::sqrt(grid.typical_gap());
-    state_steps_[i] = 1e-2 * (traits.states[i].is_logarithmic() ? std::min(typical, 1.0) : typical);
-  }
-
-  std::vector<double> lengths(grid.n_rows());
-  for (int node = 0; node < grid.n_nodes(); ++node) {
-    const double length = grid.gap(node) * (rates[0][node] + rates[1][node]) / 2;
-    if (length > 0) lengths[grid.first_row(node)] += length;
-  }
-  std::vector<int> pieces;
-  wants_more_pieces_ = false;
-  for (const double length : lengths) {
-    const double wanted = std::max(std::ceil(length / kLongestPiece), 1.0);
-    wants_more_pieces_ |= wanted > settings_.most_pieces;
-    pieces.push_back(static_cast<int>(std::min<double>(wanted, settings_.most_pieces)));
-  }
-  return pieces;
 }
 
 // Replaces the grid, and interpolates the path onto it.
@@ -142,14 +85,14 @@ Path Survey::regrid(const Data& data, std::vector<int> pieces, const Path& path)
 void Survey::climb(Path& path, Context& context) {
   PathDensity density(problem_, 0, context);
   density.set_parameters(as_parameters(parameters_));
-  if (climb_to_mode(density, path, state_steps_, problem_.grid->n_nodes())) return;
+  if (climb_to_mode(density, path, state_steps(), problem_.grid->n_nodes())) return;
   // A filter either finds a possible path or says what is wrong.
   constexpr int kParticles = 128;
   Filter filter(problem_, {0, kParticles}, context);
   filter.set_parameters(as_parameters(parameters_));
   filter.start();
   path = filter.path();
-  climb_to_mode(density, path, state_steps_, problem_.grid->n_nodes());
+  climb_to_mode(density, path, state_steps(), problem_.grid->n_nodes());
 }
 
 LogLikelihood Survey::run_filter(const Problem& problem, Context& context) const {
@@ -163,6 +106,13 @@ LogLikelihood Survey::run_filter(const Problem& problem, Context& context) const
   const double value = filter.filter([&](int /*node*/, const Particles& particles) {
     variance += 1 / particles.law().effective_size() - 1.0 / settings.particles;
   });
+  // No density in doubles is this high. Rounding makes it so, where the drift is enormous.
+  constexpr double kHighestPerNode = 1e5;
+  if (value > kHighestPerNode * problem.grid->n_nodes()) {
+    Failure failure("diverged");
+    failure.parameters = as_parameters(parameters_);
+    throw failure;
+  }
   return {value, std::sqrt(std::max(variance, 0.0))};
 }
 
@@ -170,7 +120,7 @@ LogLikelihood Survey::run_filter(const Problem& problem, Context& context) const
 void Survey::consider_guide(const std::vector<Path>& paths, int level, Context& context) {
   PathDensity density(problem_, level, context);
   density.set_parameters(as_parameters(parameters_));
-  Expansion expansion(density, paths, state_steps_, problem_.grid->n_nodes());
+  Expansion expansion(density, paths, state_steps(), problem_.grid->n_nodes());
   expansion.make_concave();
   Problem guided{problem_.model, problem_.grid, make_guide(expansion, *problem_.grid, false)};
   LogLikelihood candidate;

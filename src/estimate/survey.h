@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "estimate/scorer.h"
+#include "estimate/pace.h"
 #include "filter/filter.h"
 
 namespace sdebridge {
@@ -34,10 +34,11 @@ class Survey {
 
   const Problem& problem() const { return problem_; }
   const VectorXd& parameters() const { return parameters_; }
-  const VectorXd& state_steps() const { return state_steps_; }
+  const VectorXd& state_steps() const { return pace_.state_steps; }
   const LogLikelihood& log_likelihood() const { return log_likelihood_; }
   FilterSettings filter_settings() const { return {settings_.level, settings_.particles}; }
-  bool wants_more_pieces() const { return wants_more_pieces_; }
+  const Pace& pace() const { return pace_; }
+  const Lanes& mode() const { return mode_; }
   Lanes filtering_guide() const;
 
   // After choose_particles(): the node that sweeps replace least often, and how often.
@@ -45,7 +46,6 @@ class Survey {
   double least_renewal() const { return least_renewal_; }
 
  private:
-  std::vector<int> measure_pace(const Path& path);
   Path regrid(const Data& data, std::vector<int> pieces, const Path& path);
   void climb(Path& path, Context& context);
   LogLikelihood run_filter(const Problem& problem, Context& context) const;
@@ -54,11 +54,10 @@ class Survey {
   Problem problem_;
   VectorXd parameters_;
   SurveySettings settings_;
-  VectorXd state_steps_;
+  Pace pace_{};
   Lanes mode_;
   std::optional<Expansion> expansion_;  // Behind the guide in use.
   LogLikelihood log_likelihood_;
-  bool wants_more_pieces_ = false;
   int stickiest_node_ = 0;
   double least_renewal_ = 0;
 };

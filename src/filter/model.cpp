@@ -85,6 +85,10 @@ Model::Model(Equations&& equations, const Method& method, const Kernels& kernels
     spreads.push_back(sqrt(dot(row, row)));
   }
   pace = equations.function({x}, {{equations.rate(x, midway)}, spreads, pivots});
+
+  const Exprs share = equations.lanes(1);
+  const Dynamics within = equations.dynamics(x, equations.time() + share[0] * equations.gap());
+  pull = equations.function({x, share}, {solve_lower(within.root, within.drift)});
 }
 
 }  // namespace sdebridge
