@@ -23,8 +23,8 @@
 #' to `w(k) / 2^(k / 2)` for the others. These laws follow any `levels` or `iterations` that you
 #' give.
 #'
-#' The paper has 519,000 replicates for `"ou"` and 117,000 for `"kangaroo"`, which take hours. It
-#' gives no `n0` for `"ou"`, so that is 1 as for the kangaroos.
+#' A thousand replicates of `"ou"` or `"kangaroo"` take several minutes of one core. The paper has
+#' 519,000 and 117,000. It gives no `n0` for `"ou"`, so that is 1 as for the kangaroos.
 #'
 #' The kangaroo examples depart from the paper in `burn_in`, which gives each replicate a first path
 #' from a particle filter. `burn_in = 0` takes it from the proposal, as printed, and then a run of

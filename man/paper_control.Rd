@@ -39,8 +39,8 @@ With \code{w(k) = (4 + k) * log(4 + k)^2}, the chance of \code{p} doublings is i
 to \code{w(k) / 2^(k / 2)} for the others. These laws follow any \code{levels} or \code{iterations} that you
 give.
 
-The paper has 519,000 replicates for \code{"ou"} and 117,000 for \code{"kangaroo"}, which take hours. It
-gives no \code{n0} for \code{"ou"}, so that is 1 as for the kangaroos.
+A thousand replicates of \code{"ou"} or \code{"kangaroo"} take several minutes of one core. The paper has
+519,000 and 117,000. It gives no \code{n0} for \code{"ou"}, so that is 1 as for the kangaroos.
 
 The kangaroo examples depart from the paper in \code{burn_in}, which gives each replicate a first path
 from a particle filter. \code{burn_in = 0} takes it from the proposal, as printed, and then a run of
