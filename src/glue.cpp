@@ -21,7 +21,7 @@ List write_failure(const Failure& failure) {
 template <typename Read>
 auto read_each(const List& list, const char* name, Read read) {
   std::vector<decltype(read(List()))> results;
-  for (SEXP element : field<List>(list, name)) results.push_back(read(List(plain_data(element))));
+  for (SEXP element : field<List>(list, name)) results.push_back(read(convert<List>(element)));
   return results;
 }
 
@@ -109,7 +109,7 @@ Data read_data(const List& problem) {
             {},
             field<Numbers>(problem, "t0")};
   for (SEXP column : field<List>(problem, "columns"))
-    data.columns.push_back(Rcpp::as<Numbers>(column));
+    data.columns.push_back(convert<Numbers>(column));
   return data;
 }
 

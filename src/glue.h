@@ -5,6 +5,8 @@
 #include <Rcpp/Lightest>
 #include <functional>
 #include <string>
+#include <type_traits>
+#include <vector>
 
 #include "filter/filter.h"
 
@@ -13,16 +15,23 @@ namespace sdebridge {
 // Runs `body`. A Failure, or a lack of memory or threads, comes back as a classed list.
 SEXP guarded(const std::function<SEXP()>& body);
 
-// Rcpp would evaluate a call or a symbol that stands where it expects a list.
-inline SEXP plain_data(SEXP value) {
-  require(Rf_isVector(value) || Rf_isNull(value), "a field has the wrong type");
-  return value;
+// Left to itself, Rcpp evaluates a call that stands for a list, and aborts in a debug build.
+template <typename T>
+T convert(SEXP value) {
+  const int type = TYPEOF(value);
+  bool fits = type == REALSXP || type == INTSXP || type == LGLSXP;
+  if (std::is_same_v<T, Rcpp::List>) fits = type == VECSXP;
+  if (std::is_same_v<T, std::string> || std::is_same_v<T, std::vector<std::string>>) {
+    fits = type == STRSXP;
+  }
+  require(fits, "a field has the wrong type");
+  return Rcpp::as<T>(value);
 }
 
 template <typename T>
 T field(const Rcpp::List& list, const char* name) {
   require(list.containsElementNamed(name), "a field is missing");
-  return Rcpp::as<T>(plain_data(list[name]));
+  return convert<T>(list[name]);
 }
 
 const Kernels& read_kernels(const std::string& name);
