@@ -3,7 +3,9 @@
 library(sdebridge)
 
 model <- logistic_model(c("count1", "count2"))
-fit <- ubmsa(model, kangaroo, tolerance = 0.2, threads = 3, seed = 1)
+# Instrumented code is tens of times slower, so every run is short.
+control <- ubmsa_control(replicates = 12)
+fit <- suppressWarnings(ubmsa(model, kangaroo, threads = 3, seed = 1, control = control))
 estimate <- coef(fit)
 
 # Each bridge, in coupled chains and in the ordinary filter.
@@ -15,28 +17,30 @@ controls <- list(
   list(bridge = "guided", auxiliary = list(slope = -1, intercept = 6), proposal = "auxiliary"),
   list(bridge = "girsanov")
 )
-short_run <- list(levels = c(3, 4), iterations = c(2, 4), replicates = 6, particles = 13)
+short_run <- list(
+  levels = c(3, 4), iterations = c(2, 4), replicates = 6, particles = 13, max_work = 1e6
+)
 for (settings in controls) {
+  message("The ", settings$bridge, " bridge")
   control <- do.call(ubmsa_control, c(settings, short_run))
   # Runs this short warn that they are inaccurate.
-  suppressWarnings({
-    sde_score(
+  for (measure in list(sde_score, sde_loglik)) {
+    suppressWarnings(measure(
       model, kangaroo[1:12, ], estimate,
       fixed = estimate["sigma"], threads = 3, seed = 1, control = control
-    )
-    sde_loglik(model, kangaroo[1:12, ], estimate, threads = 3, seed = 1, control = control)
-  })
+    ))
+  }
 }
 
-# The smoothers, the filter and the simulator.
+message("The smoothers, the filter and the simulator")
 draws <- list(
   ccpf(model, kangaroo, estimate, level = 2, iterations = 5, seed = 1),
-  sde_states(fit, "smoothed", seed = 1),
-  sde_states(fit, "filtered", seed = 1),
+  sde_states(fit, "smoothed", draws = 100, seed = 1),
+  sde_states(fit, "filtered", draws = 100, seed = 1),
   simulate(fit, nsim = 11, seed = 1)
 )
 
-# Failures: in the pilot, and on a worker while others run.
+message("Failures in the pilot")
 expect_refusal <- function(...) {
   testthat::expect_error(ubmsa(..., threads = 3, seed = 1), class = "sdebridge_error")
 }
@@ -44,7 +48,10 @@ walk <- function(observation) sde_model(dx ~ s * dW, observation, x ~ 1, c(s = 1
 expect_refusal(walk(y ~ dnorm(0, x)), data.frame(time = 0:9, y = 0.1))
 expect_refusal(walk(y ~ dpois(0 * x)), data.frame(time = 0:9, y = 1))
 
-tests <- if (commandArgs(trailingOnly = TRUE) == "address") "^core-" else "^core-validation"
+# The core's other tests take long averages over code that has run above.
+tests <- c(
+  address = "^core-(densities|formulas|gradients|kernels|validation)", thread = "^core-validation"
+)[[commandArgs(trailingOnly = TRUE)]]
 testthat::test_dir(
   "tests/testthat", tests,
   package = "sdebridge", load_package = "installed", reporter = "summary"
