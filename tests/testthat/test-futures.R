@@ -3,10 +3,9 @@ direct <- fit_counts()
 # Workers are sent `work_off_batch()`, so they run its replacement. One that gets a `batch` for
 # which the expression `is_fatal` holds dies of SIGKILL.
 local_fatal_batches <- function(is_fatal, .envir = parent.frame()) {
-  fatal <- rlang::new_function(alist(batch = ), rlang::expr({
-    if (!!rlang::enexpr(is_fatal)) tools::pskill(Sys.getpid(), tools::SIGKILL)
-    (!!work_off_batch)(batch)
-  }), baseenv())
+  fatal <- work_off_batch
+  die <- rlang::expr(if (!!rlang::enexpr(is_fatal)) tools::pskill(Sys.getpid(), tools::SIGKILL))
+  body(fatal) <- call("{", die, body(fatal))
   skip_on_os("windows")
   local_replacement("work_off_batch", fatal, .envir)
 }
@@ -59,7 +58,9 @@ test_that("a run that loses a worker equals an unbroken one", {
 
 test_that("the survivor carries on in a cluster that the user made", {
   skip_unless_installed()
-  workers <- parallelly::makeClusterPSOCK(2, rscript_libs = .libPaths(), autoStop = TRUE)
+  workers <- parallelly::makeClusterPSOCK(2, rscript_libs = .libPaths())
+  # stopCluster() would give up at the dead worker.
+  withr::defer(lapply(workers, function(worker) try(close(worker$con), silent = TRUE)))
   local_workers("cluster", workers)
   flag <- file.path(withr::local_tempdir(), "died")
   local_fatal_batches(suppressWarnings(dir.create(!!flag)))
@@ -87,7 +88,8 @@ test_that("an error on a worker keeps its class, and another version there is re
   broken$plan$recipe$gain <- 1
   expect_error(work_off_run(broken, 1), "damaged", class = "sdebridge_error_model")
 
-  older <- rlang::expr((!!work_off_batch)(utils::modifyList(batch, list(version = "0.0.1"))))
-  local_replacement("work_off_batch", rlang::new_function(alist(batch = ), older, baseenv()))
+  older <- work_off_batch
+  body(older) <- call("{", quote(batch$version <- "0.0.1"), body(older))
+  local_replacement("work_off_batch", older)
   expect_error(work_off_run(run, 1), "not 0.0.1", class = "sdebridge_error_worker")
 })
