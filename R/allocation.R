@@ -129,7 +129,9 @@ design_work <- function(run, design) {
   setting <- run$plan$engine$setting
   sweeps <- design %*% diff(c(-run$plan$recipe$burn_in - 1, run_lengths(run, ncol(design))))
   passes <- if (setting$backward) 2 else 1
-  sum(sweeps * level_steps(run$plan, nrow(design))) * setting$nodes * (passes * setting$particles + 8)
+  # The gradient is taken along eight noises.
+  lanes <- passes * setting$particles + 8
+  sum(sweeps * level_steps(run$plan, nrow(design))) * setting$nodes * lanes
 }
 
 #' The first run lengths

@@ -72,10 +72,12 @@ combine_replicates <- function(run) {
   } else {
     variances <- steady_variances(by_level(stratified_squares(terms), row), run)
   }
-  list(
-    estimate = colMeans(values), mc.error = sqrt(colSums(variances)), level_variances = variances,
+  combined <- list(
+    estimate = colMeans(values), level_variances = variances,
     level_means = by_level(terms$change / terms$expected, row[terms$replicate])
   )
+  combined$mc.error <- sqrt(colSums(variances) + tiny_remainders(run, combined))
+  combined
 }
 
 #' Each replicate's share of the variance, when the number in each cell is all but fixed
@@ -103,38 +105,8 @@ steady_variances <- function(variances, run) {
   borrowed <- 4
   for (row in seq_len(nrow(variances))[-(1:2)]) {
     foreseen <- variance_decay(run$plan) * variances[row - 1, ] * counts[row - 1] / counts[row]
-    variances[row, ] <- variances[row, ] + (foreseen - variances[row, ]) / (1 + counts[row] / borrowed)
+    trust <- borrowed / (borrowed + counts[row])
+    variances[row, ] <- (1 - trust) * variances[row, ] + trust * foreseen
   }
   variances
-}
-
-#' What the highest level cuts off, judged from the last differences and the bridge's order
-#' @inheritParams wanted_design
-#' @param combined List from `combine_replicates()`.
-#' @return A list of `estimate` and `error`, both `NA` for a single level.
-#' @noRd
-level_cut_off <- function(run, combined) {
-  n <- nrow(run$design)
-  rows <- utils::tail(which(seq_len(n) > 1 & tabulate(run$tasks$level - run$plan$base + 1, n) > 1), 4)
-  if (length(rows) == 0) {
-    return(list(estimate = NA * combined$estimate, error = NA * combined$estimate))
-  }
-  ratio <- 2^run$plan$engine$order
-  size <- (ratio - 1) * ratio^(n - rows)
-  weights <- size^2 / pmax(combined$level_variances[rows, , drop = FALSE], 1e-300)
-  weights <- t(t(weights) / colSums(weights))
-  list(
-    estimate = colSums(weights * combined$level_means[rows, , drop = FALSE] / size),
-    error = sqrt(colSums(weights^2 * combined$level_variances[rows, , drop = FALSE] / size^2))
-  )
-}
-
-#' What the longest run cuts off: the bias halves with each doubling, so about the last change
-#' @inheritParams wanted_design
-#' @noRd
-length_cut_off <- function(run) {
-  terms <- replicate_terms(run)
-  last <- terms$cell > length(run$design) - nrow(run$design)
-  cut_off <- colSums(terms$change[last, , drop = FALSE] / terms$expected[last])
-  if (ncol(run$design) > 1 && any(last)) cut_off else NA * cut_off
 }

@@ -11,7 +11,10 @@ checked <- function(result, problem) {
     problem <- move_problem(problem, result$parameters)
   }
   switch(result$kind,
-    invalid = fail("model", c("This model or fit is damaged: {result$detail}.", i = "Make it again.")),
+    invalid = fail("model", c(
+      "This model or fit is damaged: {result$detail}.",
+      i = "Make it again."
+    )),
     limit = fail("limit", c("{result$detail}", i = "See {.code ?`sdebridge-limits`}.")),
     singular = fail_singular(result, problem),
     diverged = fail_diverged(result, problem),
@@ -86,11 +89,12 @@ fail_impossible <- function(failure, problem) {
 #' @noRd
 fail_undefined <- function(failure, problem) {
   model <- problem$model
+  seen <- names(seen_at(problem, failure$row))
   part <- switch(failure$kind,
     initial = list(name = "The initial law", expressions = law_expressions(model$initial)),
     dynamics = list(name = "The drift or noise", expressions = c(model$drift, unlist(model$noise))),
     list(
-      name = cli::format_inline("The density of {.or {.var {names(seen_at(problem, failure$row))}}}"),
+      name = cli::format_inline("The density of {.or {.var {seen}}}"),
       expressions = law_expressions(model$observations)
     )
   )

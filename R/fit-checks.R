@@ -55,18 +55,25 @@ find_outlier <- function(response, observed) {
 warn_about_fit <- function(fit, combined, information) {
   run <- attr(fit, "run")
   problem <- run$problem
+  warn_about_held(problem)
+  warn_about_curvature(fit[fit$term %in% free_terms(problem), ], problem$model, information)
+  warn_about_run(run, combined)
+  problem$values[fit$term] <- fit$estimate
+  if (!anyNA(information$covariance)) {
+    lapply(problem$model$states, warn_about_initial_mass, problem)
+  }
+}
+
+#' Warn of each parameter that the pilot held at a boundary
+#' @inheritParams free_terms
+#' @noRd
+warn_about_held <- function(problem) {
   for (term in names(problem$held)) {
     caution("boundary", c(
       "The likelihood is highest as {.code {term}} goes to {problem$held[[term]]}.",
       i = "It is held at {signif(problem$values[[term]], 3)}, without error bars. Set a value that
            you trust with {.arg fixed}, or simplify the model."
     ), terms = term)
-  }
-  warn_about_curvature(fit[fit$term %in% free_terms(problem), ], problem$model, information)
-  warn_about_run(run, combined)
-  problem$values[fit$term] <- fit$estimate
-  if (!anyNA(information$covariance)) {
-    lapply(problem$model$states, warn_about_initial_mass, problem)
   }
 }
 
@@ -113,7 +120,8 @@ warn_about_run <- function(run, combined) {
   }
   warn_about_mixing(run$plan$engine, run$problem)
   cut_off <- level_cut_off(run, combined)
-  terms <- free_terms(run$problem)[which(abs(cut_off$estimate) - 3 * cut_off$error > combined$mc.error)]
+  certain <- abs(cut_off$estimate) - 3 * cut_off$error
+  terms <- free_terms(run$problem)[which(certain > combined$mc.error)]
   if (length(terms) > 0) {
     caution("level", c(
       "The highest level leaves an error in {.code {terms}} that is above {.code mc.error}.",
@@ -148,7 +156,8 @@ warn_about_initial_mass <- function(state, problem) {
   outside <- max(1 - cdf(problem$model$upper) + cdf(problem$model$lower))
   if (isTRUE(outside > 0.001)) {
     caution("initial", c(
-      "The initial law of {.code {state}} puts {signif(100 * outside, 2)}% of its mass out of bounds.",
+      "The initial law of {.code {state}} puts {signif(100 * outside, 2)}% of its mass out of
+       bounds.",
       i = "The likelihood counts that part as impossible. Choose a law within the bounds."
     ))
   }
@@ -159,6 +168,7 @@ warn_about_initial_mass <- function(state, problem) {
 #' @noRd
 initial_arguments <- function(problem, state) {
   observed <- problem$observed
-  evaluate <- row_evaluator(observed, problem$values, which(!duplicated(observed$series)), observed$t0)
+  first_rows <- which(!duplicated(observed$series))
+  evaluate <- row_evaluator(observed, problem$values, first_rows, observed$t0)
   lapply(problem$model$initial[[state]]$arguments, evaluate)
 }

@@ -7,7 +7,9 @@
 #' from the differences between the last levels, at the order of the bridge. What the longest run
 #' cuts off is taken to be the change over its last doubling, since that bias halves each time. Both
 #' figures are noisy, and both should be small beside `mc.error`. With a single level or a single
-#' run length there is nothing to judge by, and the figure is `NA`.
+#' run length there is nothing to judge by, and the figure is `NA`. Where the replicates hardly
+#' vary, as on a linear Gaussian model, the caps can leave the larger error; so `mc.error` includes
+#' both figures, each up to a hundredth of the tolerance.
 #'
 #' @param object A fit from [ubmsa()].
 #' @param x A summary.

@@ -47,9 +47,12 @@ information_at <- function(run, estimate, threads) {
   level <- information_level(run, engine)
   # It may take a tenth of the limit on work.
   sweep <- engine$setting$nodes * 2^level * 2 * engine$setting$particles
-  most_draws <- min(16384, max(256, run$control$max_work / sweep / 10))
-  information <- measure_information(problem, engine, level, 0.03, most_draws, run$seed, threads)
+  most_draws <- min(8192, max(256, run$control$max_work / sweep / 10))
   slope <- map_parameters(problem, working_values(problem), "slope")
+  # Where a bound is well within one standard error, that is only a rough guide anyway.
+  is_flat <- has_bound(free_terms(problem), problem$model) & run$plan$unit > 1.5 * abs(slope)
+  accuracy <- if (any(is_flat)) 0.06 else 0.03
+  information <- measure_information(problem, engine, level, accuracy, most_draws, run$seed, threads)
   information$covariance <- information$covariance * tcrossprod(slope)
   if (information$is_concave) information else unknown
 }

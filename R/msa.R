@@ -71,16 +71,3 @@ check_chain_size <- function(iterations, width) {
     ))
   }
 }
-
-#' Warn of each parameter that the pilot held at a boundary
-#' @inheritParams free_terms
-#' @noRd
-warn_about_held <- function(problem) {
-  for (term in names(problem$held)) {
-    caution("boundary", c(
-      "The likelihood is highest as {.code {term}} goes to {problem$held[[term]]}.",
-      i = "It is held at {signif(problem$values[[term]], 3)}, without error bars. Set a value that
-           you trust with {.arg fixed}, or simplify the model."
-    ), terms = term)
-  }
-}

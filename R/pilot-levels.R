@@ -1,17 +1,19 @@
 #' Choose the base level: the user's, or else the cheapest that is stable and close to the limit
 #' @param plan List, as `new_plan()` is building it.
-#' @inheritParams ubmsa_control
+#' @inheritParams new_engine
 #' @param measure Function that adds a forecast to a plan.
 #' @param target Number: the simulation error aimed at, in the plan's units.
 #' @noRd
-choose_base <- function(plan, levels, measure, target) {
-  plan$base <- levels[1] %||% plan$engine$first_level
-  if (!is.null(levels)) {
+choose_base <- function(plan, control, measure, target) {
+  plan$base <- control$levels[1] %||% plan$engine$first_level
+  if (!is.null(control$levels)) {
     return(measure(plan))
   }
-  plan <- first_stable_level(plan, measure)
-  candidates <- lapply(seq(0, max(10 - plan$base, 0)), raise_forecast, plan)
-  best <- candidates[[which.min(vapply(candidates, forecast_time, 1, target))]]
+  highest <- highest_base(plan, control)
+  plan <- first_stable_level(plan, measure, highest)
+  candidates <- lapply(seq(0, max(highest - plan$base, 0)), raise_forecast, plan)
+  times <- vapply(candidates, forecast_time, 1, target)
+  best <- candidates[[if (any(is.finite(times))) which.min(times) else length(times)]]
   if (best$base == plan$base) {
     return(plan)
   }
@@ -22,11 +24,20 @@ choose_base <- function(plan, levels, measure, target) {
   plan
 }
 
-#' Go up from the plan's level to one from which the finer ones can be foreseen
+#' The highest base level at which the limit on work still pays for a few thousand sweeps
 #' @inheritParams choose_base
 #' @noRd
-first_stable_level <- function(plan, measure) {
-  while (plan$base < 8) {
+highest_base <- function(plan, control) {
+  sweep <- 2 * plan$engine$setting$nodes * plan$engine$setting$particles
+  min(10, max(floor(log2(control$max_work / (4000 * sweep))), plan$base + 1))
+}
+
+#' Go up from the plan's level to one from which the finer ones can be foreseen
+#' @inheritParams choose_base
+#' @param highest Whole number: the level at which to give up.
+#' @noRd
+first_stable_level <- function(plan, measure, highest) {
+  while (plan$base < min(highest, 8)) {
     tried <- tryCatch(measure(plan), sdebridge_error_diverged = function(error) NULL)
     forecast <- tried$forecast
     if (!is.null(tried) && all(forecast$bias - 2 * forecast$bias_error < 0.6) &&
@@ -57,7 +68,7 @@ raise_forecast <- function(by, plan) {
 #' @noRd
 forecast_time <- function(plan, target) {
   # A base far from the limit leaves the replicates far to go, and its information is not the truth.
-  if (max(plan$forecast$bias) > 0.2 && plan$base < 10) {
+  if (max(plan$forecast$bias) > 0.2) {
     return(Inf)
   }
   shortest <- base_length(plan, target)

@@ -38,7 +38,7 @@ new_plan <- function(problem, control, report, seed, threads, tolerance = 0.05) 
     )
   )
   measure <- function(plan) measure_levels(plan, problem, control, metric, seed, threads)
-  plan <- choose_base(plan, control$levels, measure, aimed_share * tolerance)
+  plan <- choose_base(plan, control, measure, aimed_share * tolerance)
   plan$recipe$report <- report
   plan$recipe$filtered_start <- control$estimator != "single_term" || plan$recipe$burn_in > 0
   if (report == "score") plan else choose_gains(plan, problem, control)

@@ -17,9 +17,12 @@ run_on_threads <- function(problem, control, plan, lengths, tasks, seed, threads
     costs[numbers] <<- spent
     on_done(numbers, values, spent)
   }
-  checked(core_replicates(
+  result <- core_replicates(
     encode_problem(problem, control), setting_at(plan$engine, plan$base), plan$recipe, lengths,
     tasks, seed, threads, deliver
-  ), problem)
+  )
+  # The pilot has explained every row, so it is the chain that has gone astray.
+  if (isTRUE(result$is_impossible)) result$kind <- "diverged"
+  checked(result, problem)
   list(reports = reports, costs = costs)
 }

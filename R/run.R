@@ -84,7 +84,8 @@ shortfall <- function(run) {
   cut_off <- level_cut_off(run, combined)
   certain <- pmax(abs(cut_off$estimate) - 2 * cut_off$error, 0, na.rm = TRUE)
   if (is.null(run$control$levels) && any(certain > 2 * cut_off_share * combined$mc.error)) {
-    bias <- abs(cut_off$estimate) / run$plan$unit * 2^(run$plan$engine$order * (nrow(run$design) - 1))
+    to_base <- 2^(run$plan$engine$order * (nrow(run$design) - 1))
+    bias <- to_base * abs(cut_off$estimate) / run$plan$unit
     run$plan$forecast$bias <- pmax(run$plan$forecast$bias, bias)
   }
   wanted <- wanted_design(run)
@@ -96,6 +97,7 @@ shortfall <- function(run) {
     return(matrix(0))
   }
   variances <- t(t(combined$level_variances) / run$plan$unit^2) * run$design[, 1]
-  counts <- optimal_counts(variances, sweep_times(run$plan, nrow(variances)), aimed_share * run$tolerance)
+  times <- sweep_times(run$plan, nrow(variances))
+  counts <- optimal_counts(variances, times, aimed_share * run$tolerance)
   missing_design(run$design * pmax(counts / run$design[, 1], 1.1), run$design)
 }

@@ -8,6 +8,25 @@
 \description{
 Fits stochastic differential equations to noisy, irregular observations. Models are written as formulas and need no compiler. The maximum-likelihood estimate of the continuous-time model comes from diffusion bridges, conditional particle filters and the unbiased Markovian stochastic approximation of Alvarez and Jasra, with its statistical and its simulation error.
 }
+\section{Where to start}{
+
+\itemize{
+\item Write a model with \code{\link[=sde_model]{sde_model()}}, or take one such as \code{\link[=logistic_model]{logistic_model()}} or \code{\link[=ou_model]{ou_model()}}.
+\item Fit it with \code{\link[=ubmsa]{ubmsa()}}. \link{sdebridge-data} says what the data may look like.
+\item Go on with \code{\link[=sde_states]{sde_states()}}, \link[=predict.ubmsa_fit]{predict()}, \link[=residuals.ubmsa_fit]{residuals()},
+\link[=profile.ubmsa_fit]{profile()} and \link[=plot.ubmsa_fit]{plot()}.
+\item Look up a warning in \link{sdebridge-conditions}.
+\item Study the method with \link{sdebridge-paper}.
+}
+}
+
+\section{Options}{
+
+\code{sdebridge.kernels} names the build of the vector kernels: \code{"baseline"}, \code{"avx2"} or \code{"avx512"}.
+By default it is the fastest that the processor has. Builds round differently, so one seed gives
+identical results only with the same build.
+}
+
 \author{
 \strong{Maintainer}: sdebridge authors \email{sdebridge@example.org} [copyright holder]
 

@@ -42,7 +42,9 @@ The estimate is unbiased up to those two caps. What the highest level cuts off i
 from the differences between the last levels, at the order of the bridge. What the longest run
 cuts off is taken to be the change over its last doubling, since that bias halves each time. Both
 figures are noisy, and both should be small beside \code{mc.error}. With a single level or a single
-run length there is nothing to judge by, and the figure is \code{NA}.
+run length there is nothing to judge by, and the figure is \code{NA}. Where the replicates hardly
+vary, as on a linear Gaussian model, the caps can leave the larger error; so \code{mc.error} includes
+both figures, each up to a hundredth of the tolerance.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

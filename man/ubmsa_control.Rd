@@ -75,7 +75,8 @@ or else a random walk in working coordinates.}
 
 \item{estimator}{String. \code{"coupled_sum"} stratifies the draws of level and length, centres on the
 start and uses every doubling within a run. \code{"single_term"} is the paper's Algorithm 5:
-independent draws, a first path from the proposal, and only a run's last doubling.}
+independent draws, only a run's last doubling and, if \code{burn_in} is 0, a first path from the
+proposal.}
 
 \item{level_law, length_law}{Positive numbers, one per level or per run length: their
 probabilities, up to a constant. They need \code{levels} or \code{iterations}, and \code{replicates}.}

@@ -1,0 +1,56 @@
+#' Warnings and errors, and what to do about each
+#'
+#' Every warning has the classes `sdebridge_warning` and `sdebridge_warning_<kind>`, and every error
+#' `sdebridge_error` and `sdebridge_error_<kind>`. Scripts may rely on the classes, but not on the
+#' wording.
+#'
+#' @section Warnings:
+#' * `boundary`: The likelihood is highest as a parameter goes to a bound, or cannot be told from
+#'   that. The parameter is held beside the bound, and the others are estimated given that value.
+#'   Report it as at the bound, or give a value that you trust in `fixed`.
+#' * `flat`: The likelihood is too far from quadratic for standard errors. Use `confint(method =
+#'   "profile")`, or fix a parameter.
+#' * `identifiability`: [ou_mle()] found a parameter that the data do not determine. Fix it, or add
+#'   data.
+#' * `outlier`: One reading is thousands of times further out than the rest. Correct it, or set it
+#'   to `NA`.
+#' * `data`: A column is empty, times look like dates, or the dynamics use the column of times.
+#'   Follow the hint. Write `t` for time itself.
+#' * `initial`: An initial law reaches past its state's bounds. Choose a law within them.
+#' * `work`: The limit on work came before the tolerance. `mc.error` is that of the work done. Raise
+#'   `max_work`, in [refine()] or [ubmsa_control()].
+#' * `level`: The finest level leaves an error above the simulation error. Raise `levels`. Check
+#'   that no state reaches a bound.
+#' * `mixing`: Very few particles explain some row. Check that row. Raise `particles` or `draws`.
+#' * `undefined`: An observation density is undefined for some draws of the states. Bound the state.
+#' * `custom`: A `log_density()` has no mean, quantiles or draws. Use a named density.
+#' * `peak`: A profile rises above the fit. Fit again from the higher point.
+#' * `open`: A profile interval reaches the parameter's bound. Report that end as the bound.
+#' * `profile`: A profile could not be followed far enough. Give `values` to
+#'   [profile()][profile.ubmsa_fit].
+#' * `nesting`: The larger of two models has the lower likelihood. Check that they are nested. Try
+#'   other starts.
+#' * `checkpoint`: A checkpoint could not be saved. The run goes on. Free some disk.
+#'
+#' @section Errors:
+#' * `argument`: An argument has the wrong type or value.
+#' * `model`: A formula cannot be read, or the model is outside the method. See [sde_model()].
+#' * `data`: The data cannot be read, or do not suit their density. See [sdebridge-data].
+#' * `limit`: Something is too large. See [sdebridge-limits].
+#' * `singular`: A state has no noise of its own.
+#' * `undefined`: A formula gave `NaN`, as when a scale goes negative. Give it a bound in `lower`.
+#' * `impossible`: No particle can explain a row.
+#' * `diverged`: A replicate or a simulated path blew up. No replicate is ever dropped.
+#' * `identifiability`: The likelihood is level along the parameters named. Fix one of them.
+#' * `boundary`: The likelihood rises without end towards a bound, or no parameter is left free.
+#' * `convergence`: No maximum was found. Try other values in `start`.
+#' * `nesting`: [anova()][anova.ubmsa_fit] was given fits that cannot be nested.
+#' * `checkpoint`: A checkpoint is unwritable, damaged or from another call. It is left as it is.
+#' * `worker`: Workers kept dying, or lack the package.
+#' * `format`: A saved object is damaged, or comes from a later release.
+#'
+#' @examples
+#' model <- logistic_model(c("count1", "count2"))
+#' tryCatch(ubmsa(model, kangaroo[1, ]), sdebridge_error_identifiability = function(e) e$terms)
+#' @name sdebridge-conditions
+NULL
