@@ -6,6 +6,17 @@
 namespace sdebridge {
 namespace {
 
+// std::lgamma(), and Eigen's with it, may write the sign to a global that all threads share.
+// Nothing here reads that sign, so the value is right even where there is no lgamma_r().
+double log_gamma(double x) {
+#ifdef __GLIBC__
+  int sign = 0;
+  return lgamma_r(x, &sign);
+#else
+  return std::lgamma(x);
+#endif
+}
+
 double trigamma(double x) {
   if (!(x <= 0)) return Eigen::numext::zeta(2.0, x);
   // Eigen would count up from a negative x one by one.
@@ -20,8 +31,8 @@ ScalarFunction scalar_function(Op op) {
       return [](double x) { return std::sin(x); };
     case Op::kCos:
       return [](double x) { return std::cos(x); };
-    case Op::kLgamma:  // Eigen's, since std::lgamma writes its sign to a global.
-      return [](double x) { return Eigen::numext::lgamma(x); };
+    case Op::kLgamma:
+      return log_gamma;
     case Op::kDigamma:
       return [](double x) { return Eigen::numext::digamma(x); };
     default:
