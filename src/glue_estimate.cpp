@@ -111,7 +111,7 @@ SEXP core_search(const Rcpp::List& problem, const Rcpp::NumericVector& start, in
     return List::create(_["outcome"] = kOutcomes[static_cast<int>(summit.outcome)],
                         _["parameters"] = as_parameters(summit.parameters),
                         _["log_likelihood"] = summit.log_likelihood.value,
-_["outruns_data"] = summit.outruns_data,
+                        _["outruns_data"] = summit.outruns_data,
                         _["direction"] = as_parameters(summit.direction),
                         _["is_edge"] = summit.is_edge, _["work"] = context.particle_steps());
   });
