@@ -32,7 +32,8 @@ new_engine <- function(problem, control, seed, for_filtering = FALSE) {
   setting$particles <- control$particles %||% max(setting$particles, if (!is_surveyed) 64L)
   list(
     bridge = bridge, order = if (bridge == "trapezoid" && !traits$jumps_in_time) 2 else 1,
-    first_level = first_level(bridge), is_surveyed = is_surveyed, setting = setting
+    first_level = first_level(bridge), is_surveyed = is_surveyed,
+    has_kinks = traits$has_kinks, setting = setting
   )
 }
 
@@ -85,23 +86,6 @@ burn_in_sweeps <- function(engine) {
   if (engine$is_surveyed) ceiling(1.5 / max(engine$setting$renewal, 0.03)) else 16
 }
 
-#' The covariance of the maximum-likelihood estimate on the working scale
-#'
-#' @inheritParams new_engine
-#' @param engine List from `new_engine()`, for the default bridge.
-#' @param level Whole number.
-#' @param accuracy Number: the relative simulation error aimed at in each standard error.
-#' @param most_draws Whole number of sweeps.
-#' @param threads Whole number.
-#' @return A list with `covariance`, `is_concave`, `relative_error` and `work`.
-#' @noRd
-measure_information <- function(problem, engine, level, accuracy, most_draws, seed, threads) {
-  checked(core_information(
-    encode_problem(problem), setting_at(engine, level), working_values(problem), 32L, accuracy,
-    most_draws, seed, stream_for("information", level + 1), threads
-  ), problem)
-}
-
 #' Control variates for the gradient at one level
 #' @inheritParams measure_information
 #' @inheritParams new_engine
@@ -115,4 +99,18 @@ fit_variates <- function(problem, control, engine, level, seed) {
     encode_problem(problem, control), setting_at(engine, level), working_values(problem), 48L,
     seed, stream_for("variates", level + 1)
   ), problem)
+}
+
+#' A recipe for chains that stay at the problem's parameters and report their mean score
+#' @inheritParams measure_information
+#' @param averages_noise Flag: take each gradient along several noises?
+#' @param burn_in Whole number of sweeps.
+#' @noRd
+score_recipe_at <- function(problem, engine, averages_noise, burn_in = burn_in_sweeps(engine)) {
+  start <- working_values(problem)
+  list(
+    report = "score", start = start, gain = diag(0, length(start)), offset = 0,
+    largest_step = 0 * start, filtered_start = TRUE, averages_noise = averages_noise,
+    burn_in = burn_in
+  )
 }

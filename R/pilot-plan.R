@@ -28,15 +28,12 @@ new_plan <- function(problem, control, report, seed, threads, tolerance = 0.05) 
     unit <- sqrt(diag(covariance)) * slope
   }
 
+  burn_in <- control$burn_in %||% burn_in_sweeps(engine)
   plan <- list(
     engine = engine, unit = unit, work = engine$setting$work + information$work,
-    recipe = list(
-      report = "score", start = working_values(problem), gain = covariance, offset = 0,
-      largest_step = sqrt(diag(covariance)), filtered_start = TRUE,
-      averages_noise = control$control_variates,
-      burn_in = control$burn_in %||% burn_in_sweeps(engine)
-    )
+    recipe = score_recipe_at(problem, engine, control$control_variates, burn_in)
   )
+  plan$recipe[c("gain", "largest_step")] <- list(covariance, sqrt(diag(covariance)))
   measure <- function(plan) measure_levels(plan, problem, control, metric, seed, threads)
   plan <- choose_base(plan, control, measure, aimed_share * tolerance)
   plan$recipe$report <- report

@@ -20,7 +20,7 @@ resolve_seed <- function(seed) {
 stream_for <- function(use, index = 1) {
   uses <- c(
     "search", "survey", "variates", "information", "calibration", "allocation", "smoothing",
-    "filtering", "likelihood", "simulation"
+    "filtering", "likelihood", "simulation", "secants"
   )
   -(match(use, uses) * 2^32 + index)
 }

@@ -67,6 +67,7 @@ SEXP core_describe(const Rcpp::List& problem) {
     for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
     return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
                         _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
+                        _["has_kinks"] = traits.has_kinks,
                         _["jumps_in_time"] = traits.jumps_in_time);
   });
 }

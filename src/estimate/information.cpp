@@ -10,9 +10,11 @@ namespace {
 
 using Eigen::Index;
 
-constexpr double kStep = 1e-3;  // In units of the scales.
 constexpr int kPathsAtOnce = 8;
 constexpr int kBatches = 32;
+
+// In units of the scales. A short step would seldom cross a kink, and then count it many times.
+double difference_step(const Traits& traits) { return traits.has_kinks ? 0.2 : 1e-3; }
 
 FilterSettings with_noise_pairs(FilterSettings settings) {
   settings.noise_pairs = kNoisePairs;
@@ -40,6 +42,7 @@ TunedChain::TunedChain(const Problem& problem, const FilterSettings& settings,
     : problem_(&problem),
       settings_(with_noise_pairs(settings)),
       context_(&context),
+      step_(difference_step(problem.model->traits)),
       parameters_(parameters),
       filter_(problem, settings_, context),
       scorer_(problem, settings.level, context) {
@@ -56,7 +59,7 @@ TunedChain::TunedChain(const Problem& problem, const FilterSettings& settings,
 
 VectorXd TunedChain::displaced(Index parameter) const {
   return parameters_ +
-         kStep * scales_.parameters[parameter] * VectorXd::Unit(parameters_.size(), parameter);
+         step_ * scales_.parameters[parameter] * VectorXd::Unit(parameters_.size(), parameter);
 }
 
 void TunedChain::fit_displaced_variates() {
@@ -92,10 +95,10 @@ void TunedChain::add_draws(Filter& filter, Scorer& scorer, int total,
       for (int i = 0; i < kPathsAtOnce; ++i) {
         Path carried = paths[i];
         displace(carried, problem_->model->n_states(),
-                 kStep * scales_.parameters[j] * fields[i].col(j));
+                 step_ * scales_.parameters[j] * fields[i].col(j));
         const VectorXd& score = scorer.score(carried, displaced_variates_[j]);
         Draw& draw = draws[first + i];
-        draw.slope.col(j) = (score.cwiseProduct(scales_.parameters) - draw.score) / kStep;
+        draw.slope.col(j) = (score.cwiseProduct(scales_.parameters) - draw.score) / step_;
       }
     }
   }

@@ -65,6 +65,7 @@ class TunedChain {
   const Problem* problem_;
   FilterSettings settings_;
   Context* context_;
+  double step_;
   VectorXd parameters_;
   Filter filter_;
   Scorer scorer_;

@@ -60,7 +60,9 @@ double state_step(const Problem& problem, const VectorXd& parameters, const End&
   }
   const double typical = quantile(usable, 0.5, 1) * std::sqrt(grid.typical_gap());
   const bool is_log = problem.model->traits.states[state].is_logarithmic();
-  return 1e-2 * (is_log ? std::min(typical, 1.0) : typical);
+  // A kink's curvature shows only in a difference that is wide enough to span it.
+  const double share = problem.model->traits.has_kinks ? 0.3 : 0.01;
+  return share * (is_log ? std::min(typical, 1.0) : typical);
 }
 
 // For each node: the logarithms of the rate and of each noise variance, which a change of clock

@@ -116,6 +116,8 @@ void Equations::derive_traits() {
   traits_.additive_noise = dependents(root, join({state_, {clock_}})).empty();
   traits_.smooth_drift = !acts_on({Op::kMin, Op::kMax, Op::kAbs}, drift, plain);
   traits_.smooth_observations = !jumps(observed, plain);
+  traits_.has_kinks =
+      acts_on({Op::kMin, Op::kMax, Op::kAbs}, join({drift, noise, observed}), plain);
   traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
   for (const Expr parameter : parameters_) {
     traits_.in_noise.push_back(!dependents(noise, {parameter}).empty());

@@ -26,6 +26,7 @@ struct Traits {
   bool additive_noise = false;         // It depends on neither state nor time.
   bool smooth_drift = false;           // Its Jacobian is continuous in states and parameters.
   bool smooth_observations = false;    // They do not jump with the state.
+  bool has_kinks = false;              // In the states, anywhere in the dynamics or observations.
   bool jumps_in_time = false;
   std::vector<bool> in_noise;  // Per free parameter.
 

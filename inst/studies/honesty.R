@@ -1,0 +1,45 @@
+# Is mc.error a true standard error? Over seeds, z = (estimate - exact) / mc.error should have a
+# mean within 0.5 of 0, and a spread between 0.7 and 1.4.
+#
+#   Rscript inst/studies/honesty.R
+#
+# It uses the installed package, rewrites honesty.csv beside this file, and fails on a miss.
+
+folder <- dirname(sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE)))
+source(file.path(folder, "cases.R"))
+
+studies <- data.frame(
+  case = c("kangaroo", "kangaroo", "nile", "pearson", "two_species"),
+  tolerance = c(0.05, 0.01, 0.05, 0.05, 0.05),
+  seeds = c(100, 100, 40, 40, 40),
+  # The second study has seeds of its own, so that it repeats none of the first's replicates.
+  first_seed = c(1, 101, 1, 1, 1)
+)
+
+#' One row per parameter
+#' @param study One row of `studies`.
+#' @param case List of `model` and `data`.
+#' @param exact Data frame of that case's exact answers.
+run_study <- function(study, case, exact) {
+  fits <- lapply(study$first_seed - 1 + seq_len(study$seeds), function(seed) {
+    sdebridge::ubmsa(case$model, case$data, tolerance = study$tolerance, seed = seed)
+  })
+  exact <- exact[match(fits[[1]]$term, exact$term), ]
+  errors <- sapply(fits, `[[`, "estimate") - exact$estimate
+  z <- errors / sapply(fits, `[[`, "mc.error")
+  data.frame(
+    study[c("case", "tolerance", "seeds")],
+    term = exact$term, mean = round(rowMeans(z), 2), spread = round(apply(z, 1, stats::sd), 2),
+    largest = round(apply(abs(z), 1, max), 1),
+    rmse = signif(sqrt(rowMeans(errors^2)) / exact$std.error, 2), row.names = NULL
+  )
+}
+
+cases <- study_cases(folder)
+exact <- utils::read.csv(file.path(folder, "exact.csv"))
+results <- do.call(rbind, lapply(seq_len(nrow(studies)), function(i) {
+  name <- studies$case[i]
+  print(run_study(studies[i, ], cases[[name]], exact[exact$case == name, ]), row.names = FALSE)
+}))
+utils::write.csv(results, file.path(folder, "honesty.csv"), row.names = FALSE, quote = FALSE)
+stopifnot(abs(results$mean) <= 0.5, results$spread >= 0.7, results$spread <= 1.4)
