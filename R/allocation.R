@@ -5,8 +5,6 @@
 aimed_share <- 0.8
 # What the highest level cuts off, as a share of the simulation error.
 cut_off_share <- 0.2
-# With fewer replicates than this, their spread would not give a steady error bar.
-fewest_replicates <- 64
 # The shares of runs that reach each doubling. After a pilot, little bias is left for long runs to
 # remove, and making them rarer would only add variance.
 usual_reach <- c(1, 0.85, 0.55)
@@ -43,8 +41,8 @@ level_counts <- function(plan, target, spread, levels = NULL) {
   choices <- if (is.null(levels)) 2:max(13 - plan$base, 2) else diff(range(levels)) + 1
   for (n_levels in choices) {
     variances <- spread * level_variances(plan, n_levels)
-    counts <- optimal_counts(variances, sweep_times(plan, n_levels), target)
-    errors <- pmax(sqrt(colSums(variances / counts)), target / 50)
+    counts <- optimal_counts(variances, sweep_times(plan, n_levels), target, plan)
+    errors <- pmax(sqrt(colSums(variances / counts)), target / 25)
     cut_off <- plan$forecast$bias * 2^(-plan$engine$order * (n_levels - 1))
     if (all(cut_off <= cut_off_share * errors)) break
   }
@@ -114,7 +112,9 @@ sweep_times <- function(plan, n_levels) {
 #' @param times Numeric vector with a value per level.
 #' @inheritParams base_length
 #' @noRd
-optimal_counts <- function(variances, times, target) {
+optimal_counts <- function(variances, times, target, plan) {
+  # With fewer, their spread would not give a steady error bar. Long series give tamer replicates.
+  fewest_replicates <- if (plan$engine$setting$nodes < 400) 64 else 32
   shares <- sqrt(pmax(apply(variances, 1, max), 1e-30) / times)
   needed <- max(colSums(variances / shares)) / target^2
   counts <- shares * max(needed, fewest_replicates / sum(shares))

@@ -98,6 +98,6 @@ shortfall <- function(run) {
   }
   variances <- t(t(combined$level_variances) / run$plan$unit^2) * run$design[, 1]
   times <- sweep_times(run$plan, nrow(variances))
-  counts <- optimal_counts(variances, times, aimed_share * run$tolerance)
+  counts <- optimal_counts(variances, times, aimed_share * run$tolerance, run$plan)
   missing_design(run$design * pmax(counts / run$design[, 1], 1.1), run$design)
 }

@@ -28,7 +28,7 @@ test_that("a top-up reaches the wanted design, and can be drawn", {
 test_that("the counts meet the target at the cost that Lagrange's rule gives", {
   variances <- cbind(c(3, 1, 0.25))
   times <- c(1, 3, 7)
-  counts <- optimal_counts(variances, times, 0.01)
+  counts <- optimal_counts(variances, times, 0.01, list(engine = list(setting = list(nodes = 10))))
   expect_equal(sum(variances / counts), 0.01^2)
   expect_equal(sum(counts * times), sum(sqrt(variances * times))^2 / 0.01^2)
 })
