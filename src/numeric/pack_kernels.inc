@@ -18,8 +18,13 @@ void map_scalars(double (*function)(double), const double* in, double* out, int 
   }
 }
 
-void run(const Instruction* first, const Instruction* last, double* const* slots, int lanes) {
-  lanes = padded(lanes);
+// The usual number of particles. A loop over so few lanes would cost as much as its arithmetic, so
+// that size is also compiled on its own, unrolled.
+constexpr int kUsualLanes = 16;
+
+template <int kFixedLanes>
+void run_on(const Instruction* first, const Instruction* last, double* const* slots, int given) {
+  const int lanes = kFixedLanes > 0 ? kFixedLanes : given;
   const Pack zero{};
   const Pack one = splat(1);
   for (; first != last; ++first) {
@@ -29,14 +34,14 @@ void run(const Instruction* first, const Instruction* last, double* const* slots
     const double* const cs = slots[first->arguments[2]];
 
 // A macro, since not every compiler gives a lambda the instruction set of its surroundings.
-#define SDEBRIDGE_MAP(op, expression)               \
-  case Op::op:                                      \
-    for (int i = 0; i < lanes; i += kWidth) {       \
-      [[maybe_unused]] const Pack a = load(as + i); \
-      [[maybe_unused]] const Pack b = load(bs + i); \
-      [[maybe_unused]] const Pack c = load(cs + i); \
-      store(out + i, (expression));                 \
-    }                                               \
+#define SDEBRIDGE_MAP(op, expression)                                 \
+  case Op::op:                                                        \
+    _Pragma("GCC unroll 4") for (int i = 0; i < lanes; i += kWidth) { \
+      [[maybe_unused]] const Pack a = load(as + i);                   \
+      [[maybe_unused]] const Pack b = load(bs + i);                   \
+      [[maybe_unused]] const Pack c = load(cs + i);                   \
+      store(out + i, (expression));                                   \
+    }                                                                 \
     break
 
     switch (first->op) {
@@ -78,11 +83,22 @@ void run(const Instruction* first, const Instruction* last, double* const* slots
   }
 }
 
+void run(const Instruction* first, const Instruction* last, double* const* slots, int lanes) {
+  lanes = padded(lanes);
+  (lanes == kUsualLanes ? run_on<kUsualLanes> : run_on<0>)(first, last, slots, lanes);
+}
+
 void broadcast(ConstRows values, int rows, Rows out, int lanes) {
   lanes = padded(lanes);
   for (int row = 0; row < rows; ++row) {
     const Pack value = splat(values.data[row * values.stride]);
-    for (int i = 0; i < lanes; i += kWidth) store(out.data + row * out.stride + i, value);
+    double* const to = out.data + row * out.stride;
+    if (lanes == kUsualLanes) {
+#pragma GCC unroll 8
+      for (int i = 0; i < kUsualLanes; i += kWidth) store(to + i, value);
+    } else {
+      for (int i = 0; i < lanes; i += kWidth) store(to + i, value);
+    }
   }
 }
 
