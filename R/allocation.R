@@ -2,7 +2,7 @@
 # the expected number of replicates at that level that run at least that long.
 
 # Aiming a little low makes a second round rare.
-aimed_share <- 0.8
+aimed_share <- 0.85
 # What the highest level cuts off, as a share of the simulation error.
 cut_off_share <- 0.2
 # The shares of runs that reach each doubling. After a pilot, little bias is left for long runs to

@@ -95,18 +95,24 @@ stratified_squares <- function(terms) {
     rowsum(rounding * (mean / terms$expected)^2, terms$replicate)
 }
 
-#' Steady the variance of each level that has few replicates, by that of the level below
+#' Raise the variance of a level with few replicates towards what was foreseen for it
+#'
+#' A difference of levels is mostly tiny and now and then large, so a small sample tends to
+#' understate its variance. The pilot foresees the first difference, and each the next.
+#'
 #' @param variances Numeric matrix with a row per level and a column per term.
 #' @inheritParams wanted_design
 #' @noRd
 steady_variances <- function(variances, run) {
   counts <- run$design[, 1]
-  # The level below counts as this many replicates.
-  borrowed <- 4
-  for (row in seq_len(nrow(variances))[-(1:2)]) {
-    foreseen <- variance_decay(run$plan) * variances[row - 1, ] * counts[row - 1] / counts[row]
-    trust <- borrowed / (borrowed + counts[row])
-    variances[row, ] <- (1 - trust) * variances[row, ] + trust * foreseen
+  # The forecast counts as this many replicates.
+  borrowed <- 8
+  spread <- replicate_variance(run$shortest, run$design[1, ] / counts[1])
+  each <- spread * (run$plan$forecast$difference %||% 0) * run$plan$unit^2
+  for (row in seq_len(nrow(variances))[-1]) {
+    lack <- pmax(each / counts[row] - variances[row, ], 0)
+    variances[row, ] <- variances[row, ] + lack * borrowed / (borrowed + counts[row])
+    each <- variance_decay(run$plan) * variances[row, ] * counts[row]
   }
   variances
 }
