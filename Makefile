@@ -22,7 +22,7 @@ unit_sources = $(wildcard src/$1*.cpp src/numeric/$1.cpp) \
 # As system headers, these libraries raise no warnings of their own.
 LIBRARIES = $(shell Rscript -e 'cat(R.home("include"), \
   file.path(find.package(c("Rcpp", "RcppEigen")), "include"))')
-LINT_FLAGS = -std=c++17 -DNDEBUG -Wall -Wextra -Wpedantic -Werror -Isrc \
+LINT_FLAGS = -std=c++17 -DNDEBUG -DEIGEN_DONT_VECTORIZE -Wall -Wextra -Wpedantic -Werror -Isrc \
   $(addprefix -isystem ,$(LIBRARIES))
 # A tenth of the usual search of each function keeps the analyser to about a minute.
 ANALYSER_FLAGS = -Xclang -analyzer-config -Xclang max-nodes=20000

@@ -40,12 +40,24 @@ draws <- list(
   simulate(fit, nsim = 11, seed = 1)
 )
 
+message("A start that is far too fast, and the information on threads")
+fast <- estimate * c(100, 100, 10, 1)
+fit <- ubmsa(model, kangaroo, fast, threads = 3, seed = 1, control = ubmsa_control(replicates = 4))
+core <- asNamespace("sdebridge")
+problem <- core$fit_problem(fit)
+engine <- core$new_engine(problem, ubmsa_control(), 1)
+information <- core$measure_information(problem, engine, 1, 1e-6, 128, 1, 3L)
+
 message("Failures in the pilot")
 expect_refusal <- function(...) {
   testthat::expect_error(ubmsa(..., threads = 3, seed = 1), class = "sdebridge_error")
 }
 walk <- function(observation) sde_model(dx ~ s * dW, observation, x ~ 1, c(s = 1))
 expect_refusal(walk(y ~ dnorm(0, x)), data.frame(time = 0:9, y = 0.1))
+expect_refusal(
+  sde_model(dx ~ -a * b * x * dt + dW, y ~ dnorm(x, 1), x ~ 1, c(a = 1, b = 1)),
+  data.frame(time = 0:19, y = 3 * sin(0:19 / 2))
+)
 expect_refusal(walk(y ~ dpois(0 * x)), data.frame(time = 0:9, y = 1))
 
 # The core's other tests take long averages over code that has run above.

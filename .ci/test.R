@@ -1,5 +1,6 @@
 # Tests the installed package, and ends with a count of the tests.
 
+Sys.setenv(TESTTHAT_PARALLEL = "true")
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",
   package = "sdebridge", load_package = "installed", reporter = "summary", stop_on_failure = FALSE

@@ -55,9 +55,9 @@ fail_singular <- function(failure, problem) {
 #' @inheritParams fail_singular
 #' @noRd
 fail_diverged <- function(failure, problem) {
-  where <- if (failure$row > 0) paste(" at", describe_row(problem$observed, failure$row)) else ""
+  where <- if (failure$row > 0) " at {describe_row(problem$observed, failure$row)}"
   fail("diverged", c(
-    "The computation diverged{where}.",
+    paste0("The computation diverged", where, "."),
     i = "Parameters: {format_values(problem$values)}.",
     i = "Try other start values, or in {.fn ubmsa_control} a finer base level or a smaller step."
   ))
@@ -77,10 +77,10 @@ fail_simulation <- function(failure, problem) {
 #' @inheritParams fail_singular
 #' @noRd
 fail_impossible <- function(failure, problem) {
-  seen <- seen_at(problem, failure$row)
   fail("impossible", c(
     "No particle can explain {describe_row(problem$observed, failure$row)}.",
-    i = "Observed: {format_values(seen)}. Parameters: {format_values(problem$values)}.",
+    i = "Observed: {format_values(seen_at(problem, failure$row))}.",
+    i = "Parameters: {format_values(problem$values)}.",
     i = "Check that row, the start values, and that the model allows such a value."
   ), row = problem$observed$row[failure$row])
 }
@@ -89,12 +89,11 @@ fail_impossible <- function(failure, problem) {
 #' @noRd
 fail_undefined <- function(failure, problem) {
   model <- problem$model
-  seen <- names(seen_at(problem, failure$row))
   part <- switch(failure$kind,
     initial = list(name = "The initial law", expressions = law_expressions(model$initial)),
     dynamics = list(name = "The drift or noise", expressions = c(model$drift, unlist(model$noise))),
     list(
-      name = cli::format_inline("The density of {.or {.var {seen}}}"),
+      name = paste("The density of", paste(names(seen_at(problem, failure$row)), collapse = " or ")),
       expressions = law_expressions(model$observations)
     )
   )

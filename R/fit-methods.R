@@ -40,12 +40,23 @@ NULL
 #' @rdname ubmsa_fit
 #' @export
 print.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  print(as.data.frame(x), digits = digits, ...)
+  print(format_cells(as.data.frame(x), digits), ...)
   clock <- describe_clock(attr(x, "run")$problem$observed$clock)
   if (!is.null(clock)) {
     writeLines(paste0("(", clock, ")"))
   }
   invisible(x)
+}
+
+#' Format each number on its own, since the rows of a fit differ in scale
+#' @param table Data frame.
+#' @param digits Whole number of significant digits.
+#' @noRd
+format_cells <- function(table, digits) {
+  is_number <- vapply(table, is.numeric, TRUE)
+  format_each <- function(x) vapply(x, format, "", digits = digits, scientific = 3)
+  table[is_number] <- lapply(table[is_number], format_each)
+  table
 }
 
 #' @rdname ubmsa_fit

@@ -56,7 +56,7 @@ summary.ubmsa_fit <- function(object, ...) {
 #' @rdname summary.ubmsa_fit
 #' @export
 print.summary.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  print(x$coefficients, digits = digits, row.names = FALSE)
+  print(format_cells(x$coefficients, digits), row.names = FALSE)
   facts <- summary_facts(x)
   writeLines(c("", paste(format(paste0(names(facts), ":")), facts), ""))
   writeLines("What the caps on level and run length cut off, beside the simulation error:")

@@ -52,7 +52,9 @@ information_at <- function(run, estimate, threads) {
   # Where a bound is well within one standard error, that is only a rough guide anyway.
   is_flat <- has_bound(free_terms(problem), problem$model) & run$plan$unit > 1.5 * abs(slope)
   accuracy <- if (any(is_flat)) 0.06 else 0.03
-  information <- measure_information(problem, engine, level, accuracy, most_draws, run$seed, threads)
+  information <- measure_information(
+    problem, engine, level, accuracy, most_draws, run$seed, threads
+  )
   information$covariance <- information$covariance * tcrossprod(slope)
   if (information$is_concave) information else unknown
 }

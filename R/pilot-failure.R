@@ -22,7 +22,7 @@ fail_unfinished <- function(problem, summit) {
       i = "The model may pass through some data exactly, as it does where a start that is a
            parameter is measured once. Hold {.code {terms}} with {.arg fixed}, or give an earlier
            {.arg t0}."
-    ), terms = terms)
+    ), terms = terms, bounds = bounds)
   }
   fail("convergence", c(
     "The search found no maximum of the likelihood.",

@@ -30,7 +30,7 @@ estimates_by_level <- function(run) {
     capped_estimate(
       run, "Most steps per gap", 2^(run$plan$base + row - 1),
       combined$estimate - colSums(combined$level_means[!kept, , drop = FALSE]),
-      sqrt(colSums(combined$level_variances[kept, , drop = FALSE]))
+      sqrt(combined$mc.error^2 - colSums(combined$level_variances[!kept, , drop = FALSE]))
     )
   }))
 }

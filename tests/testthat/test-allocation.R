@@ -9,7 +9,7 @@ test_that("stratified draws fill each cell to within one of its expectation", {
     n <- ceiling(sum(design[, 1]))
     design <- design * n / sum(design[, 1])
     cells <- draw_cells(design, (seq_len(n) - runif(1)) / n)
-    counts <- table(factor(cells$row, seq_len(nrow(design))), factor(cells$depth, seq_len(ncol(design))))
+    counts <- tabulate(cells$row + nrow(design) * (cells$depth - 1), length(design))
     expect_lt(max(abs(counts - stopping_counts(design))), 1)
   }
 })

@@ -27,7 +27,7 @@ test_that("nobs() counts the responses that are not missing", {
 test_that("a fit prints as its table, with the unit of time if it has dates", {
   fit <- drifting()$fit
   printed <- capture.output(returned <- print(fit, digits = 3))
-  expect_identical(printed, capture.output(print(as.data.frame(fit), digits = 3)))
+  expect_equal(as.list(read.table(text = printed)[-1]), lapply(fit[-1], signif, 3))
   expect_identical(returned, fit)
   expect_output(print(awkward()$fit), "(time in years)", fixed = TRUE)
 })
