@@ -118,6 +118,14 @@ warn_about_run <- function(run, combined) {
            {.fn ubmsa_control} for more."
     ))
   }
+  straying <- straying_terms(run, combined)
+  if (length(straying) > 0) {
+    caution("flat", c(
+      "The likelihood is too flat to hold the replicates in {.code {straying}}, so the tolerance is
+       out of reach.",
+      i = "There may be no maximum. Hold a parameter with {.arg fixed}, or add data."
+    ), terms = straying)
+  }
   warn_about_mixing(run$plan$engine, run$problem)
   cut_off <- level_cut_off(run, combined)
   certain <- abs(cut_off$estimate) - 3 * cut_off$error

@@ -80,6 +80,9 @@ finish_run <- function(run, work_off) {
 #' @noRd
 shortfall <- function(run) {
   combined <- combine_replicates(run)
+  if (length(straying_terms(run, combined)) > 0) {
+    return(matrix(0))
+  }
   # Levels that turn out further apart than the pilot saw call for more of them.
   cut_off <- level_cut_off(run, combined)
   certain <- pmax(abs(cut_off$estimate) - 2 * cut_off$error, 0, na.rm = TRUE)
@@ -100,4 +103,23 @@ shortfall <- function(run) {
   times <- sweep_times(run$plan, nrow(variances))
   counts <- optimal_counts(variances, times, aimed_share * run$tolerance, run$plan)
   missing_design(run$design * pmax(counts / run$design[, 1], 1.1), run$design)
+}
+
+#' The parameters in which the replicates wander off a peak that is too low to hold them
+#'
+#' Their spread is then many times what the pilot foresaw, and more of them would not settle it.
+#'
+#' @inheritParams level_cut_off
+#' @noRd
+straying_terms <- function(run, combined) {
+  plan <- run$plan
+  if (!run$control$pilot || plan$recipe$report != "estimate" || !is.null(run$control$step)) {
+    return(character())
+  }
+  counts <- run$design[, 1]
+  spread <- replicate_variance(run$shortest, run$design[1, ] / counts[1])
+  foreseen <- sqrt(colSums(spread * level_variances(plan, length(counts)) / counts))
+  terms <- free_terms(run$problem)
+  is_flat <- has_bound(terms, run$problem$model) & diag(plan$recipe$gain) > 1
+  terms[is_flat & combined$mc.error / plan$unit > pmax(8 * foreseen, 2 * run$tolerance)]
 }

@@ -101,6 +101,16 @@ test_that("too few rows are refused, with the parameters that they leave open", 
   }
 })
 
+test_that("replicates that wander along a ridge are not topped up without end", {
+  problem <- pose_problem(exact$model, kangaroo[1:6, ], NULL, NULL, "time", NULL, NULL, NULL)
+  problem <- locate_maximum(problem, ubmsa_control(), 1)
+  run <- work_off_run(new_run(problem, ubmsa_control(), "estimate", 0.05, 1, 1L), 1L)
+  expect_length(straying_terms(run, combine_replicates(run)), 0)
+  run$reports[[1]][1, ] <- 1e3
+  expect_equal(sum(shortfall(run)), 0)
+  expect_warning(warn_about_run(run, combine_replicates(run)), "in `r`, so the tolerance")
+})
+
 test_that("a count of a million among counts near ten is pointed out", {
   counts <- data.frame(time = 1:15, y = replace(10 + round(4 * sin(1:15)), 7, 1e6))
   expect_warning(
