@@ -26,6 +26,10 @@ fail_unfinished <- function(problem, summit) {
   }
   fail("convergence", c(
     "The search found no maximum of the likelihood.",
+    i = if (length(problem$held) > 0) {
+      "It had held {format_values(problem$values[names(problem$held)])}, since the likelihood rises
+       towards the bound. A value further from the bound, in {.arg fixed}, is easier to fit with."
+    },
     i = stopped,
     i = outrun_hint(summit),
     i = "Try other values in {.arg start}, hold a parameter with {.arg fixed}, or raise

@@ -76,8 +76,8 @@ hold_at_boundary <- function(problem, summit) {
       i = "Simplify the model, or hold it with {.arg fixed} and use {.fn sde_loglik}."
     ), terms = terms)
   }
-  # One more stride leaves next to nothing to gain.
-  problem <- move_problem(problem, summit$parameters + summit$direction)
+  # One more stride leaves next to nothing to gain, but adds noise where there is already too much.
+  problem <- move_problem(problem, summit$parameters + summit$direction * !summit$is_coarse)
   problem$held <- c(problem$held, bound)
   problem$free[[terms]] <- FALSE
   problem

@@ -108,12 +108,12 @@ SEXP core_search(const Rcpp::List& problem, const Rcpp::NumericVector& start, in
         find_maximum(session.model, session.data, read_vector(start, session.model),
                      {level, most_pieces}, most_work, context);
     static constexpr std::array<const char*, 3> kOutcomes{"maximum", "flat", "unfinished"};
-    return List::create(_["outcome"] = kOutcomes[static_cast<int>(summit.outcome)],
-                        _["parameters"] = as_parameters(summit.parameters),
-                        _["log_likelihood"] = summit.log_likelihood.value,
-                        _["outruns_data"] = summit.outruns_data,
-                        _["direction"] = as_parameters(summit.direction),
-                        _["is_edge"] = summit.is_edge, _["work"] = context.particle_steps());
+    return List::create(
+        _["outcome"] = kOutcomes[static_cast<int>(summit.outcome)],
+        _["parameters"] = as_parameters(summit.parameters),
+        _["log_likelihood"] = summit.log_likelihood.value, _["outruns_data"] = summit.outruns_data,
+        _["direction"] = as_parameters(summit.direction), _["is_coarse"] = summit.is_coarse,
+        _["is_edge"] = summit.is_edge, _["work"] = context.particle_steps());
   });
 }
 

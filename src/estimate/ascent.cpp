@@ -96,7 +96,7 @@ Survey Ascent::approach(Survey here) const {
   return here;
 }
 
-Summit Ascent::finish(Survey here) const {
+Summit Ascent::finish(Survey here, bool gives_up_on_noise) const {
   constexpr int kMostIdleSteps = 24;
   constexpr int kMostDearSteps = 8;
   double damping = kFirstDamping / 25;
@@ -104,6 +104,7 @@ Summit Ascent::finish(Survey here) const {
   int draws = 2 * std::max(kFewestDraws, model_.n_parameters());
   int level_steps = 0;
   int dear_steps = 0;
+  int noisy_steps = 0;
   for (int count = 0;; ++count) {
     Summit summit = stopped_at(here);
     const double work_before = context_.particle_steps();
@@ -128,6 +129,11 @@ Summit Ascent::finish(Survey here) const {
     }
     if (count == kMostSteps || patience.idle_steps(here.log_likelihood()) == kMostIdleSteps ||
         (is_dear && ++dear_steps == kMostDearSteps) || context_.particle_steps() > most_work_) {
+      return summit;
+    }
+    if (gives_up_on_noise && draws >= kManyDraws / 4 && slope->is_shapeless() &&
+        ++noisy_steps == 2) {
+      summit.outcome = Outcome::kNoisy;
       return summit;
     }
     if (!is_precise && slope->is_within(0.3)) draws *= 2;

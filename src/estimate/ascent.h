@@ -10,7 +10,7 @@
 
 namespace sdebridge {
 
-enum class Outcome : std::uint8_t { kMaximum, kFlat, kUnfinished };
+enum class Outcome : std::uint8_t { kMaximum, kFlat, kUnfinished, kNoisy };
 
 struct Summit {
   Outcome outcome = Outcome::kUnfinished;
@@ -22,7 +22,8 @@ struct Summit {
   // units of `reach`, a distance that means nothing wild, and its largest entry has size one.
   VectorXd direction;
   VectorXd reach;
-  bool is_edge = false;  // The likelihood falls away in the opposite direction.
+  bool is_coarse = false;  // It was found at level 0, because finer levels were too noisy.
+  bool is_edge = false;    // The likelihood falls away in the opposite direction.
 };
 
 // The difference between two estimates that their noise could explain.
@@ -55,7 +56,7 @@ class Ascent {
   // Climbs with few draws, to within about a standard error of the top.
   Survey approach(Survey here) const;
   // Climbs with ever more draws, until the shape of the top is clear.
-  Summit finish(Survey here) const;
+  Summit finish(Survey here, bool gives_up_on_noise) const;
 
  private:
   Slope measure(const Survey& here, int draws) const;

@@ -26,7 +26,11 @@ double quantile(std::vector<double> values, double share, double fallback) {
 // The model at one end of every gap.
 struct End {
   End(const Problem& problem, const VectorXd& parameters, const Lanes& states, double share)
-      : rate(1, problem.grid->n_nodes()), spreads(states), pivots(states), pulls(states) {
+      : rate(1, problem.grid->n_nodes()),
+        damping(rate),
+        spreads(states),
+        pivots(states),
+        pulls(states) {
     const Model& model = *problem.model;
     const Span all = Span::across(0, problem.grid->n_nodes());
     Evaluator pace(model.pace, problem.grid->gaps(), model.kernels);
@@ -36,10 +40,11 @@ struct End {
     shares.fill(share);
     Evaluator pull(model.pull, problem.grid->gaps(), model.kernels);
     pull.set_parameters(as_parameters(parameters));
-    pull(all, {states.from(), shares.from()}, {pulls.from()});
+    pull(all, {states.from(), shares.from()}, {pulls.from(), damping.from()});
   }
 
   Lanes rate;
+  Lanes damping;
   Lanes spreads;
   Lanes pivots;
   Lanes pulls;
@@ -94,6 +99,7 @@ Pace measure_pace(const Problem& problem, const VectorXd& parameters, const Lane
   const End left(problem, parameters, previous, kInside);
   const End right(problem, parameters, states, 1 - kInside);
 
+  constexpr double kTiny = 1e-100;  // Zero is kept for the rows that have no gap.
   std::vector<double> lengths(grid.n_rows());
   std::vector<double> wanted(grid.n_rows());
   for (int node = 0; node < grid.n_nodes(); ++node) {
@@ -103,7 +109,8 @@ Pace measure_pace(const Problem& problem, const VectorXd& parameters, const Lane
       bend += std::pow(right.pulls[i][node] - left.pulls[i][node], 2) * grid.gap(node) / 12;
     }
     if (grid.starts_series(node) || !(length >= 0 && bend >= 0)) continue;
-    lengths[grid.first_row(node)] += length;
+    const double damping = (left.damping[0][node] + right.damping[0][node]) / 2;
+    lengths[grid.first_row(node)] += grid.gap(node) * (damping > kTiny ? damping : kTiny);
     wanted[grid.first_row(node)] += std::max(length / kLongestPiece, std::cbrt(bend / kMostBend));
   }
 

@@ -12,7 +12,7 @@ namespace sdebridge {
 struct Pace {
   std::vector<int> pieces;  // For the gap before each row.
   VectorXd state_steps;     // Small against each state's noise over a gap.
-  // In units of 1 / rate, over which a state forgets itself.
+  // In units of the time over which the states forget themselves.
   double median_gap;
   double short_gap;
 };

@@ -6,21 +6,23 @@ namespace sdebridge {
 namespace {
 
 constexpr int kEarlyPieces = 8;
-constexpr double kForgottenGap = 6;  // In units of 1 / rate.
+constexpr double kForgottenGap = 6;  // See Pace.
 
 class Search {
  public:
   Search(const Model& model, const Data& data, const SurveySettings& settings, double most_work,
          Context& context)
       : early_(model, data, {0, std::min(kEarlyPieces, settings.most_pieces)}, most_work, context),
-        last_(model, data, settings, most_work, context) {}
+        coarse_(model, data, {0, settings.most_pieces}, most_work, context),
+        last_(model, data, settings, most_work, context),
+        has_accurate_level_0_(model.bridge_name == "trapezoid") {}
 
   Summit run(const VectorXd& start) const {
     Summit summit = climb(start);
     // A level stretch may only be a poor start. Its rim is the best place to try again from.
     for (int attempt = 0; attempt < 3 && summit.outcome == Outcome::kFlat; ++attempt) {
       const std::optional<VectorXd> rim = find_rim(summit);
-      if (!rim) break;
+      if (!rim || summit.is_coarse) break;
       const std::optional<Summit> other = unless_failed([&] { return climb(*rim); });
       if (!other) break;
       const double gain = other->log_likelihood.value - summit.log_likelihood.value;
@@ -44,7 +46,18 @@ class Search {
       if (loss < margin(near.log_likelihood(), other.log_likelihood())) near = std::move(other);
     }
     if (const std::optional<Summit> plateau = as_plateau(near)) return *plateau;
-    return last_.finish(last_.survey(near.parameters(), &near));
+    return finish(near);
+  }
+
+  // As one state's noise fades beside another's, the noise within gaps drowns the curvature. Level
+  // 0 has none, and can still tell whether that leads to a boundary.
+  Summit finish(const Survey& near) const {
+    Summit summit = last_.finish(last_.survey(near.parameters(), &near), has_accurate_level_0_);
+    if (summit.outcome != Outcome::kNoisy) return summit;
+    Summit coarse = coarse_.finish(coarse_.survey(near.parameters(), &near), false);
+    coarse.is_coarse = true;
+    if (coarse.outcome == Outcome::kFlat) return coarse;
+    return last_.finish(last_.survey(summit.parameters, &near), false);
   }
 
   std::optional<Survey> slowed(const Survey& here) const {
@@ -75,12 +88,13 @@ class Search {
 
   // Walks both ways along a level stretch, to the first place where the likelihood changes.
   std::optional<VectorXd> find_rim(Summit& summit) const {
+    const Ascent& ascent = summit.is_coarse ? coarse_ : last_;
     const VectorXd stride = summit.direction.cwiseProduct(summit.reach);
     for (const double distance : {1, 2, 3, 4, 6, 8, 12}) {
       for (const double side : {1.0, -1.0}) {
         const VectorXd place = summit.parameters + side * distance * stride;
         const std::optional<Survey> there =
-            unless_failed([&] { return last_.survey(place, nullptr); });
+            unless_failed([&] { return ascent.survey(place, nullptr); });
         // A filter that cannot keep up with the states only seems to find a fall.
         if (!there || there->pace().short_gap > std::max(kForgottenGap, 2 * summit.short_gap))
           continue;
@@ -95,7 +109,9 @@ class Search {
   }
 
   Ascent early_;
+  Ascent coarse_;
   Ascent last_;
+  bool has_accurate_level_0_;
 };
 
 }  // namespace

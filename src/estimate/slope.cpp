@@ -23,7 +23,10 @@ VectorXd least_informed(const MatrixXd& information) {
   if (information.diagonal().cwiseAbs().minCoeff(&lone) < kFlat) {
     return VectorXd::Unit(information.rows(), lone);
   }
-  return parts.vectors.col(0) / parts.vectors.col(0).cwiseAbs().maxCoeff();
+  // A large negative value is noise in a direction that is well determined.
+  Index least = 0;
+  parts.values.cwiseAbs().minCoeff(&least);
+  return parts.vectors.col(least) / parts.vectors.col(least).cwiseAbs().maxCoeff();
 }
 
 // Parameters that enter only through one combination tie their gradients together on every path.
@@ -94,6 +97,8 @@ bool Slope::is_precise() const {
          curvature_error_ < (is_flat ? 0.25 : 0.12) &&
          (is_flat || (!is_bounded_ || move_error_.array() < kSettledMove).all());
 }
+
+bool Slope::is_shapeless() const { return curvature_error_ > 0.3; }
 
 bool Slope::is_peak() const {
   return flat_direction_.size() == 0 && is_within(kNear) &&

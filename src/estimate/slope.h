@@ -18,6 +18,7 @@ class Slope {
   // Is the top within this many standard errors, for all that the noise can tell?
   bool is_within(double standard_errors) const;
   bool is_precise() const;
+  bool is_shapeless() const;  // The curvature is mostly noise.
   bool is_peak() const;
   bool is_level() const;
 

@@ -88,7 +88,9 @@ Model::Model(Equations&& equations, const Method& method, const Kernels& kernels
 
   const Exprs share = equations.lanes(1);
   const Dynamics within = equations.dynamics(x, equations.time() + share[0] * equations.gap());
-  pull = equations.function({x, share}, {solve_lower(within.root, within.drift)});
+  Expr damping = -within.jacobian[0][0];
+  for (int i = 1; i < n_states(); ++i) damping = min(damping, -within.jacobian[i][i]);
+  pull = equations.function({x, share}, {solve_lower(within.root, within.drift), {damping}});
 }
 
 }  // namespace sdebridge

@@ -43,7 +43,8 @@ class Model {
   // On gaps: x to (Equations::rate, each state's noise per root of time, the part of that which
   // the states before it do not share).
   Function pace;
-  // On gaps: (x, a share of the gap) to the drift at that time, in units of the noise.
+  // On gaps: (x, a share of the gap) to (the drift at that time in units of the noise, the least
+  // rate at which a state forgets itself).
   Function pull;
   // Two columns of (log-weight, its gradients) to that of the sum of the two weights.
   Function mix;
