@@ -89,11 +89,12 @@ fail_impossible <- function(failure, problem) {
 #' @noRd
 fail_undefined <- function(failure, problem) {
   model <- problem$model
+  seen <- names(seen_at(problem, failure$row))
   part <- switch(failure$kind,
     initial = list(name = "The initial law", expressions = law_expressions(model$initial)),
     dynamics = list(name = "The drift or noise", expressions = c(model$drift, unlist(model$noise))),
     list(
-      name = paste("The density of", paste(names(seen_at(problem, failure$row)), collapse = " or ")),
+      name = paste("The density of", paste(seen, collapse = " or ")),
       expressions = law_expressions(model$observations)
     )
   )
