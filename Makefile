@@ -10,7 +10,7 @@
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN 2>/dev/null || echo 2)
 NEED = Rscript .ci/dependencies.R
 
-LAYERS = numeric model bridge filter estimate
+LAYERS = numeric model bridge gaussian filter estimate
 SOURCES = $(filter-out src/RcppExports.cpp,$(wildcard src/*.cpp $(LAYERS:%=src/%/*.cpp)))
 HEADERS = $(wildcard src/*.h $(LAYERS:%=src/%/*.h) src/numeric/*.inc)
 # Parsing Eigen and Rcpp takes most of a linter's time, so each layer is linted as one file. The

@@ -14,7 +14,7 @@ generics::glance
 #' @param x A fit from [ubmsa()].
 #' @param conf.int Flag: include confidence intervals?
 #' @param conf.level Number between 0 and 1.
-#' @param conf.method String: `"wald"` or `"profile"`. See [confint()][ubmsa_fit].
+#' @param conf.method String: `"profile"` or `"wald"`. See [confint()][ubmsa_fit].
 #' @param ... The `tolerance`, `threads` and `seed` of [logLik()][logLik.ubmsa_fit], for `glance()`
 #'   and for profile intervals. Otherwise ignored.
 #' @return A data frame.
@@ -27,14 +27,13 @@ generics::glance
 #' tidy(fit, conf.level = 0.9)
 #' glance(fit)
 #' @export
-tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = "wald", ...) {
+tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = "profile", ...) {
   table <- x[c("term", "estimate", "std.error", "mc.error")]
   if (check_flag(conf.int, "conf.int")) {
     check_probability(conf.level, "conf.level")
-    ends <- switch(check_choice(conf.method, "conf.method", c("wald", "profile")),
-      wald = stats::confint(x, level = conf.level),
-      profile = stats::confint(x, level = conf.level, method = "profile", ...)
-    )
+    method <- check_choice(conf.method, "conf.method", c("profile", "wald"))
+    settings <- if (method == "profile") likelihood_settings(...)
+    ends <- rlang::exec(stats::confint, x, level = conf.level, method = method, !!!settings)
     table[c("conf.low", "conf.high")] <- as.data.frame(ends)
   }
   table
@@ -44,10 +43,16 @@ tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = 
 #' @rdname tidy.ubmsa_fit
 #' @export
 glance.ubmsa_fit <- function(x, ...) {
-  settings <- list(...)[intersect(...names(), c("tolerance", "threads", "seed"))]
-  loglik <- rlang::exec(stats::logLik, x, !!!settings)
+  loglik <- rlang::exec(stats::logLik, x, !!!likelihood_settings(...))
   data.frame(
     logLik = c(loglik), mc.error = attr(loglik, "mc.error"), AIC = stats::AIC(loglik),
     BIC = stats::BIC(loglik), df = attr(loglik, "df"), nobs = attr(loglik, "nobs")
   )
+}
+
+#' The settings of `logLik()` among some arguments. broom's verbs ignore the rest.
+#' @param ... Any arguments.
+#' @noRd
+likelihood_settings <- function(...) {
+  list(...)[intersect(...names(), c("tolerance", "threads", "seed"))]
 }

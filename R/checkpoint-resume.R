@@ -4,7 +4,7 @@
 #' be taken back, and the result would not be that call's.
 #'
 #' @param saved List from `read_checkpoint()`.
-#' @inheritParams start_run
+#' @inheritParams new_run
 #' @inheritParams write_checkpoint
 #' @noRd
 resume_record <- function(saved, request, path) {
@@ -27,29 +27,19 @@ resume_record <- function(saved, request, path) {
 #'
 #' Only what the user gave is compared. What is computed from it may vary with the processor.
 #'
-#' @inheritParams start_run
+#' @inheritParams new_run
 #' @noRd
 run_identity <- function(request) {
   problem <- request$problem
   start <- as_parameter_values(request$given$start, "start", problem$model)
   list(
-    "another model" = problem$model[names(problem$model) != "equations"],
+    "another model" = problem$model[!names(problem$model) %in% c("equations", "format_version")],
     "other data" = problem$observed,
-    "other values in `fixed`" = fixed_values(problem),
+    "other values in `fixed`" = problem$fixed,
     "other values in `start`" = unname(start[names(problem$values)]),
     "another `control`" = changed_settings(request$control, except = "max_work"),
     "another `seed`" = request$seed,
     # Beside a number of replicates, the tolerance only sets their length.
     "another `tolerance`" = if (!is.null(request$control$replicates)) as.double(request$tolerance)
   )
-}
-
-#' The settings that are not at their defaults, with integers as doubles
-#' @inheritParams check_control
-#' @param except Character vector: settings to leave out.
-#' @noRd
-changed_settings <- function(control, except) {
-  settings <- rapply(unclass(control), function(x) x + 0, "integer", how = "replace")
-  is_default <- mapply(identical, settings, ubmsa_control()[names(settings)])
-  settings[!is_default & !names(settings) %in% except]
 }

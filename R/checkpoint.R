@@ -28,7 +28,7 @@ read_checkpoint <- function(path) {
   if (!is_checkpoint || !is.raw(sealed$bytes) || !identical(checksum(sealed$bytes), sealed$md5)) {
     refuse_checkpoint(path, "is damaged, or is not a checkpoint")
   }
-  unserialize(sealed$bytes)
+  migrate_record(unserialize(sealed$bytes))
 }
 
 #' Save a record so that the file is always whole: the old one or the new

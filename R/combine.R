@@ -1,118 +1,176 @@
-#' What each replicate adds to the estimate, by run length
-#'
-#' @inheritParams wanted_design
-#' @return A list with an entry per pair of replicate and length: `replicate`; `cell`, its index in
-#'   the design; `expected`, the expected number in that cell; and `change`, a matrix with a column
-#'   per term, which holds how the report changed over that doubling.
-#' @noRd
-replicate_terms <- function(run) {
-  tasks <- run$tasks
-  replicate <- rep(seq_len(nrow(tasks)), tasks$depth)
-  depth <- sequence(tasks$depth)
-  reports <- matrix(unlist(run$reports), ncol = length(run$plan$unit), byrow = TRUE)
-  before <- rbind(0, reports[-nrow(reports), , drop = FALSE]) * (depth > 1)
-  change <- reports - before - outer(depth == 1 & !tasks$coupled[replicate], run_centre(run))
-  cell <- (depth - 1) * nrow(run$design) + tasks$level[replicate] - run$plan$base + 1
+# From a run's rounds to its estimate. Rounds are averaged on a scale on which the bounds are a box,
+# so the estimate can be kept within them.
 
-  is_single <- run$control$estimator == "single_term"
-  kept <- !is_single | depth == tasks$depth[replicate]
-  expected <- if (is_single) stopping_counts(run$design) else run$design
-  list(
-    replicate = replicate[kept], cell = cell[kept], expected = expected[cell[kept]],
-    change = t(t(change[kept, , drop = FALSE]) * report_scale(run))
-  )
+#' The core's combination of one round's replicates, on the scale of their reports
+#' @param round List from `new_round()`, with every replicate done.
+#' @inheritParams free_terms
+#' @param n_lengths Whole number: every run is stopped after this many lengths.
+#' @noRd
+combine_round <- function(round, problem, n_lengths = length(round$design$lengths)) {
+  kept <- seq_len(n_lengths)
+  round$design$lengths <- round$design$lengths[kept]
+  round$design$counts <- round$design$counts[, kept, drop = FALSE]
+  round$tasks$depth <- pmin(round$tasks$depth, n_lengths)
+  # An iterate is on the user's scale.
+  if (round$plan$report == "iterate") {
+    round$unit <- round$unit * map_parameters(problem, round$plan$start, "slope")
+  }
+  c(checked(core_combine(round), problem), round["unit"])
 }
 
-#' What the base level's reports are centred on
-#' @inheritParams wanted_design
+#' The derivative, in the working scale, of the scale on which a run's rounds are averaged
+#' @inheritParams run_work
+#' @inheritParams move_problem
 #' @noRd
-run_centre <- function(run) {
-  recipe <- run$plan$recipe
-  if (run$control$estimator == "single_term") {
-    0 * recipe$start
-  } else if (recipe$report == "score") {
-    0 * recipe$start + (run$plan$forecast$score %||% 0)
+averaged_slope <- function(run, working) {
+  if (is.null(run$coordinates)) {
+    unname(map_parameters(run$problem, working, "slope"))
   } else {
-    map_parameters(run$problem, recipe$start, "natural")
+    search_slope(run$coordinates, working)
   }
 }
 
-#' What takes a report to the user's scale: only a score is not there already
-#' @inheritParams wanted_design
+#' The `origin` and the `slope` that take a round's reports to the scale on which they are averaged
+#' @inheritParams combine_round
+#' @inheritParams run_work
 #' @noRd
-report_scale <- function(run) {
-  recipe <- run$plan$recipe
-  if (recipe$report == "score") 1 / map_parameters(run$problem, recipe$start, "slope") else 1
-}
-
-#' One row per replicate and a column per term, whose means are the estimate
-#' @inheritParams wanted_design
-#' @param terms List from `replicate_terms()`.
-#' @noRd
-replicate_values <- function(run, terms = replicate_terms(run)) {
-  weighted <- rowsum(terms$change / terms$expected, terms$replicate) * nrow(run$tasks)
-  t(t(unname(weighted)) + run_centre(run) * report_scale(run))
+report_scale <- function(round, run) {
+  start <- round$plan$start
+  switch(round$plan$report,
+    iterate = list(origin = 0, slope = 1),
+    score = list(origin = 0, slope = 1 / averaged_slope(run, start)),
+    list(
+      origin = if (is.null(run$coordinates)) unname(map_parameters(run$problem, start, "natural")) else to_search(run$coordinates, start),
+      slope = averaged_slope(run, start)
+    )
+  )
 }
 
 #' The estimate of a run whose replicates are all done
 #'
-#' @inheritParams wanted_design
-#' @return A list of `estimate` and `mc.error`, and of the same by level in `level_means` and
-#'   `level_variances`, with a row per level.
+#' @inheritParams run_work
+#' @param most_level,most_length Numbers: leave out what lies beyond these.
+#' @return A list of the `estimate` and its `mc.error`, on the user's scale; the `working` values of
+#'   an estimate of parameters; the `errors` in the run's units; the `slope` of the user's scale;
+#'   and the `rounds`, each with its `weight` and `slope`, and its `values` on the averaged scale.
 #' @noRd
-combine_replicates <- function(run) {
-  terms <- replicate_terms(run)
-  values <- replicate_values(run, terms)
-  row <- run$tasks$level - run$plan$base + 1
-  by_level <- function(x, row) {
-    rowsum(rbind(x, matrix(0, nrow(run$design), ncol(x))), c(row, seq_len(nrow(run$design))))
+combine_run <- function(run, most_level = Inf, most_length = Inf) {
+  rounds <- Map(function(round, weight) {
+    combined <- combine_round(round, run$problem, max(sum(round$design$lengths <= most_length), 1))
+    scale <- report_scale(round, run)
+    levels <- round$design$base + seq_len(ncol(combined$level_means)) - 1
+    is_kept <- levels <= max(most_level, levels[1])
+    mean <- combined$mean - rowSums(combined$level_means[, !is_kept, drop = FALSE])
+    variance <- rowSums(combined$level_variances[, is_kept, drop = FALSE])
+    combined$values <- scale$origin + scale$slope * combined$values
+    c(combined, list(
+      weight = weight, slope = scale$slope, share = weight * (scale$origin + scale$slope * mean),
+      variance = (weight * scale$slope)^2 * variance, error = weight^2 * variance / combined$unit^2
+    ))
+  }, run$rounds, proportions(round_weights(run)))
+  total <- function(name) unname(Reduce(`+`, lapply(rounds, `[[`, name)))
+  result <- from_averaged(run, total("share"))
+  c(result, list(
+    mean = total("share"), mc.error = abs(result$slope) * sqrt(total("variance")),
+    errors = sqrt(total("error")), rounds = rounds
+  ))
+}
+
+#' A mean on the user's scale, moved within the bounds if it has strayed past them
+#' @inheritParams run_work
+#' @param mean Numeric vector on the averaged scale.
+#' @return A list of `estimate` and `slope`; for parameters, also `working`, and `sides`: the bound
+#'   that each has reached, as from `face_side()`.
+#' @noRd
+from_averaged <- function(run, mean) {
+  problem <- run$problem
+  if (run$setup$plan$report == "score") {
+    return(list(estimate = mean, slope = 1))
   }
-  if (run$control$estimator == "single_term") {
-    variances <- by_level(scale(values, scale = FALSE)^2, row) / (nrow(values) * (nrow(values) - 1))
-  } else {
-    variances <- steady_variances(by_level(stratified_squares(terms), row), run)
+  if (is.null(run$coordinates)) {
+    terms <- free_terms(problem)
+    start <- map_parameters(problem, run$setup$plan$start, "natural")
+    sides <- unname((mean >= problem$model$upper[terms]) - (mean <= problem$model$lower[terms]))
+    inside <- ifelse(sides == 0, mean, just_inside(start + sides, start, problem$model))
+    return(list(estimate = inside, slope = 1, working = unname(map_parameters(problem, inside, "working")), sides = sides))
   }
-  combined <- list(
-    estimate = colMeans(values), level_variances = variances,
-    level_means = by_level(terms$change / terms$expected, row[terms$replicate])
+  mean <- into_box(run$coordinates, mean)
+  working <- ifelse(run$held, run$setup$plan$start, to_working(run$coordinates, mean))
+  list(
+    estimate = unname(map_parameters(problem, working, "natural")), working = working,
+    slope = unname(map_parameters(problem, working, "slope")) / averaged_slope(run, working),
+    sides = face_side(run$coordinates, mean)
   )
-  combined$mc.error <- sqrt(colSums(variances) + tiny_remainders(run, combined))
-  combined
 }
 
-#' Each replicate's share of the variance, when the number in each cell is all but fixed
-#' @inheritParams replicate_values
+#' Each replicate, with its value for each term. Those values average to the estimate.
+#' @inheritParams run_work
+#' @param combined List from `combine_run()`.
+#' @return A list of the data frame `draws`, and `values`: a matrix with a column per replicate.
 #' @noRd
-stratified_squares <- function(terms) {
-  group <- match(terms$cell, sort(unique(terms$cell)))
-  count <- tabulate(group)[group]
-  mean <- rowsum(terms$change, group)[group, , drop = FALSE] / count
-  # A cell's only replicate has nothing to be compared with but zero.
-  residual <- (terms$change - mean * (count > 1)) * sqrt(count / pmax(count - 1, 1))
-  # Each count is its expectation, rounded up or down at random.
-  rounding <- terms$expected %% 1 * (1 - terms$expected %% 1) * (count > 1) / count
-  rowsum(residual / terms$expected, terms$replicate)^2 +
-    rowsum(rounding * (mean / terms$expected)^2, terms$replicate)
+replicate_table <- function(run, combined) {
+  n <- length(run_costs(run))
+  parts <- Map(function(round, part) {
+    share <- n * part$weight / nrow(round$tasks)
+    list(
+      draws = list2DF(list(
+        level = as.integer(round$tasks$level), length = as.double(round$design$lengths[round$tasks$depth]),
+        weight = share * part$weights, cost = round$costs
+      )),
+      values = combined$estimate + combined$slope * share * (part$values - combined$mean)
+    )
+  }, run$rounds, combined$rounds)
+  list(
+    draws = do.call(rbind, lapply(parts, `[[`, "draws")),
+    values = do.call(cbind, lapply(parts, `[[`, "values"))
+  )
 }
 
-#' Raise the variance of a level with few replicates towards what was foreseen for it
+#' What lifting the caps on level and run length would add to the estimate
 #'
-#' A difference of levels is mostly tiny and now and then large, so a small sample tends to
-#' understate its variance. The pilot foresees the first difference, and each the next.
+#' The levels beyond the highest follow from its difference and the scheme's order. The bias of a
+#' run halves with each doubling, so it is about the change over the last.
 #'
-#' @param variances Numeric matrix with a row per level and a column per term.
-#' @inheritParams wanted_design
+#' @inheritParams replicate_table
+#' @return A list of `level`, `level.error` and `length`, each `NA` if there is nothing to judge by.
 #' @noRd
-steady_variances <- function(variances, run) {
-  counts <- run$design[, 1]
-  # The forecast counts as this many replicates.
-  borrowed <- 8
-  spread <- replicate_variance(run$shortest, run$design[1, ] / counts[1])
-  each <- spread * (run$plan$forecast$difference %||% 0) * run$plan$unit^2
-  for (row in seq_len(nrow(variances))[-1]) {
-    lack <- pmax(each / counts[row] - variances[row, ], 0)
-    variances[row, ] <- variances[row, ] + lack * borrowed / (borrowed + counts[row])
-    each <- variance_decay(run$plan) * variances[row, ] * counts[row]
-  }
-  variances
+truncation_bias <- function(run, combined) {
+  parts <- Map(function(round, part) {
+    design <- round$design
+    top <- ncol(part$level_means)
+    beyond <- if (design$top_weight > 1) {
+      round$plan$coarsest_step / 2^(design$base + top - 1 + round$plan$order)
+    } else if (round$plan$order == 0) {
+      0
+    } else {
+      if (top > 1) 1 / (2^round$plan$order - 1) else NA
+    }
+    scale <- combined$slope * part$weight * part$slope
+    cbind(
+      scale * beyond * part$level_means[, top], (scale * beyond)^2 * part$level_variances[, top],
+      scale * part$last_doubling * if (length(design$lengths) > 1) 1 else NA
+    )
+  }, run$rounds, combined$rounds)
+  total <- Reduce(`+`, parts)
+  list(level = total[, 1], level.error = sqrt(total[, 2]), length = total[, 3])
+}
+
+#' The estimate as the caps on level and run length are lifted in turn
+#' @inheritParams run_work
+#' @return A data frame of `term`, `cap`, `size`, `estimate` and `mc.error`.
+#' @noRd
+convergence_table <- function(run) {
+  designs <- lapply(run$rounds, `[[`, "design")
+  levels <- unlist(lapply(designs, function(design) design$base + seq_len(nrow(design$counts)) - 1))
+  lengths <- unlist(lapply(designs, `[[`, "lengths"))
+  caps <- list(level = sort(unique(levels)), length = sort(unique(lengths)))
+  found <- c(lapply(caps$level, combine_run, run = run), lapply(caps$length, combine_run, run = run, most_level = Inf))
+  terms <- free_terms(run$problem)
+  each <- function(x) rep(x, each = length(terms))
+  table <- list2DF(list(
+    term = rep(terms, length(found)), cap = each(rep(names(caps), lengths(caps))),
+    size = each(c(2^caps$level, caps$length)), estimate = unlist(lapply(found, `[[`, "estimate")),
+    mc.error = unlist(lapply(found, `[[`, "mc.error"))
+  ))
+  table[!rep(run$held, length(found)), ]
 }

@@ -96,7 +96,7 @@ labelled_fits <- function(fits, call) {
     is_written <- is.language(expressions[[i]])
     labels[i] <- if (is_written) rlang::as_label(expressions[[i]]) else paste0("fit", i)
   }
-  Map(fit_run, fits, labels)
+  Map(current_fit, fits, labels)
   stats::setNames(fits, make.unique(labels))
 }
 
@@ -109,7 +109,7 @@ labelled_fits <- function(fits, call) {
 #' @noRd
 check_same_observations <- function(fits, signal) {
   readings <- lapply(fits, function(fit) {
-    observed <- fit_run(fit)$problem$observed
+    observed <- likelihood_problem(fit)$observed
     values <- observed$values[, observed$responses, drop = FALSE]
     as.double(stats::na.omit(values[order(observed$time[row(values)], values)]))
   })
@@ -127,8 +127,8 @@ check_same_observations <- function(fits, signal) {
 #' @param pair Named list of two fits, the smaller first.
 #' @noRd
 check_nested <- function(pair) {
-  problems <- lapply(pair, function(fit) fit_run(fit)$problem)
-  fixed <- lapply(problems, fixed_values)
+  problems <- lapply(pair, function(fit) fit_result(fit)$problem)
+  fixed <- lapply(problems, `[[`, "fixed")
   is_one_model <- identical(problems[[1]]$model$equations, problems[[2]]$model$equations)
   fixes_more <- isTRUE(all(fixed[[1]][names(fixed[[2]])] == fixed[[2]]))
   if (nrow(pair[[1]]) == nrow(pair[[2]]) || (is_one_model && !fixes_more)) {

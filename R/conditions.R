@@ -19,3 +19,18 @@ caution <- function(kind, message, ..., .envir = parent.frame()) {
   classes <- c(paste0("sdebridge_warning_", kind), "sdebridge_warning")
   cli::cli_warn(message, class = classes, ..., .envir = .envir)
 }
+
+#' The value of some code, or `NULL` if it ends in one of the package's errors
+#' @param code Code to run.
+#' @noRd
+unless_failed <- function(code) {
+  tryCatch(code, sdebridge_error = function(error) NULL)
+}
+
+#' A warning that is shown at once, since long work follows that the user may want to stop
+#' @inheritParams fail
+#' @noRd
+caution_now <- function(kind, message, ..., .envir = parent.frame()) {
+  withr::local_options(warn = if (getOption("warn") == 0) 1 else getOption("warn"))
+  caution(kind, message, ..., .envir = .envir)
+}

@@ -47,8 +47,8 @@ fail_singular <- function(failure, problem) {
     "State {.code {problem$model$states[failure$state]}} has no noise of its own just before
      {describe_row(problem$observed, failure$row)}.",
     i = "Parameters: {format_values(problem$values)}.",
-    i = "The method needs a noise matrix of full rank. If the noise vanishes at a value that the
-         state never takes, say so with {.arg lower}."
+    i = "A bridge needs noise of full rank. Leave the settings of {.fn ubmsa_control} alone, or say
+         with {.arg lower} if the noise vanishes at a value that the state never takes."
   ))
 }
 
@@ -59,7 +59,11 @@ fail_diverged <- function(failure, problem) {
   fail("diverged", c(
     paste0("The computation diverged", where, "."),
     i = "Parameters: {format_values(problem$values)}.",
-    i = "Try other start values, or in {.fn ubmsa_control} a finer base level or a smaller step."
+    i = if (isTRUE(failure$has_step)) {
+      "{.arg step} is the likely cause. Make it smaller, or leave it out to have it chosen."
+    } else {
+      "Try other start values, or a finer base level in {.fn ubmsa_control}."
+    }
   ))
 }
 

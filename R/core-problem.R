@@ -3,11 +3,10 @@
 #' @param model An `sde_model`.
 #' @param observed List from `prepare_data()`.
 #' @param parameters List from `resolve_parameters()`.
-#' @return Plain data: `model`, `observed`, `values` (all parameters, on the user's scale) and
-#'   `free` (logical).
+#' @return Plain data: `model`, `observed`, and the `values`, `free` and `fixed` of the parameters.
 #' @noRd
 new_problem <- function(model, observed, parameters) {
-  list(model = model, observed = observed, values = parameters$values, free = parameters$free)
+  c(list(model = model, observed = observed), parameters[c("values", "free", "fixed")])
 }
 
 #' Check the arguments that every function with data shares, and make a problem of them
@@ -18,7 +17,11 @@ pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
                          start_name = "parameters") {
   check_model(model)
   observed <- prepare_data(model, data, time, series, t0, time_unit)
-  new_problem(model, observed, resolve_parameters(model, observed, start, fixed, start_name))
+  parameters <- resolve_parameters(model, observed, start, fixed, start_name)
+  # A law with no spread has no density.
+  is_zero <- parameters$values == 0 & names(parameters$values) %in% scale_parameters(model)
+  parameters$values[is_zero] <- just_inside(parameters$values, parameters$usual, model)[is_zero]
+  new_problem(model, observed, parameters)
 }
 
 #' The names of the free parameters
@@ -26,6 +29,14 @@ pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
 #' @noRd
 free_terms <- function(problem) {
   names(which(problem$free))
+}
+
+#' Which parameters have a bound, and so a logarithm or a logit for their working scale?
+#' @param terms Character vector.
+#' @inheritParams new_problem
+#' @noRd
+has_bound <- function(terms, model) {
+  is.finite(model$lower[terms]) | is.finite(model$upper[terms])
 }
 
 #' Map free parameters between the user's scale and the unbounded working scale
@@ -55,9 +66,19 @@ move_problem <- function(problem, working) {
   problem
 }
 
+#' A handle to a problem's model and data in the C++ core, which compiles each part once
+#'
+#' It serves any values of the free parameters. It is a pointer, so it is never saved.
+#'
+#' @inheritParams encode_problem
+#' @noRd
+compile_problem <- function(problem, control = ubmsa_control()) {
+  structure(checked(core_compile(encode_problem(problem, control)), problem), control = control)
+}
+
 #' A problem as the C++ core reads it
 #' @inheritParams free_terms
-#' @param control An `ubmsa_control`, of which the bridge and its proposal are used.
+#' @param control An `ubmsa_control`, of which the auxiliary process and the proposal are used.
 #' @noRd
 encode_problem <- function(problem, control = ubmsa_control()) {
   model <- problem$model
@@ -103,12 +124,12 @@ encode_formula <- function(expression, names) {
   })
 }
 
-#' The bridge and its auxiliary process, as the core reads them
+#' The auxiliary process and its use, as the core reads them
 #' @inheritParams encode_problem
 #' @inheritParams new_problem
 #' @noRd
 encode_method <- function(control, model) {
-  method <- list(bridge = control$bridge, auxiliary_proposal = control$proposal == "auxiliary")
+  method <- list(auxiliary_proposal = control$proposal == "auxiliary")
   if (is.character(control$auxiliary)) {
     return(c(method, auxiliary = control$auxiliary))
   }

@@ -63,13 +63,14 @@ draw_chains <- function(problem, levels, iterations, seed, control) {
 
   # Nothing is estimated, so even the Girsanov filter can have parameters in its noise.
   problem$free[] <- FALSE
-  engine <- new_engine(problem, control, seed)
+  control$levels <- range(levels)
+  core <- compile_problem(problem, control)
+  tuning <- tune_filters(core, problem, numeric(), control, new_effort(seed))
+  warn_about_mixing(tuning, problem)
   sides <- checked(core_smooth(
-    encode_problem(problem, control), setting_at(engine, levels[1], length(levels) == 2),
-    working_values(problem), iterations, control$burn_in %||% burn_in_sweeps(engine), seed,
-    stream_for("smoothing")
+    core, at_level(tuning, levels[1], length(levels) == 2), numeric(), iterations, tuning$burn_in,
+    seed, stream_for("smoothing")
   ), problem)
-  warn_about_mixing(engine, problem)
 
   rows <- which(c(TRUE, diff(observed$series) != 0 | diff(observed$time) != 0))
   draws <- array(unlist(sides), c(dim(sides[[1]]), length(levels)))[, rows, , , drop = FALSE]

@@ -1,5 +1,5 @@
 #' The root of the covariance of a fit's free parameters, on the working scale
-#' @inheritParams fit_run
+#' @inheritParams current_fit
 #' @param uncertainty Flag, as the user gave it.
 #' @return A matrix whose `tcrossprod()` is the covariance, or `NULL` without `uncertainty`.
 #' @noRd
@@ -9,6 +9,9 @@ parameter_root <- function(fit, uncertainty) {
   }
   problem <- fit_problem(fit)
   terms <- free_terms(problem)
+  if (length(terms) == 0) {
+    return(NULL)
+  }
   covariance <- attr(fit, "covariance")[terms, terms, drop = FALSE]
   if (anyNA(covariance)) {
     fail("argument", c(

@@ -3,18 +3,18 @@ batch_values <- 4e6
 
 #' Prepare to draw the states at some rows, given the data
 #'
-#' @inheritParams fit_run
+#' @inheritParams current_fit
 #' @inheritParams free_terms
 #' @param rows Sorted integer vector: indices of the problem's rows.
 #' @param type String: `"smoothed"`, `"filtered"` or `"predicted"`.
 #' @param seed `NULL` for the fit's own, or a whole number.
-#' @return Plain data: `problem`, `rows` and `seed`; `is_smoothed`, along `rows`; the `smoother`
+#' @return A list of `problem`, `rows` and `seed`; `is_smoothed`, along `rows`; the `smoother`
 #'   for those rows, and the `legs` and the `filter` for the others, each `NULL` if it is not
 #'   needed; and `width`, the numbers that one draw takes.
 #' @noRd
 new_sampler <- function(fit, problem, rows, type, seed) {
-  run <- fit_run(fit)
-  seed <- resolve_seed(seed %||% run$seed)
+  result <- fit_result(fit)
+  seed <- resolve_seed(seed %||% result$seed)
   observed <- problem$observed
   instant <- c(0L, number_instants(observed))
   is_smoothed <- type == "smoothed" &
@@ -24,33 +24,31 @@ new_sampler <- function(fit, problem, rows, type, seed) {
     cut_into_legs(observed, ahead, find_origins(observed, ahead, type == "predicted"))
   }
   origins <- legs$origin[!is.na(legs$origin)]
-  smoother <- if (any(is_smoothed)) new_pass(run, problem, rows[is_smoothed], FALSE, seed)
+  smoother <- if (any(is_smoothed)) new_pass(result, problem, rows[is_smoothed], seed)
+  warn_about_mixing(smoother$tuning, smoother)
   n_rows <- length(smoother$observed$time) + length(legs$time)
   list(
     problem = problem, rows = rows, seed = seed, is_smoothed = is_smoothed, smoother = smoother,
-    legs = legs, filter = if (length(origins) > 0) new_pass(run, problem, origins, TRUE, seed),
+    legs = legs, filter = if (length(origins) > 0) new_pass(result, problem, origins, seed),
     width = n_rows * max(lengths(problem$model[c("states", "responses")]))
   )
 }
 
 #' Set up a filter or a smoother over the rows of the data and some others
-#' @inheritParams wanted_design
+#' @param result List from `fit_result()`.
 #' @inheritParams new_sampler
-#' @inheritParams new_engine
-#' @return A list of `observed`, `wanted` (where `rows` are in it), `engine` and `level`.
+#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`, `tuning` and `level`.
 #' @noRd
-new_pass <- function(run, problem, rows, for_filtering, seed) {
+new_pass <- function(result, problem, rows, seed) {
   kept <- sort(union(which(!is.na(problem$observed$row)), rows))
   problem$observed <- take_rows(problem$observed, kept)
-  engine <- new_engine(problem, ubmsa_control(), seed, for_filtering)
-  if (!for_filtering) {
-    warn_about_mixing(engine, problem)
-  }
-  is_tuned <- run$plan$engine$bridge == engine$bridge && is.null(run$control$levels)
-  base <- if (is_tuned) run$plan$base else engine$first_level + 1
+  core <- compile_problem(problem)
+  tuning <- tune_filters(core, problem, working_values(problem), ubmsa_control(), new_effort(seed))
+  is_tuned <- result$settings$bridge == tuning$scheme && is.null(result$control$levels)
+  base <- if (is_tuned) result$settings$levels[1] else tuning$first_level + 1
   list(
-    observed = problem$observed, wanted = match(rows, kept), engine = engine,
-    level = base + if (engine$order == 2) 1 else 2
+    observed = problem$observed, wanted = match(rows, kept), core = core, tuning = tuning,
+    level = if (tuning$order == 0) 0 else base + 3 - tuning$order
   )
 }
 
@@ -78,8 +76,8 @@ draw_smoothed <- function(sampler, n, index) {
   problem <- sampler$problem
   problem$observed <- pass$observed
   sides <- core_smooth(
-    encode_problem(problem), setting_at(pass$engine, pass$level), working_values(problem), n,
-    2 * burn_in_sweeps(pass$engine), sampler$seed, stream_for("smoothing", index)
+    pass$core, at_level(pass$tuning, pass$level), working_values(problem), n,
+    4 * pass$tuning$burn_in, sampler$seed, stream_for("smoothing", index)
   )
   checked(sides, problem)[[1]][, pass$wanted, ]
 }
@@ -120,10 +118,10 @@ draw_filtered <- function(sampler, n, index) {
   width <- length(pass$observed$time) * length(problem$model$states)
   count <- min(n, max(4 * batch_values %/% width, 100))
   particles <- min(max(count, 1024), limits$particles)
-  setting <- setting_at(pass$engine, pass$level, particles = particles)
+  tuning <- at_level(pass$tuning, pass$level, particles = particles)
   runs <- lapply(seq_len(min(ceiling(n / count), most_runs)), function(run) {
     result <- checked(core_filter(
-      encode_problem(problem), setting, working_values(problem), count, sampler$seed,
+      pass$core, tuning, working_values(problem), count, sampler$seed,
       stream_for("filtering", index * most_runs + run)
     ), problem)
     warn_about_collapse(result$effective_size, problem$observed)

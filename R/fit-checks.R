@@ -14,7 +14,7 @@ check_estimable <- function(problem) {
     ), terms = terms)
   }
   for (outlier in find_outliers(problem)) {
-    caution("outlier", c(
+    caution_now("outlier", c(
       "{.var {outlier$response}} is {outlier$value} at {outlier$place}, far beyond the rest.",
       i = "It will dominate the fit. If it is an error, correct it or set it to {.code NA}."
     ), row = outlier$row)
@@ -48,105 +48,92 @@ find_outlier <- function(response, observed) {
 }
 
 #' Signal every reason to doubt a fit
-#' @inheritParams fit_run
-#' @inheritParams level_cut_off
-#' @param information List from `information_at()`.
+#' @inheritParams current_fit
+#' @inheritParams replicate_table
+#' @inheritParams estimate_covariance
 #' @noRd
-warn_about_fit <- function(fit, combined, information) {
-  run <- attr(fit, "run")
-  problem <- run$problem
-  warn_about_held(problem)
-  warn_about_curvature(fit[fit$term %in% free_terms(problem), ], problem$model, information)
-  warn_about_run(run, combined)
-  problem$values[fit$term] <- fit$estimate
-  if (!anyNA(information$covariance)) {
-    lapply(problem$model$states, warn_about_initial_mass, problem)
-  }
-}
-
-#' Warn of each parameter that the pilot held at a boundary
-#' @inheritParams free_terms
-#' @noRd
-warn_about_held <- function(problem) {
-  for (term in names(problem$held)) {
-    caution("boundary", c(
-      "The likelihood is highest as {.code {term}} goes to {problem$held[[term]]}.",
-      i = "It is held at {signif(problem$values[[term]], 3)}, without error bars. Set a value that
-           you trust with {.arg fixed}, or simplify the model."
-    ), terms = term)
-  }
-}
-
-#' @inheritParams wald_interval
-#' @inheritParams warn_about_fit
-#' @noRd
-warn_about_curvature <- function(table, model, information) {
-  if (anyNA(information$covariance)) {
-    return(caution("flat", c(
+warn_about_fit <- function(fit, combined, optimum) {
+  result <- attr(fit, "result")
+  warn_about_held(result)
+  uncertainty <- optimum$surface$correction$relative_error %||% 0
+  if (any(is.na(fit$std.error) & !is.na(fit$mc.error))) {
+    caution("flat", c(
       "The likelihood has no peak at the estimate, so there are no standard errors.",
-      i = "If {.code mc.error} is large, run more replicates. If not, hold a parameter with
-           {.arg fixed}."
-    )))
-  }
-  room <- pmin(table$estimate - model$lower[table$term], model$upper[table$term] - table$estimate)
-  terms <- table$term[table$std.error > room]
-  if (length(terms) > 0) {
-    caution("flat", c(
-      "The likelihood is too flat in {.code {terms}} for {?its/their} error bar{?s} to be trusted.",
-      i = "A bound is within one standard error. Use {.code confint(method = \"profile\")}, or
-           {.arg fixed}."
-    ), terms = terms)
-  } else if (information$relative_error > 0.08) {
-    caution("flat", c(
-      "The standard errors are themselves uncertain, by about
-       {round(100 * information$relative_error)}%.",
-      i = "The data say little about some parameter. Use {.code confint(method = \"profile\")}."
+      i = "If {.code mc.error} is large, run more replicates."
     ))
+  } else if (uncertainty > 5 * information_accuracy) {
+    caution("flat", "The standard errors are themselves uncertain, by about
+                     {round(100 * uncertainty)}%. The intervals do not depend on them.")
   }
+  warn_about_run(attr(fit, "run"), combined)
+  lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
+}
+
+#' Say, in one warning, which parameters are at a bound or on a ridge
+#' @inheritParams new_pass
+#' @noRd
+warn_about_held <- function(result) {
+  bounds <- result$bounds
+  ridge <- result$ridge
+  if (length(bounds) + length(ridge) == 0) {
+    return(invisible())
+  }
+  limits <- paste0("`", names(bounds), "` goes to ", bounds)
+  starts <- names(result$spike$starts)
+  caution(c("boundary", if (length(ridge) > 0) "flat"), c(
+    paste0("The likelihood is ", paste(collapse = ", and ", c(
+      if (length(bounds) > 0) "highest as {limits}", if (length(ridge) > 0) "flat in {.code {ridge}}"
+    )), "."),
+    i = if (length(ridge) > 0) {
+      "The estimate is one point of a ridge, {format_values(result$problem$values[ridge])}. Others
+       fit as well."
+    },
+    i = if (!is.null(result$spike)) {
+      paste(
+        "There it is infinite, since the start passes through the first reading",
+        if (length(starts) > 0) "by way of {.code {starts}}", "and nothing else measures it.",
+        "{.fn logLik} leaves that reading out, so compare it only with fits that do too."
+      )
+    },
+    i = "Report the intervals, which allow for this. The standard errors do not."
+  ), terms = c(names(bounds), ridge))
 }
 
 #' Signal every reason to doubt the simulation error of a run
-#' @inheritParams level_cut_off
+#' @inheritParams replicate_table
 #' @noRd
 warn_about_run <- function(run, combined) {
-  reached <- max(combined$mc.error / run$plan$unit)
-  if (run$is_limited && (reached > run$tolerance || !is.null(run$control$replicates))) {
+  if (length(run$rounds) == 0) {
+    return(invisible())
+  }
+  if (run$restarts > 0) {
+    caution("restart", c(
+      "A replicate diverged, so all of them were run again with safer settings.",
+      i = "The estimate is from the second attempt. {.fn summary} counts the work of both."
+    ))
+  }
+  reached <- max(combined$errors)
+  is_counted <- !is.null(run$control$replicates)
+  if (run$is_limited && (reached > run$tolerance || is_counted)) {
     caution("work", c(
       "The limit on work was reached at a tolerance of {signif(reached, 2)}, after
-       {nrow(run$tasks)} replicates.",
+       {length(run_costs(run))} replicates.",
       i = "{.code mc.error} is that of the work done. Raise {.arg max_work} in
            {.fn ubmsa_control} for more."
     ))
+  } else if (!is_counted && reached > 1.5 * run$tolerance) {
+    caution("work", c(
+      "The replicates varied more than the pilot's, and reached a tolerance of {signif(reached, 2)}.",
+      i = "{.code mc.error} allows for that. {.code refine(fit, {run$tolerance})} adds more."
+    ))
   }
-  straying <- straying_terms(run, combined)
-  if (length(straying) > 0) {
-    caution("flat", c(
-      "The likelihood is too flat to hold the replicates in {.code {straying}}, so the tolerance is
-       out of reach.",
-      i = "There may be no maximum. Hold a parameter with {.arg fixed}, or add data."
-    ), terms = straying)
-  }
-  warn_about_mixing(run$plan$engine, run$problem)
-  cut_off <- level_cut_off(run, combined)
-  certain <- abs(cut_off$estimate) - 3 * cut_off$error
-  terms <- free_terms(run$problem)[which(certain > combined$mc.error)]
+  bias <- truncation_bias(run, combined)
+  terms <- free_terms(run$problem)[which(abs(bias$level) - 3 * bias$level.error > combined$mc.error)]
   if (length(terms) > 0) {
     caution("level", c(
       "The highest level leaves an error in {.code {terms}} that is above {.code mc.error}.",
       i = "Raise {.arg levels} in {.fn ubmsa_control}, and check that no state reaches a bound."
     ), terms = terms)
-  }
-}
-
-#' @inheritParams measure_information
-#' @noRd
-warn_about_mixing <- function(engine, problem) {
-  if (engine$is_surveyed && engine$setting$renewal < 0.05) {
-    caution("mixing", c(
-      "The particle filter hardly moves near
-       {describe_row(problem$observed, engine$setting$stickiest_row)}, so the result may be wrong.",
-      i = "Check that row, or raise {.arg particles} in {.fn ubmsa_control}."
-    ))
   }
 }
 

@@ -40,12 +40,25 @@ NULL
 #' @rdname ubmsa_fit
 #' @export
 print.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  print(format_cells(as.data.frame(x), digits), ...)
-  clock <- describe_clock(attr(x, "run")$problem$observed$clock)
+  result <- fit_result(x, "x")
+  print(format_fit(x, result$bounds, result$ridge, digits), ...)
+  clock <- describe_clock(result$problem$observed$clock)
   if (!is.null(clock)) {
     writeLines(paste0("(", clock, ")"))
   }
   invisible(x)
+}
+
+#' A fit's table as text, with a mark on each parameter that is held
+#' @inheritParams format_cells
+#' @param bounds Named numeric vector: the bounds reached.
+#' @param ridge Character vector: the parameters held on a ridge.
+#' @noRd
+format_fit <- function(table, bounds, ridge, digits) {
+  cells <- format_cells(as.data.frame(table), digits)
+  marks <- ifelse(table$term %in% names(bounds), "at bound", ifelse(table$term %in% ridge, "on ridge", ""))
+  if (any(nzchar(marks))) cells[[" "]] <- marks
+  cells
 }
 
 #' Format each number on its own, since the rows of a fit differ in scale
@@ -68,21 +81,27 @@ coef.ubmsa_fit <- function(object, ...) {
 #' @rdname ubmsa_fit
 #' @export
 vcov.ubmsa_fit <- function(object, ...) {
-  fit_run(object, "object")
+  current_fit(object, "object")
   attr(object, "covariance")
 }
 
 #' @rdname ubmsa_fit
 #' @export
-confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "wald", ...) {
-  model <- fit_run(object, "object")$problem$model
+confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "profile", ...) {
+  result <- fit_result(object, "object")
   terms <- choose_terms(object, parm, "parm")
+  rows <- object[match(terms, object$term), ]
   check_probability(level, "level")
-  if (check_choice(method, "method", c("wald", "profile")) == "wald") {
+  if (check_choice(method, "method", c("profile", "wald")) == "wald") {
     check_no_dots(...)
-    ends <- wald_interval(object[match(terms, object$term), ], model, level)
+    ends <- wald_interval(rows, result$problem$model, level)
+  } else if (level == 0.95 && ...length() == 0 && is.null(result$has_wald_intervals)) {
+    ends <- rows[c("conf.low", "conf.high")]
   } else {
-    ends <- profile_intervals(stats::profile(object, terms, level = level, ...), object, level)
+    settings <- list(...)
+    is_known <- rlang::names2(settings) %in% names(formals(fit_loglik_request))[-1]
+    do.call(check_no_dots, settings[!is_known])
+    ends <- profile_optimum(object, terms, level, do.call(fit_loglik_request, c(list(object), settings)))$ends
   }
   percents <- format(50 * (1 + c(-level, level)), digits = 3, trim = TRUE, scientific = FALSE)
   matrix(unlist(ends), ncol = 2, dimnames = list(terms, paste(percents, "%")))
@@ -91,7 +110,7 @@ confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "wald"
 #' @rdname ubmsa_fit
 #' @export
 nobs.ubmsa_fit <- function(object, ...) {
-  count_observations(fit_run(object, "object")$problem$observed)
+  count_observations(fit_result(object, "object")$problem$observed)
 }
 
 # nolint start: object_name_linter. The generic names the arguments.
@@ -103,7 +122,7 @@ as.data.frame.ubmsa_fit <- function(x, row.names = NULL, optional = FALSE, ...) 
 # nolint end
 
 #' The names of some of a fit's parameters
-#' @inheritParams fit_run
+#' @inheritParams current_fit
 #' @param chosen What the user gave: `NULL` for all, names or positions.
 #' @noRd
 choose_terms <- function(fit, chosen, name) {

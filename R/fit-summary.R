@@ -32,56 +32,38 @@
 #' summary(fit)$settings
 #' @export
 summary.ubmsa_fit <- function(object, ...) {
-  run <- fit_run(object, "object")
-  problem <- run$problem
-  combined <- combine_replicates(run)
-  level <- level_cut_off(run, combined)
-  is_free <- object$term %in% free_terms(problem)
+  result <- fit_result(object, "object")
+  problem <- result$problem
+  shares <- object$mc.error / object$std.error
   structure(class = "summary.ubmsa_fit", list(
-    coefficients = as.data.frame(object), fixed = fixed_values(problem), held = problem$held,
-    nobs = stats::nobs(object), n_series = max(problem$observed$series),
-    time_unit = problem$observed$clock$unit, settings = run_settings(run),
-    replicates = nrow(run$tasks), work = run_work(run),
+    coefficients = as.data.frame(object), fixed = problem$fixed,
+    held = if (length(result$bounds) > 0) result$bounds, ridge = problem$values[result$ridge],
+    peaks = result$peaks, nobs = stats::nobs(object), n_series = max(problem$observed$series),
+    time_unit = problem$observed$clock$unit, settings = result$settings,
+    replicates = nrow(result$replicates$draws), work = result$work, restarts = result$restarts,
     tolerance = c(
-      aimed = if (is.null(run$control$replicates)) run$tolerance else NA,
-      reached = max(object$mc.error[is_free] / object$std.error[is_free])
+      aimed = if (is.null(result$control$replicates)) result$tolerance else NA,
+      reached = if (any(!is.na(shares))) max(shares, na.rm = TRUE) else NA
     ),
-    cut_off = data.frame(
-      term = free_terms(problem), mc.error = combined$mc.error, level = level$estimate,
-      level.error = level$error, length = length_cut_off(run), row.names = NULL
-    )
+    cut_off = data.frame(result$truncation, row.names = NULL)
   ))
 }
 
 #' @rdname summary.ubmsa_fit
 #' @export
 print.summary.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  print(format_cells(x$coefficients, digits), row.names = FALSE)
+  print(format_fit(x$coefficients, x$held, names(x$ridge), digits), row.names = FALSE)
   facts <- summary_facts(x)
-  writeLines(c("", paste(format(paste0(names(facts), ":")), facts), ""))
-  writeLines("What the caps on level and run length cut off, beside the simulation error:")
-  print(x$cut_off, digits = 2, row.names = FALSE)
+  writeLines(c("", paste(format(paste0(names(facts), ":")), facts)))
+  if (NROW(x$peaks) > 0) {
+    writeLines(c("", "Other peaks, and how far the log-likelihood falls at each:"))
+    print(format_cells(x$peaks, digits), row.names = FALSE)
+  }
+  if (x$settings$bridge != "exact") {
+    writeLines(c("", "Truncation bias of the level and the run length, beside the simulation error:"))
+    print(x$cut_off, digits = 2, row.names = FALSE)
+  }
   invisible(x)
-}
-
-#' The parameters that the user fixed, as opposed to those that ran to a boundary
-#' @inheritParams free_terms
-#' @noRd
-fixed_values <- function(problem) {
-  problem$values[!problem$free & !names(problem$values) %in% names(problem$held)]
-}
-
-#' The settings that a run used
-#' @inheritParams wanted_design
-#' @noRd
-run_settings <- function(run) {
-  engine <- run$plan$engine
-  list(
-    bridge = engine$bridge, particles = engine$setting$particles,
-    levels = run$plan$base + c(0, nrow(run$design) - 1), iterations = range(run_lengths(run)),
-    cuts = sum(pmax(engine$setting$pieces - 1, 0)), burn_in = run$plan$recipe$burn_in,
-    seed = run$seed
-  )
 }
 
 #' The lines of a summary, named by their labels
@@ -92,19 +74,27 @@ summary_facts <- function(x) {
   span <- function(ends) paste(count(unique(ends)), collapse = " to ")
   settings <- x$settings
   aimed <- x$tolerance[["aimed"]]
-  c(
+  facts <- c(
     Observations = toString(c(
       paste(count(x$nobs), "in", count(x$n_series), "series"),
       describe_clock(list(unit = x$time_unit))
     )),
     Fixed = if (length(x$fixed) > 0) format_values(x$fixed),
     `At a boundary` = if (length(x$held) > 0) format_values(x$held),
+    `On a ridge` = if (length(x$ridge) > 0) format_values(x$ridge)
+  )
+  if (settings$bridge == "exact") {
+    return(c(facts, Method = "no replicates were needed"))
+  }
+  c(
+    facts,
     Bridge = settings$bridge,
     Particles = count(settings$particles),
     Levels = span(settings$levels),
     `Cuts in gaps` = count(settings$cuts),
     `Run lengths` = paste0(span(settings$iterations), ", after a burn-in of ", settings$burn_in),
     Replicates = count(x$replicates),
+    Restarts = if (isTRUE(x$restarts > 0)) paste(x$restarts, "after a divergence"),
     `Particle-steps` = count(signif(x$work, 3)),
     Tolerance = toString(c(
       paste(signif(x$tolerance[["reached"]], 2), "reached"),

@@ -49,13 +49,14 @@ update.ubmsa_fit <- function(object, model = NULL, ...) {
 #' @param fit An `ubmsa_fit`.
 #' @noRd
 fit_arguments <- function(fit) {
-  run <- fit_run(fit, "object")
-  observed <- run$problem$observed
+  result <- fit_result(fit, "object")
+  problem <- result$problem
+  observed <- problem$observed
   list(
-    model = run$problem$model, data = restore_data(observed), start = run$given$start,
-    fixed = fixed_values(run$problem), time = observed$time_name, series = observed$series_name,
-    t0 = run$given$t0, time_unit = observed$clock$unit, tolerance = run$tolerance, seed = run$seed,
-    control = run$control
+    model = problem$model, data = restore_data(observed), start = result$given$start,
+    fixed = problem$fixed, time = observed$time_name, series = observed$series_name,
+    t0 = result$given$t0, time_unit = observed$clock$unit, tolerance = result$tolerance,
+    seed = result$seed, control = result$control
   )
 }
 

@@ -1,112 +1,221 @@
+# A fit is a data frame with two attributes of substance. `result` holds all that its methods need.
+# `run` is the estimator's working state, which only refine() reads.
+
 #' Make the fit of a finished run
 #'
-#' @inheritParams wanted_design
+#' @inheritParams run_work
+#' @inheritParams run_on_threads
 #' @param call The call that made it.
-#' @param threads Whole number.
-#' @return A data frame with the attributes `run`, `covariance` (on the user's scale, for the rows
-#'   of the fit), `call` and `format_version`.
 #' @noRd
-new_fit <- function(run, call, threads) {
-  combined <- combine_replicates(run)
-  information <- information_at(run, combined$estimate, threads)
-  terms <- intersect(names(run$problem$values), c(free_terms(run$problem), names(run$problem$held)))
-  free <- match(free_terms(run$problem), terms)
-  covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
-  covariance[free, free] <- information$covariance
+new_fit <- function(run, core, call, threads) {
+  effort <- new_effort(run$seed, threads, run$control$max_work, run$tolerance)
+  combined <- if (length(run$rounds) > 0) combine_run(run) else exact_estimate(run)
+  optimum <- run$optimum %||% optimum_near(run, combined, effort)
+  problem <- move_problem(run$problem, combined$working)
+  terms <- free_terms(problem)
+  sides <- ifelse(run$held, optimum$sides, combined$sides)
+  held <- run$held | sides != 0
+  covariance <- estimate_covariance(optimum, core, simulated_problem(run), combined$working, held)
 
-  table <- data.frame(
-    term = terms, estimate = replace(unname(run$problem$values[terms]), free, combined$estimate),
-    std.error = sqrt(unname(diag(covariance))),
-    mc.error = replace(rep(NA_real_, length(terms)), free, combined$mc.error)
-  )
-  table[c("conf.low", "conf.high")] <- wald_interval(table, run$problem$model, 0.95)
+  bounds <- bound_on_side(terms, sides, problem$model)
+  table <- list2DF(list(
+    term = terms, estimate = unname(ifelse(sides == 0, combined$estimate, bounds)),
+    std.error = sqrt(unname(diag(covariance)))
+  ))
+  least <- exact_error * replace(table$std.error, is.na(table$std.error), 0)
+  table$mc.error <- replace(sqrt(combined$mc.error^2 + least^2), held, NA)
+  ends <- optimum$ends
+  table[c("conf.low", "conf.high")] <- list(pmin(ends[, 1], table$estimate), pmax(ends[, 2], table$estimate))
+
+  result <- c(run_result(run, table, combined), list(
+    problem = problem, bounds = bounds[sides != 0], spike = optimum$spike, peaks = optimum$peaks,
+    ridge = setdiff(terms[held & sides == 0], names(optimum$spike$starts))
+  ))
+  result$work <- result$work + effort$work
   fit <- structure(
     table,
-    class = c("ubmsa_fit", "data.frame"), run = run, covariance = covariance, call = call,
-    format_version = current_format_version
+    class = c("ubmsa_fit", "data.frame"), result = result, run = run, covariance = covariance,
+    call = call, format_version = current_format_version
   )
-  warn_about_fit(fit, combined, information)
+  warn_about_fit(fit, combined, optimum)
   fit
+}
+
+#' The bound of each parameter on one side
+#' @inheritParams has_bound
+#' @param sides Numeric vector: negative for the lower bound.
+#' @noRd
+bound_on_side <- function(terms, sides, model) {
+  stats::setNames(ifelse(sides > 0, model$upper[terms], model$lower[terms]), terms)
+}
+
+#' What `combine_run()` gives, for a linear Gaussian model, whose likelihood needs no simulation
+#' @inheritParams run_work
+#' @noRd
+exact_estimate <- function(run) {
+  working <- run$optimum$working
+  list(
+    estimate = unname(map_parameters(run$problem, working, "natural")), working = working,
+    sides = run$optimum$sides, mc.error = 0 * working, errors = 0 * working
+  )
+}
+
+#' An optimum as plain data, with its intervals and its other peaks on the user's scale
+#' @inheritParams likelihood_intervals
+#' @inheritParams free_terms
+#' @noRd
+store_optimum <- function(optimum, problem) {
+  peak <- optimum$peak
+  natural <- function(working, sides) {
+    values <- map_parameters(problem, working, "natural")
+    ifelse(sides == 0, values, bound_on_side(free_terms(problem), sides, problem$model))
+  }
+  others <- Filter(function(other) other$height > optimum$height - listed_fall, optimum$others)
+  peaks <- matrix(
+    vapply(others, function(other) c(optimum$height - other$height, natural(other$working, other$sides)), c(0, peak$at)),
+    ncol = length(peak$at) + 1, byrow = TRUE, dimnames = list(NULL, c("fall", free_terms(problem)))
+  )
+  list(
+    working = point_working(peak), sides = face_side(peak$surface$coordinates, peak$at),
+    surface = peak$surface[c("pieces", "coordinates", "correction")], spike = optimum$spike,
+    ends = optimum$ends, peaks = as.data.frame(peaks)
+  )
+}
+
+#' The same for a run that had no search, whose estimate may be anywhere
+#' @inheritParams replicate_table
+#' @inheritParams spend
+#' @noRd
+optimum_near <- function(run, combined, effort) {
+  problem <- move_problem(run$problem, combined$working)
+  core <- compile_problem(problem)
+  ends <- unless_failed(find_optimum(core, problem, effort, 0.95))$ends
+  surface <- unless_failed({
+    point <- point_of_problem(core, problem)
+    point$held <- run$held
+    if (core_describe(core)$is_linear_gaussian) {
+      point$surface
+    } else {
+      metric <- newton_gain(point, 1 / pilot_reach^2)$metric
+      pilot <- run_pilot(core, problem, combined$working, ubmsa_control(), metric, Inf, effort)
+      tilt <- pilot$score / search_slope(point$surface$coordinates, combined$working) - point$gradient
+      point$surface$correction <- tilt_correction(point, tilt * !run$held)
+      correct_curvature(point, pilot, effort)
+    }
+  })
+  list(
+    sides = run$held_sides %||% 0 * combined$working, surface = surface[c("pieces", "coordinates", "correction")],
+    ends = ends %||% matrix(NA_real_, length(run$held), 2)
+  )
 }
 
 #' The inverse of the observed information at an estimate, on the user's scale
 #'
-#' Its `covariance` is `NA` if the estimate is no maximum, as a very noisy one need not be.
+#' It is `NA` for the parameters that are held, and for all if the estimate is no maximum, as a very
+#' noisy one need not be.
 #'
-#' @inheritParams new_fit
-#' @param estimate Numeric vector with a value for each free parameter.
+#' @param optimum List from `store_optimum()`.
+#' @inheritParams tune_filters
+#' @inheritParams new_run
 #' @noRd
-information_at <- function(run, estimate, threads) {
-  problem <- run$problem
-  problem$values[problem$free] <- estimate
-  unknown <- list(covariance = NA_real_, relative_error = 0)
-  if (!all(is_within_bounds(problem$values[problem$free], problem$model))) {
-    return(unknown)
+estimate_covariance <- function(optimum, core, problem, working, held) {
+  terms <- free_terms(problem)
+  covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
+  if (is.null(optimum$surface) || all(held)) {
+    return(covariance)
   }
-  engine <- new_engine(problem, ubmsa_control(), run$seed)
-  level <- information_level(run, engine)
-  # It may take a tenth of the limit on work.
-  sweep <- engine$setting$nodes * 2^level * 2 * engine$setting$particles
-  most_draws <- min(8192, max(256, run$control$max_work / sweep / 10))
-  slope <- map_parameters(problem, working_values(problem), "slope")
-  # Where a bound is well within one standard error, that is only a rough guide anyway.
-  is_flat <- has_bound(free_terms(problem), problem$model) & run$plan$unit > 1.5 * abs(slope)
-  accuracy <- if (any(is_flat)) 0.06 else 0.03
-  information <- measure_information(
-    problem, engine, level, accuracy, most_draws, run$seed, threads
-  )
-  information$covariance <- information$covariance * tcrossprod(slope)
-  if (information$is_concave) information else unknown
-}
-
-#' A level whose information is close to the limit's: it is about as far off as its maximum
-#' @inheritParams wanted_design
-#' @inheritParams measure_information
-#' @noRd
-information_level <- function(run, engine) {
-  plan <- run$plan
-  if (plan$engine$bridge != engine$bridge || !is.null(run$control$levels)) {
-    return(engine$first_level + 2)
+  surface <- c(optimum$surface, list(core = core, problem = problem))
+  point <- surface_point(surface, into_box(surface$coordinates, to_search(surface$coordinates, working)))
+  root <- tryCatch(chol(-point$hessian[!held, !held]), error = function(error) NULL)
+  if (is.finite(point$value) && !is.null(root)) {
+    slope <- map_parameters(problem, working, "slope") / search_slope(surface$coordinates, working)
+    covariance[!held, !held] <- chol2inv(root) * tcrossprod(slope[!held])
   }
-  max(1, plan$base + ceiling(log2(max(plan$forecast$bias) / 0.07) / engine$order))
+  covariance
 }
 
-#' Wald intervals, made on the working scale
-#' @param table Data frame with `term`, `estimate` and `std.error`.
-#' @inheritParams new_problem
-#' @param level Number between 0 and 1.
-#' @return A list of the lower and the upper ends.
+#' The part of a result that tells how it was reached
+#' @inheritParams replicate_table
+#' @param table Data frame: the fit's.
 #' @noRd
-wald_interval <- function(table, model, level) {
-  map <- function(to, x) core_coordinate(to, x, model$lower[table$term], model$upper[table$term])
-  working <- map("working", table$estimate)
-  half <- stats::qnorm((1 + level) / 2) * table$std.error / map("slope", working)
-  lapply(c(-1, 1), function(side) replace(map("natural", working + side * half), is.na(half), NA))
+run_result <- function(run, table, combined) {
+  moved <- !is.na(table$mc.error)
+  result <- c(run[c("control", "tolerance", "seed", "given", "restarts")], list(work = run_work(run)))
+  if (length(run$rounds) == 0) {
+    # The Kalman filter counts as one replicate, with no iterations.
+    return(c(result, list(
+      settings = list(
+        bridge = "exact", particles = 0, levels = c(0, 0), iterations = c(0, 0), cuts = 0, burn_in = 0, seed = run$seed
+      ),
+      replicates = list(
+        draws = data.frame(level = 0L, length = 0, weight = 1, cost = 0), values = cbind(table$estimate)
+      ),
+      truncation = data.frame(table[c("term", "mc.error")], level = 0, level.error = 0, length = 0)[moved, ],
+      convergence = data.frame(table["term"], cap = "level", size = 1, table[c("estimate", "mc.error")])[moved, ]
+    )))
+  }
+  replicates <- replicate_table(run, combined)
+  replicates$values[!moved, ] <- table$estimate[!moved]
+  designs <- lapply(run$rounds, `[[`, "design")
+  plan <- run$rounds[[length(run$rounds)]]$plan
+  c(result, list(
+    settings = list(
+      bridge = plan$scheme, particles = plan$particles,
+      levels = range(vapply(designs, function(design) design$base + c(0, nrow(design$counts) - 1), c(0, 0))),
+      iterations = as.double(range(unlist(lapply(designs, `[[`, "lengths")))),
+      cuts = sum(plan$pieces - 1), burn_in = plan$burn_in, seed = run$seed
+    ),
+    replicates = replicates, convergence = convergence_table(run),
+    truncation = list2DF(c(table[c("term", "mc.error")], truncation_bias(run, combined)))[moved, ]
+  ))
 }
 
-#' The run behind a fit, after checking that it is one
+#' A fit in the current format, after checking that it is one
 #' @param fit An `ubmsa_fit`.
 #' @param name String: the argument's name.
 #' @noRd
-fit_run <- function(fit, name = "fit") {
+current_fit <- function(fit, name = "fit") {
   if (!inherits(fit, "ubmsa_fit")) {
     fail_argument(fit, name, "the result of `ubmsa()`")
   }
-  check_format_version(fit, "fit")
-  run <- attr(fit, "run", exact = TRUE)
-  if (!is.list(run) || !is.list(run$problem)) {
-    fail("format", c("This fit is damaged.", i = "Fit the model again."))
-  }
-  check_model(run$problem$model)
-  run
+  fit <- migrate_fit(check_format_version(fit, "fit"))
+  result <- attr(fit, "result", exact = TRUE)
+  if (!is.list(result) || !is.list(result$problem)) fail_damaged_fit()
+  check_model(result$problem$model)
+  fit
 }
 
-#' The problem of a fit, at its estimate
-#' @inheritParams fit_run
+#' @noRd
+fail_damaged_fit <- function() {
+  fail("format", c("This fit is damaged.", i = "Fit the model again."))
+}
+
+#' What a fit's methods work from
+#'
+#' @inheritParams current_fit
+#' @return Plain data: the `problem` at the estimate, where a value stands just inside any bound;
+#'   the `bounds` reached, the terms held on a `ridge`, and any `spike`; the other `peaks`; and all
+#'   that `run_result()` gives.
+#' @noRd
+fit_result <- function(fit, name = "fit") {
+  attr(current_fit(fit, name), "result")
+}
+
+#' The problem of a fit at its estimate, in which only the parameters with a standard error are free
+#' @inheritParams current_fit
 #' @noRd
 fit_problem <- function(fit, name = "fit") {
-  problem <- fit_run(fit, name)$problem
-  problem$values[fit$term] <- fit$estimate
+  result <- fit_result(fit, name)
+  problem <- result$problem
+  problem$free[c(names(result$bounds), result$ridge, names(result$spike$starts))] <- FALSE
   check_within_bounds(problem$values[problem$free], problem$model, "estimate", "argument")
   problem
+}
+
+#' The problem whose likelihood a fit has maximised
+#' @inheritParams current_fit
+#' @noRd
+likelihood_problem <- function(fit, name = "fit") {
+  result <- fit_result(fit, name)
+  conditional_problem(result$problem, result$spike)
 }

@@ -1,5 +1,6 @@
-# The layout of saved models, fits and checkpoints. Raise it when older code could misread them.
-current_format_version <- 1L
+# The layout of saved models, fits and checkpoints. Raise it when older code could misread them,
+# and add a migration.
+current_format_version <- 2L
 
 #' Refuse a saved object that this version of the package cannot read
 #' @param object A list with a `format_version` field, or any object with that attribute.

@@ -9,21 +9,20 @@ ample_particles <- 2048
 #' The particle filters of one level
 #'
 #' @inheritParams measure_loglik
-#' @inheritParams setting_at
+#' @inheritParams at_level
 #' @return A list of `run`, a function of a size from `filter_size()` and a round's number, which
 #'   gives each filter's log-likelihood; `affordable`, the particles that all of them together may
 #'   have; `particles`, the user's choice or `NULL`; and `nodes`.
 #' @noRd
-level_filters <- function(problem, engine, level, request) {
-  encoded <- encode_problem(problem, request$control)
+level_filters <- function(core, problem, tuning, level, request) {
   run <- function(size, round) {
-    streams <- stream_for("likelihood", (16 * level + round) * most_filters + seq_len(size$filters))
     checked(core_log_likelihoods(
-      encoded, setting_at(engine, level, particles = size$particles), working_values(problem),
-      request$seed, streams, request$threads
+      core, at_level(tuning, level, particles = size$particles), working_values(problem),
+      size$filters, request$seed, stream_for("likelihood", (16 * level + round + 1) * most_filters),
+      request$threads
     ), problem)
   }
-  nodes <- engine$setting$nodes
+  nodes <- tuning$nodes
   # Weighing and resampling at a node cost about four steps.
   affordable <- level_work_share * request$control$max_work / (nodes * (2^level + 4))
   list(run = run, affordable = affordable, particles = request$control$particles, nodes = nodes)
@@ -95,5 +94,5 @@ average_filters <- function(values) {
     # The logarithm of a noisy mean is low by half its variance.
     estimate <- max(values) + log(mean(ratios)) + error^2 / 2
   }
-  data.frame(estimate = estimate, mc.error = error, is_degenerate = is_degenerate)
+  list2DF(list(estimate = estimate, mc.error = error, is_degenerate = is_degenerate))
 }

@@ -6,18 +6,30 @@ level_work_share <- 1 / 40
 #'
 #' @inheritParams free_terms
 #' @inheritParams warn_about_loglik
+#' @inheritParams tune_filters
 #' @return A data frame with one row: `estimate`, `mc.error`, `step_error` (`NA` with fewer than
 #'   three levels) and `is_degenerate` (see `average_filters()`).
 #' @noRd
-measure_loglik <- function(problem, request) {
-  engine <- new_engine(problem, request$control, request$seed)
-  usual <- engine$first_level + c(0, most_loglik_levels - 1)
-  levels <- level_ladder(request$control$levels %||% usual)
+measure_loglik <- function(problem, request, core = compile_problem(problem, request$control)) {
+  control <- request$control
+  working <- working_values(problem)
+  if (is_usual_method(control) && checked(core_describe(core), problem)$is_linear_gaussian) {
+    exact <- checked(core_approximate(core, core_pieces(core, working), cbind(working), FALSE), problem)
+    if (is.finite(exact)) {
+      return(data.frame(estimate = exact, mc.error = exact_error, step_error = 0, is_degenerate = FALSE))
+    }
+  }
+  tuning <- tune_filters(core, problem, working, control, new_effort(request$seed))
+  if (tuning$order == 0) {
+    found <- measure_level(level_filters(core, problem, tuning, 0, request), request$tolerance)
+    return(data.frame(found, step_error = 0)[c("estimate", "mc.error", "step_error", "is_degenerate")])
+  }
+  levels <- level_ladder(control$levels %||% (tuning$first_level + c(0, most_loglik_levels - 1)))
   # Extrapolation magnifies the error of each level.
-  target <- request$tolerance / sqrt(sum(richardson_weights(engine$order)^2))
+  target <- request$tolerance / sqrt(sum(richardson_weights(tuning$order)^2))
   found <- NULL
   for (level in levels) {
-    filters <- level_filters(problem, engine, level, request)
+    filters <- level_filters(core, problem, tuning, level, request)
     if (NROW(found) >= 3 && filters$affordable < fewest_filters * fewest_particles) {
       break
     }
@@ -26,11 +38,11 @@ measure_loglik <- function(problem, request) {
       # A step that is too long can be unstable. Start again from the next level.
       sdebridge_error_diverged = function(error) if (level == max(levels)) stop(error)
     )
-    if (NROW(found) >= 3 && is_settled(extrapolate_levels(found, engine$order), request)) {
+    if (NROW(found) >= 3 && is_settled(extrapolate_levels(found, tuning$order), request)) {
       break
     }
   }
-  extrapolate_levels(found, engine$order)
+  extrapolate_levels(found, tuning$order)
 }
 
 #' The weights on two successive levels that cancel their leading error

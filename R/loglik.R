@@ -53,10 +53,11 @@ sde_loglik <- function(model, data, parameters = NULL, fixed = NULL, time = "tim
 logLik.ubmsa_fit <- function(object, ..., tolerance = 0.02, threads = NULL, seed = NULL) {
   check_no_dots(...)
   request <- fit_loglik_request(object, tolerance, threads, seed)
-  result <- warn_about_loglik(measure_loglik(fit_problem(object), request), request)
+  problem <- likelihood_problem(object, "object")
+  result <- warn_about_loglik(measure_loglik(problem, request), request)
   structure(
     result$estimate,
-    mc.error = result$mc.error, df = nrow(object), nobs = stats::nobs(object),
+    mc.error = result$mc.error, df = nrow(object), nobs = count_observations(problem$observed),
     class = c("ubmsa_loglik", "logLik")
   )
 }
@@ -86,11 +87,11 @@ loglik_request <- function(control, tolerance, threads, seed) {
 #' @param fit An `ubmsa_fit`.
 #' @inheritParams logLik.ubmsa_fit
 #' @noRd
-fit_loglik_request <- function(fit, tolerance, threads, seed) {
-  run <- fit_run(fit)
+fit_loglik_request <- function(fit, tolerance = 0.02, threads = NULL, seed = NULL) {
+  result <- fit_result(fit)
   control <- ubmsa_control()
-  control$max_work <- max(control$max_work, run$control$max_work)
-  loglik_request(control, tolerance, threads, seed %||% run$seed)
+  control$max_work <- max(control$max_work, result$control$max_work)
+  loglik_request(control, tolerance, threads, seed %||% result$seed)
 }
 
 #' Signal every reason to doubt some log-likelihoods, once each, and return them

@@ -13,7 +13,7 @@
 #' @param control An [ubmsa_control()]. Its settings for levels, run lengths and replicates are
 #'   not used.
 #' @return A data frame of `iteration`, `term` and `value`, with a row for each iteration and free
-#'   parameter. A parameter that the pilot holds at a boundary is left out, with a warning.
+#'   parameter. A parameter that the pilot holds, at a bound or on a ridge, is left out, with a warning.
 #' @seealso [paper_control()], [cpf()], [sde_score()]
 #' @examples
 #' model <- logistic_model(c("count1", "count2"))
@@ -31,18 +31,29 @@ msa <- function(model, data, level, iterations, start = NULL, fixed = NULL, time
   check_chain_size(iterations, sum(problem$free))
   seed <- resolve_seed(seed)
 
-  if (control$pilot) {
-    problem <- locate_maximum(problem, control, seed)
-  }
-  plan <- new_plan(problem, control, "iterate", seed, threads = 1L)
-  task <- data.frame(level = level, coupled = FALSE, depth = iterations, stream = 1)
-  chain <- run_on_threads(problem, control, plan, seq_len(iterations), task, seed, threads = 1L)
-  warn_about_held(problem)
-  warn_about_mixing(plan$engine, problem)
+  effort <- new_effort(seed, 1L, control$max_work)
+  core <- compile_problem(problem, control)
+  check_bridge(core, problem, control)
+  optimum <- if (control$pilot) find_optimum(core, problem, effort)
+  peak <- optimum$peak %||% point_of_problem(core, problem)
+  plan <- first_setup(peak, control, "iterate", effort)$plan
+  warn_about_step(plan, peak, control, iterations)
+  batch <- list(
+    problem = peak$surface$problem, control = control, plan = plan, seed = seed, base = level,
+    lengths = seq_len(iterations), tasks = data.frame(level = level, depth = iterations, stream = 1)
+  )
+  chain <- run_on_threads(batch, peak$surface$core, 1L)$reports[[1]]
   terms <- free_terms(problem)
+  sides <- face_side(peak$surface$coordinates, peak$at) * peak$held
+  warn_about_held(list(
+    problem = move_problem(problem, point_working(peak)), spike = optimum$spike,
+    bounds = bound_on_side(terms, sides, problem$model)[sides != 0],
+    ridge = terms[peak$held & sides == 0 & !optimum$pinned]
+  ))
+  terms <- terms[!peak$held]
   data.frame(
-    iteration = rep(seq_len(iterations), each = length(terms)), term = terms,
-    value = as.vector(chain$reports[[1]])
+    iteration = rep(seq_len(iterations), each = length(terms)), term = rep(terms, iterations),
+    value = as.vector(chain[!peak$held, ])
   )
 }
 

@@ -6,24 +6,40 @@
 #' @param observed Prepared data, or `NULL` to do without the self-start rule.
 #' @param start,fixed What the user gave: named numeric vectors or lists, or `NULL`.
 #' @param start_name String: what the user's function calls `start`.
-#' @return A list of `values` (numeric) and `free` (logical), both named and in the model's order.
+#' @return A list of `values` (numeric) and `free` (logical), both named and in the model's order;
+#'   `fixed`, as the user gave it; and `usual`, the values before the user's took their place. A
+#'   value that is infinite, or free and on a bound, is moved just inside.
 #' @noRd
 resolve_parameters <- function(model, observed = NULL, start = NULL, fixed = NULL,
                                start_name = "start") {
   start <- as_parameter_values(start, start_name, model)
   fixed <- as_parameter_values(fixed, "fixed", model)
   start <- start[!names(start) %in% names(fixed)]
-  check_within_bounds(start, model, paste0("value in `", start_name, "`"), "argument")
+  check_within_bounds(start, model, paste0("value in `", start_name, "`"), "argument", closed = TRUE)
   check_within_bounds(fixed, model, "value in `fixed`", "argument", closed = TRUE)
 
   given <- c(start, fixed)
   values <- model$parameters
-  if (!is.null(model$self_start) && !is.null(observed) && length(given) < length(values)) {
+  is_all_given <- length(given) == length(values) && all(is_within_bounds(given, model))
+  if (!is.null(model$self_start) && !is.null(observed) && !is_all_given) {
     found <- self_start_values(model, observed, given)
     values[names(found)] <- found
   }
+  usual <- values
   values[names(given)] <- given
-  list(values = values, free = stats::setNames(!names(values) %in% names(fixed), names(values)))
+  free <- stats::setNames(!names(values) %in% names(fixed), names(values))
+  is_moved <- !is_within_bounds(values, model) & (free | is.infinite(values))
+  values[is_moved] <- just_inside(values, usual, model)[is_moved]
+  list(values = values, free = free, fixed = fixed[intersect(names(values), names(fixed))], usual = usual)
+}
+
+#' Values that stand in for those on a bound: a millionth as far from it as the usual ones
+#' @param values,usual Named numeric vectors along all the parameters.
+#' @inheritParams model_columns
+#' @noRd
+just_inside <- function(values, usual, model) {
+  map <- function(to, x) core_coordinate(to, x, model$lower[names(values)], model$upper[names(values)])
+  map("natural", map("working", usual) + sign(values - usual) * log(1e6))
 }
 
 #' Read values for some of a model's parameters
@@ -76,14 +92,14 @@ check_known_names <- function(given, known, name, what, kind) {
   }
 }
 
-#' Which values are finite and inside the model's bounds?
+#' Which values are inside the model's bounds?
 #' @param values Numeric vector, named by state or parameter.
 #' @inheritParams model_columns
-#' @param closed Flag: may a value sit on a bound?
+#' @param closed Flag: may a value sit on a bound? Infinity is one if the other end is finite.
 #' @noRd
 is_within_bounds <- function(values, model, closed = FALSE) {
   below <- if (closed) `<=` else `<`
-  is.finite(values) &
+  (is.finite(values) | (is.infinite(values) & has_bound(names(values), model))) &
     below(model$lower[names(values)], values) & below(values, model$upper[names(values)])
 }
 
@@ -98,7 +114,7 @@ check_within_bounds <- function(values, model, what, kind, closed = FALSE) {
     return(invisible())
   }
   name <- outside[1]
-  if (!is.finite(values[[name]])) {
+  if (!is.finite(values[[name]]) && !closed || !has_bound(name, model)) {
     fail(kind, "For {.code {name}}, the {what} must be finite, not {values[[name]]}.")
   }
   fail(kind, c(

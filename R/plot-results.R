@@ -33,7 +33,7 @@ plot.sde_forecast <- function(x, series = NULL, ...) {
   if (is.null(fit)) {
     fail("argument", "This forecast has lost its fit. Plot the rows that {.fn predict} gave.")
   }
-  observed <- fit_run(fit)$problem$observed
+  observed <- fit_result(fit)$problem$observed
   panels <- rlang::set_names(unique(bands$variable))
   shown <- show_series(bands, x, series, length(panels))
   labels <- series_key(observed$series_labels %||% "all")
@@ -53,7 +53,7 @@ plot.sde_forecast <- function(x, series = NULL, ...) {
 #' @param forecast Data frame from `read_result()`.
 #' @noRd
 states_before <- function(fit, observed, forecast, level) {
-  states <- intersect(fit_run(fit)$problem$model$states, forecast$variable)
+  states <- intersect(fit_result(fit)$problem$model$states, forecast$variable)
   starts <- tapply(as.double(forecast$time), forecast$series, min)
   is_earlier <- function(keys) as.double(keys$time) < starts[keys$series]
   if (length(states) > 0 && any(is_earlier(plot_keys(observed, seq_along(observed$time))))) {

@@ -1,3 +1,7 @@
+# A profile has this many points on each side, which reach a little past the interval's ends.
+profile_steps <- 6
+profile_overshoot <- 1.1
+
 #' Profile the likelihood
 #'
 #' Holds a parameter at a series of values, and at each maximises the likelihood over the others.
@@ -31,22 +35,25 @@
 profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = NULL,
                               tolerance = 0.02, threads = NULL, seed = NULL) {
   check_no_dots(...)
-  problem <- fit_problem(fitted, "fitted")
+  problem <- likelihood_problem(fitted, "fitted")
   terms <- choose_terms(fitted, term, "term")
   check_probability(level, "level")
   check_profile_values(values, terms, problem$model)
   request <- fit_loglik_request(fitted, tolerance, threads, seed)
-  advance <- progress_bar("Profile", 2 * length(terms))
+  optimum <- profile_optimum(fitted, terms, level, request)
+  core <- optimum$peak$surface$core
+  advance <- progress_bar("Profile", length(terms))
 
-  top <- measure_loglik(problem, request)
-  points <- do.call(rbind, lapply(terms, function(term) {
-    sides <- lapply(c(-1, 1), function(side) {
-      on.exit(advance(1))
-      walk <- new_walk(fitted, term, side, top, request)
-      if (is.null(values)) walk_to_cut_off(walk, level) else walk_through(walk, values)
+  top <- measure_loglik(problem, request, core)
+  points <- do.call(rbind, lapply(seq_along(terms), function(i) {
+    on.exit(advance(1))
+    j <- match(terms[i], fitted$term)
+    rows <- lapply(profile_points(optimum, i, j, if (!is.null(values)) setdiff(values, fitted$estimate[j])), function(point) {
+      there <- move_problem(problem, point_working(point))
+      data.frame(value = point$given %||% there$values[[terms[i]]], measure_loglik(there, request, core))
     })
-    points <- unique(do.call(rbind, sides))
-    data.frame(term = term, points[order(points$value), ], row.names = NULL)
+    points <- do.call(rbind, c(list(data.frame(value = fitted$estimate[j], top)), rows))
+    data.frame(term = terms[i], points[order(points$value), ], row.names = NULL)
   }))
   warn_about_loglik(points, request)
   warn_about_higher_peak(points, top)
@@ -113,38 +120,49 @@ warn_about_higher_peak <- function(points, top) {
   }
 }
 
-#' The ends of the profile intervals
-#' @param points An `ubmsa_profile` that reaches `level` where it can.
-#' @inheritParams fit_run
+#' The optimum that a fit is at, found again with its intervals at some level
+#' @inheritParams current_fit
+#' @param terms Character vector.
 #' @inheritParams profile.ubmsa_fit
-#' @return A list of the lower and the upper ends, with a value per term of `points`.
+#' @inheritParams warn_about_loglik
 #' @noRd
-profile_intervals <- function(points, fit, level) {
-  model <- fit_run(fit)$problem$model
-  by_term <- split(points, factor(points$term, unique(points$term)))
-  lapply(c(-1, 1), function(side) vapply(by_term, profile_end, 1, side, model, level))
+profile_optimum <- function(fit, terms, level, request) {
+  problem <- fit_result(fit)$problem
+  effort <- new_effort(request$seed, request$threads, request$control$max_work)
+  find_optimum(compile_problem(problem), problem, effort, level, match(terms, fit$term))
 }
 
-#' Where a profile last crosses the cut-off on one side, or else the bound there
-#' @param points Data frame: the rows of a profile for one term.
-#' @inheritParams new_walk
-#' @inheritParams wald_interval
+#' The points of the surface at which to measure one profile
+#' @inheritParams likelihood_intervals
+#' @param i,j Whole numbers: the term's place among those profiled, and among the free parameters.
+#' @inheritParams profile.ubmsa_fit
+#' @return A list of points. One at a value of the user's has that as `given`.
 #' @noRd
-profile_end <- function(points, side, model, level) {
-  term <- points$term[1]
-  points <- points[order(side * points$value), ]
-  depth <- profile_depth(points$loglik)
-  wanted <- stats::qnorm((1 + level) / 2)
-  last <- max(which(depth < wanted))
-  if (last == nrow(points)) {
-    bound <- model[[if (side < 0) "lower" else "upper"]][[term]]
-    caution("open", c(
-      "The {if (side < 0) 'lower' else 'upper'} end for {.code {term}} is its bound, {bound}.",
-      i = "The profile is still above the cut-off at {signif(points$value[last], 3)}."
-    ), terms = term)
-    return(bound)
+profile_points <- function(optimum, i, j, values) {
+  top <- optimum$peak
+  surface <- top$surface
+  known <- c(list(top), optimum$paths[[i]])
+  places <- vapply(known, function(point) point$at[j], 1)
+  at_value <- function(value, coordinates = surface$coordinates) {
+    from <- known[[which.min(abs(places - value))]]
+    from$surface$coordinates <- coordinates
+    move_along(from, j, value, optimum$pinned)
   }
-  pair <- last + 0:1
-  working <- map_term(model, term, points$value[pair], "working")
-  map_term(model, term, stats::approx(depth[pair], working, wanted)$y, "natural")
+  if (!is.null(values)) {
+    return(lapply(values, function(value) {
+      problem <- surface$problem
+      problem$values[[free_terms(problem)[j]]] <- value
+      place <- to_search(surface$coordinates, working_values(problem))[j]
+      # The value may lie beyond the search's box.
+      wider <- surface$coordinates
+      wider$lower[j] <- min(wider$lower[j], place)
+      wider$upper[j] <- max(wider$upper[j], place)
+      c(at_value(place, wider), given = value)
+    }))
+  }
+  shares <- profile_overshoot * seq_len(profile_steps) / profile_steps
+  places_wanted <- top$at[j] + outer(shares, range(places) - top$at[j])
+  places_wanted <- pmin(pmax(places_wanted, surface$coordinates$lower[j]), surface$coordinates$upper[j])
+  points <- lapply(setdiff(places_wanted, top$at[j]), at_value)
+  Filter(function(point) is.finite(point$value) && is_affordable(point, top), points)
 }

@@ -12,14 +12,16 @@ new_record <- function(run, call) {
 
 #' Finish a record's run and return its fit, keeping the work as it comes
 #' @inheritParams write_checkpoint
-#' @inheritParams new_plan
+#' @inheritParams run_on_threads
 #' @param checkpoint `NULL`, or a string from `resolve_checkpoint()`.
+#' @param core `NULL`, or the run's problem if that is compiled already.
 #' @noRd
-finish_record <- function(record, threads, checkpoint) {
+finish_record <- function(record, threads, checkpoint, core = NULL) {
   if (is.null(record$fit)) {
     check_writable(checkpoint)
+    core <- core %||% compile_problem(simulated_problem(record$run), record$run$control)
     record <- withCallingHandlers(
-      work_off_record(record, threads, checkpoint_writer(checkpoint)),
+      work_off_record(record, core, threads, checkpoint_writer(checkpoint)),
       interrupt = function(condition) {
         cli::cli_inform(c(i = "The finished work is kept. {.code refine(last_run())} carries on."))
       }
@@ -34,27 +36,27 @@ finish_record <- function(record, threads, checkpoint) {
 #' @param save Function from `checkpoint_writer()`.
 #' @return The finished record.
 #' @noRd
-work_off_record <- function(record, threads, save) {
+work_off_record <- function(record, core, threads, save) {
   on.exit(suspendInterrupts(save(record, now = TRUE)))
   keep <- function(run) {
     record$run <<- run
     unfinished$record <- record
     save(record)
   }
-  keep(finish_run_safely(record$run, function(run) work_off_run(run, threads, keep)))
+  keep(finish_run(record$run, function(run) work_off_run(run, core, threads, keep)))
   # The standard errors can take a while, so the replicates are saved first.
   save(record, now = TRUE)
-  record <- add_fit(record, threads)
+  record <- add_fit(record, core, threads)
   record
 }
 
 #' Add a run's fit to its record, with the warnings that go with it whenever it is handed out
-#' @inheritParams write_checkpoint
+#' @inheritParams finish_record
 #' @noRd
-add_fit <- function(record, threads) {
+add_fit <- function(record, core, threads) {
   warnings <- list()
   fit <- withCallingHandlers(
-    new_fit(record$run, record$call, threads),
+    new_fit(record$run, core, record$call, threads),
     sdebridge_warning = function(warning) {
       warnings <<- c(warnings, list(warning))
       invokeRestart("muffleWarning")
@@ -90,7 +92,7 @@ last_run <- function() {
 #' @param ... Ignored.
 #' @export
 print.ubmsa_run <- function(x, ...) {
-  costs <- x$run$costs
+  costs <- run_costs(migrate_record(x)$run)
   cat(sprintf(
     "An unfinished run, with %d of %d replicates done. refine() carries it on.\n",
     sum(!is.na(costs)), length(costs)

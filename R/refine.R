@@ -46,9 +46,11 @@ as_record <- function(fit, path) {
   if (!is.null(path)) {
     read_checkpoint(path) %||% fail("checkpoint", "There is no checkpoint {.file {path}}.")
   } else if (inherits(fit, "ubmsa_run")) {
-    check_format_version(fit, "run")
+    migrate_record(check_format_version(fit, "run"))
   } else {
-    new_record(fit_run(fit), attr(fit, "call"))
+    run <- attr(current_fit(fit), "run", exact = TRUE)
+    if (!is.list(run) || !is.list(run$problem)) fail_damaged_fit()
+    new_record(run, attr(fit, "call"))
   }
 }
 
@@ -60,7 +62,7 @@ reseed_record <- function(record, seed) {
   if (is.null(seed) || resolve_seed(seed) == record$run$seed) {
     return(record)
   }
-  if (anyNA(record$run$costs)) {
+  if (anyNA(run_costs(record$run))) {
     fail("argument", "An unfinished run keeps its own seed. Leave {.arg seed} out.")
   }
   record$run$seed <- resolve_seed(seed)
@@ -76,22 +78,14 @@ reseed_record <- function(record, seed) {
 #' @noRd
 aim_record <- function(record, tolerance, max_work) {
   run <- record$run
+  if (!is.null(max_work) && ubmsa_control(max_work = max_work)$max_work != run$control$max_work) {
+    run$control$max_work <- max_work
+    run$is_limited <- FALSE
+  }
   if (!is.null(tolerance)) {
-    run$tolerance <- check_positive(tolerance, "tolerance")
-    run$control["replicates"] <- list(NULL)
-    record$call$tolerance <- tolerance
+    record$call$tolerance <- check_positive(tolerance, "tolerance")
+    is_on_its_way <- anyNA(run_costs(run)) && is.null(run$control$replicates)
+    if (tolerance != run$tolerance || !is_on_its_way) run <- aim_run(run, tolerance)
   }
-  if (!is.null(max_work)) {
-    run$control$max_work <- ubmsa_control(max_work = max_work)$max_work
-  }
-  if (identical(run, record$run)) {
-    return(record)
-  }
-  run$is_limited <- FALSE
-  # A number of replicates that the old limit cut short.
-  missing <- (run$control$replicates %||% 0) - nrow(run$tasks)
-  if (missing > 0) {
-    run <- add_round(run, run$design * missing / nrow(run$tasks))
-  }
-  new_record(run, record$call)
+  if (identical(run, record$run)) record else new_record(run, record$call)
 }

@@ -24,16 +24,7 @@
 #' with(draws[draws$term == "r", ], table(level, length))
 #' @export
 replicates <- function(fit) {
-  run <- fit_run(fit)
-  n <- nrow(run$tasks)
-  terms <- replicate_terms(run)
-  # A parameter that is held at a boundary has the same value in every replicate.
-  values <- matrix(fit$estimate, nrow(fit), n)
-  values[match(free_terms(run$problem), fit$term), ] <- t(replicate_values(run, terms))
-  each <- list(
-    replicate = seq_len(n), level = as.integer(run$tasks$level),
-    length = run_lengths(run)[run$tasks$depth],
-    weight = n / terms$expected[!duplicated(terms$replicate, fromLast = TRUE)], cost = run$costs
-  )
-  data.frame(lapply(each, rep, each = nrow(fit)), term = fit$term, value = c(values))
+  stored <- fit_result(fit)$replicates
+  each <- c(list(replicate = seq_len(nrow(stored$draws))), stored$draws)
+  data.frame(lapply(each, rep, each = nrow(fit)), term = fit$term, value = c(stored$values))
 }

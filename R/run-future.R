@@ -3,20 +3,20 @@ most_vain_passes <- 3L
 
 #' Do tasks on the workers of the user's plan, and do again the batches whose worker is lost
 #'
-#' @inheritParams wanted_design
-#' @param due Whole numbers: rows of the run's tasks.
+#' @param whole List: all of a round's tasks, as a batch for `run_on_threads()`.
+#' @inheritParams combine_round
 #' @param on_done Function of the rows, reports and costs of the tasks just finished. It is also
 #'   called with none, while waiting.
 #' @noRd
-run_on_futures <- function(run, due, on_done) {
+run_on_futures <- function(whole, round, on_done) {
   # Some backends draw from R's generator, to name a file or to pick a port.
   withr::local_preserve_seed()
   withr::local_options(future.globals.maxSize = Inf)
   pool <- worker_pool()
-  batches <- deal_batches(run, due, pool)
+  batches <- deal_batches(round, pool)
   vain_passes <- 0
   repeat {
-    lost <- pass_batches(run, batches, pool, on_done)
+    lost <- pass_batches(whole, batches, pool, on_done)
     if (length(lost$batches) == 0) {
       return(invisible())
     }
@@ -37,10 +37,10 @@ run_on_futures <- function(run, due, on_done) {
 #'
 #' @inheritParams run_on_futures
 #' @inheritParams deal_batches
-#' @param batches List of vectors of rows of the run's tasks.
+#' @param batches List of vectors of rows of the round's tasks.
 #' @return A list of the `batches` that were lost, and the `cause` of the last loss.
 #' @noRd
-pass_batches <- function(run, batches, pool, on_done) {
+pass_batches <- function(whole, batches, pool, on_done) {
   running <- list()
   on.exit(cancel_futures(lapply(running, `[[`, "future")))
   lost <- list(batches = list())
@@ -54,7 +54,7 @@ pass_batches <- function(run, batches, pool, on_done) {
   }
   while (length(batches) + length(running) > 0) {
     if (length(batches) > 0 && length(running) < pool$size) {
-      future <- launch_batch(run, batches[[1]], pool)
+      future <- launch_batch(whole, batches[[1]], pool)
       running <- c(running, list(list(rows = batches[[1]], future = future)))
       batches <- batches[-1]
       next
@@ -78,17 +78,15 @@ pass_batches <- function(run, batches, pool, on_done) {
 
 #' Send a batch to a worker
 #' @inheritParams pass_batches
-#' @param rows Whole numbers: rows of the run's tasks.
+#' @param rows Whole numbers: rows of the round's tasks.
 #' @return A future, or the `FutureError` that kept it from starting.
 #' @noRd
-launch_batch <- function(run, rows, pool) {
-  batch <- c(
-    run[c("problem", "control", "plan", "seed")],
-    list(
-      lengths = run_lengths(run), tasks = run$tasks[rows, ], threads = pool$threads,
-      kernels = getOption("sdebridge.kernels"), version = getNamespaceVersion("sdebridge")
-    )
-  )
+launch_batch <- function(whole, rows, pool) {
+  batch <- c(whole, list(
+    threads = pool$threads, kernels = getOption("sdebridge.kernels"),
+    version = getNamespaceVersion("sdebridge")
+  ))
+  batch$tasks <- whole$tasks[rows, ]
   tryCatch(
     future::future(
       work_off_batch(batch),
@@ -112,8 +110,7 @@ work_off_batch <- function(batch) {
   # Ctrl-C in a terminal reaches local workers too. One that did not answer would stay busy.
   tryCatch(
     run_on_threads(
-      batch$problem, batch$control, batch$plan, batch$lengths, batch$tasks, batch$seed,
-      min(batch$threads, resolve_threads(NULL))
+      batch, compile_problem(batch$problem, batch$control), min(batch$threads, resolve_threads(NULL))
     ),
     sdebridge_error = identity, interrupt = identity
   )

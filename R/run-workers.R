@@ -52,11 +52,12 @@ recover_pool <- function(pool, restart = FALSE, n_running = 0) {
 #'
 #' @inheritParams run_on_futures
 #' @param pool List from `worker_pool()`.
-#' @return A list of vectors of rows of the run's tasks.
+#' @return A list of vectors of rows of the round's tasks.
 #' @noRd
-deal_batches <- function(run, due, pool) {
-  times <- task_times(run)
-  work <- design_work(run, run$design) * sum(times[due]) / sum(times)
+deal_batches <- function(round, pool) {
+  due <- which(is.na(round$costs))
+  times <- task_times(round)
+  work <- round$design$work * sum(times[due]) / sum(times)
   n <- pool$size * batches_per_worker(work / pool$size, pool)
   unname(split(due[order(-times[due])], (seq_along(due) - 1) %% n))
 }

@@ -1,125 +1,249 @@
-#' A run: a plan, and the replicates that are done or due
+# A run is the estimator's working state: a problem, what the pilot found, and rounds of replicates.
+#
+# Each round gives an unbiased estimate, and the run's is their weighted mean. A round's size and
+# weight are fixed before it runs. To choose them from its own replicates would bias the mean, since
+# differences of levels are skewed.
+
+# Aiming a little low leaves room for the variance to be a surprise.
+aimed_share <- 0.85
+# The first round's share of the work. The second is sized, and centred, by what it finds.
+first_round_share <- 0.35
+# No further round is worth running for less than this weight.
+least_round_weight <- 0.2
+# A limit on work still allows this many replicates in all.
+fewest_replicates <- 16
+
+#' A run with no rounds yet
 #'
-#' @inheritParams new_plan
-#' @return Plain data. `tasks` has a row per replicate. `reports` and `costs` have an entry for
-#'   each, which is `NULL` or `NA` until it is done. `design` is described in allocation.R.
+#' @param request List of `problem`, `control`, `tolerance`, `seed`, and `given`: the user's own
+#'   `start` and `t0`. A run has these fields too.
+#' @param setup List from `first_setup()`, or `NULL` if there is nothing to simulate.
+#' @param coordinates List from `fit_coordinates()`: the scale on which replicates are averaged.
+#'   `NULL` for the user's own.
+#' @param held Logical vector: the free parameters that stay at their start.
+#' @inheritParams spend
+#' @return Plain data. `setup` always describes the next round, and `work` is that outside the rounds.
 #' @noRd
-new_run <- function(problem, control, report, tolerance, seed, threads) {
-  plan <- new_plan(problem, control, report, seed, threads, tolerance)
-  shortest <- control$iterations[1] %||% base_length(plan, aimed_share * tolerance)
-  run <- list(
-    problem = problem, control = control, plan = plan, tolerance = tolerance, seed = seed,
-    shortest = shortest, design = matrix(0, 0, 0), tasks = NULL, reports = list(),
-    costs = numeric(), rounds = 0
-  )
-  design <- wanted_design(run)
-  if (!is.null(control$replicates)) {
-    design <- design * control$replicates / sum(design[, 1])
-  }
-  add_round(run, design)
+new_run <- function(request, setup, coordinates, held, effort) {
+  c(request, list(
+    setup = setup, coordinates = coordinates, held = held, rounds = list(), n_rounds = 0,
+    work = effort$work, restarts = 0, is_limited = FALSE
+  ))
 }
 
 #' The particle-steps that a run has taken, its pilot included
-#' @inheritParams wanted_design
+#' @param run List from `new_run()`.
 #' @noRd
 run_work <- function(run) {
-  sum(run$problem$work, run$plan$work, run$costs, na.rm = TRUE)
+  sum(run$work, run_costs(run), na.rm = TRUE)
 }
 
-#' Add replicates, whose number is fixed before any of them runs, within the limit on work
-#' @inheritParams design_work
+#' The particle-steps of each replicate, or `NA` if it is still due
+#' @inheritParams run_work
 #' @noRd
-add_round <- function(run, design) {
-  wanted <- sum(design[, 1])
-  affordable <- wanted * (run$control$max_work - run_work(run)) / design_work(run, design)
-  run$is_limited <- affordable < wanted
-  n <- min(ceiling(min(wanted, affordable) - 1e-6), limits$replicates)
-  n <- max(n, if (run$rounds == 0) min(ceiling(wanted), 16) else 0)
-  if (n == 0) {
-    return(run)
-  }
-  design <- design * n / wanted
-  run$rounds <- run$rounds + 1
-  stream <- stream_for("allocation", run$rounds)
-  uniforms <- if (run$control$estimator == "single_term") {
-    uniform_draws(n, run$seed, stream)
-  } else {
-    (seq_len(n) - uniform_draws(1, run$seed, stream)) / n
-  }
-  cells <- draw_cells(design, uniforms)
-  run$tasks <- rbind(run$tasks, data.frame(
-    level = run$plan$base + cells$row - 1L, coupled = cells$row > 1, depth = cells$depth,
-    stream = length(run$costs) + seq_len(n)
-  ))
-  run$reports <- c(run$reports, vector("list", n))
-  run$costs <- c(run$costs, rep(NA_real_, n))
-  run$design <- widen_design(run$design, design) + widen_design(design, run$design)
-  run
+run_costs <- function(run) {
+  as.double(unlist(lapply(run$rounds, `[[`, "costs")))
 }
 
-#' Do a run's replicates, and add rounds until it meets its tolerance or its limit on work
-#' @inheritParams wanted_design
-#' @param work_off Function from a run to that run with its due replicates done.
+#' @inheritParams run_work
+#' @noRd
+round_weights <- function(run) {
+  vapply(run$rounds, `[[`, 1, "weight")
+}
+
+#' Do a run's replicates, and add rounds until it has them all or meets its limit on work
+#' @inheritParams run_work
+#' @param work_off Function from a run to that run with the due replicates of its last round done.
 #' @noRd
 finish_run <- function(run, work_off) {
   repeat {
-    run <- work_off(run)
-    if (!is.null(run$control$replicates) || run$is_limited) {
-      return(run)
+    if (anyNA(run_costs(run))) {
+      run <- work_off_safely(run, work_off)
     }
-    design <- shortfall(run)
-    if (sum(design) == 0) {
-      return(run)
+    extended <- add_round(run)
+    if (!anyNA(run_costs(extended))) {
+      return(extended)
     }
-    run <- add_round(run, design)
+    run <- extended
   }
 }
 
-#' The replicates that a run still needs, now that its own variance is known
-#' @inheritParams wanted_design
+#' Work off a round, or begin the run again with safer settings if a replicate diverges
+#'
+#' To drop or redraw that one replicate would bias the mean. Settings that the user chose are
+#' never overruled.
+#'
+#' @inheritParams finish_run
 #' @noRd
-shortfall <- function(run) {
-  combined <- combine_replicates(run)
-  if (length(straying_terms(run, combined)) > 0) {
-    return(matrix(0))
+work_off_safely <- function(run, work_off) {
+  if (!is_usual_method(run$control) || run$restarts > 0) {
+    return(work_off(run))
   }
-  # Levels that turn out further apart than the pilot saw call for more of them.
-  cut_off <- level_cut_off(run, combined)
-  certain <- pmax(abs(cut_off$estimate) - 2 * cut_off$error, 0, na.rm = TRUE)
-  if (is.null(run$control$levels) && any(certain > 2 * cut_off_share * combined$mc.error)) {
-    to_base <- 2^(run$plan$engine$order * (nrow(run$design) - 1))
-    bias <- to_base * abs(cut_off$estimate) / run$plan$unit
-    run$plan$forecast$bias <- pmax(run$plan$forecast$bias, bias)
-  }
-  wanted <- wanted_design(run)
-  excess <- max(combined$mc.error / run$plan$unit) / run$tolerance
-  if (nrow(wanted) > nrow(run$design) || ncol(wanted) > ncol(run$design)) {
-    return(missing_design(wanted, run$design))
-  }
-  if (excess <= 1) {
-    return(matrix(0))
-  }
-  variances <- t(t(combined$level_variances) / run$plan$unit^2) * run$design[, 1]
-  times <- sweep_times(run$plan, nrow(variances))
-  counts <- optimal_counts(variances, times, aimed_share * run$tolerance, run$plan)
-  missing_design(run$design * pmax(counts / run$design[, 1], 1.1), run$design)
+  tryCatch(work_off(run), sdebridge_error_diverged = function(error) {
+    # How far the last round got depends on the threads, so it is charged in full.
+    lost <- run$rounds[[length(run$rounds)]]
+    run$rounds[[length(run$rounds)]] <- NULL
+    run[c("work", "rounds", "restarts")] <- list(run_work(run) + lost$design$work, list(), 1)
+    run$setup$plan$particles <- 2L * run$setup$plan$particles
+    run$setup$plan$offset <- 4 * lost$plan$offset
+    run$setup$pilot$base <- run$setup$pilot$base + (run$setup$plan$order > 0)
+    run
+  })
 }
 
-#' The parameters in which the replicates wander off a peak that is too low to hold them
-#'
-#' Their spread is then many times what the pilot foresaw, and more of them would not settle it.
-#'
-#' @inheritParams level_cut_off
+#' Add the round that a run needs next, if any
+#' @inheritParams run_work
 #' @noRd
-straying_terms <- function(run, combined) {
-  plan <- run$plan
-  if (!run$control$pilot || plan$recipe$report != "estimate" || !is.null(run$control$step)) {
-    return(character())
+add_round <- function(run) {
+  if (is.null(run$setup) || run$is_limited) {
+    return(run)
   }
-  counts <- run$design[, 1]
-  spread <- replicate_variance(run$shortest, run$design[1, ] / counts[1])
-  foreseen <- sqrt(colSums(spread * level_variances(plan, length(counts)) / counts))
-  terms <- free_terms(run$problem)
-  is_flat <- has_bound(terms, run$problem$model) & diag(plan$recipe$gain) > 1
-  terms[is_flat & combined$mc.error / plan$unit > pmax(8 * foreseen, 2 * run$tolerance)]
+  setup <- run$spare %||% next_setup(run)
+  planned <- plan_round(run, setup)
+  if (is.null(planned)) {
+    run$spare <- NULL
+    return(run)
+  }
+  design <- planned$design
+  wanted <- sum(design$counts[, 1])
+  affordable <- floor(wanted * (run$control$max_work - run_work(run)) / design$work)
+  run$is_limited <- affordable < wanted - 0.5
+  n <- min(round(wanted), max(affordable, fewest_replicates - length(run_costs(run))), limits$replicates)
+  if (n < 2) {
+    return(run)
+  }
+  design[c("counts", "work", "variance")] <-
+    list(design$counts * n / wanted, design$work * n / wanted, design$variance * wanted / n)
+  run$n_rounds <- run$n_rounds + is.null(run$spare)
+  round <- new_round(run, setup, design, planned$weight * n / wanted)
+  run$spare <- NULL
+  run$setup <- setup[c("plan", "unit", "centre", "pilot", "staleness")]
+  run$rounds <- c(run$rounds, list(round))
+  run
+}
+
+#' The setup of the next round, given those that are done
+#' @inheritParams run_work
+#' @noRd
+next_setup <- function(run) {
+  setup <- run$setup
+  if (length(run$rounds) == 0) {
+    return(setup)
+  }
+  setup$pilot <- combine_round(run$rounds[[length(run$rounds)]], run$problem)$pilot
+  working <- combine_run(run)$working
+  # On a face, the score on the search scale would be too noisy.
+  if (stays_near_start(run) && all(abs(working - setup$plan$start) < longest_stride / 2)) {
+    ratio <- averaged_slope(run, setup$plan$start) / averaged_slope(run, working)
+    setup$plan$gain <- setup$plan$gain * tcrossprod(ratio)
+    setup$unit <- setup$unit * ratio
+    setup$plan$start <- working
+  }
+  setup
+}
+
+#' Do the replicates take one Newton step from a start at the maximum, and no longer journey?
+#' @inheritParams run_work
+#' @noRd
+stays_near_start <- function(run) {
+  run$control$pilot && is.null(run$control$step) && run$setup$plan$report == "displacement"
+}
+
+#' The `design` and the `weight` of the next round, or `NULL` if none is needed
+#' @inheritParams new_run
+#' @inheritParams run_work
+#' @noRd
+plan_round <- function(run, setup) {
+  aim <- aimed_share * run$tolerance
+  if (!is.null(run$control$replicates)) {
+    missing <- run$control$replicates - length(run_costs(run))
+    return(if (missing >= 2) {
+      list(design = allocate(run, setup, aim, missing), weight = missing / run$control$replicates)
+    })
+  }
+  left <- 1 - sum(round_weights(run))
+  if (left < 1e-6) {
+    return(NULL)
+  }
+  if (length(run$rounds) > 0) {
+    spent <- max(combine_run(run)$errors)^2 * (1 - left)^2
+    return(list(design = allocate(run, setup, sqrt(max(aim^2 - spent, aim^2 * left / 2)) / left), weight = left))
+  }
+  design <- allocate(run, setup, aim / sqrt(first_round_share))
+  # The fewest replicates that give a steady error bar may be nearly enough.
+  weight <- aim^2 / max(design$variance)
+  if (weight > 1 - least_round_weight) list(design = allocate(run, setup, aim), weight = 1) else list(design = design, weight = weight)
+}
+
+#' The law of the levels and run lengths that reaches an error at least cost
+#' @inheritParams plan_round
+#' @param error Number, in the setup's units.
+#' @param replicates Whole number, or zero for as many as that takes.
+#' @noRd
+allocate <- function(run, setup, error, replicates = 0) {
+  control <- run$control
+  lengths <- length_ladder(control$iterations)
+  reach <- if (is.null(control$length_law)) {
+    lengths[1] / lengths
+  } else {
+    rev(cumsum(rev(control$length_law))) / sum(control$length_law)
+  }
+  request <- list(
+    error = error, n_levels = length(level_ladder(control$levels)),
+    lengths = as.integer(lengths %||% setup$design$lengths), level_law = as.double(control$level_law),
+    reach = as.double(reach), replicates = replicates,
+    single_term = control$estimator == "single_term",
+    starts_near = control$pilot || setup$plan$report == "score"
+  )
+  checked(core_allocate(setup$pilot, setup$plan, request), run$problem)
+}
+
+#' A round whose levels and run lengths are drawn
+#'
+#' @inheritParams plan_round
+#' @param design List from `allocate()`.
+#' @param weight Number: its share in the run's estimate.
+#' @return Plain data. `tasks` has a row per replicate. `reports` and `costs` have an entry for each,
+#'   which is `NULL` or `NA` until it is done.
+#' @noRd
+new_round <- function(run, setup, design, weight) {
+  stream <- stream_for("allocation", run$n_rounds)
+  draws <- checked(core_draw_replicates(design, run$seed, stream), run$problem)
+  tasks <- list2DF(c(draws[c("level", "depth")], list(stream = replicate_streams(run$n_rounds, draws))))
+  plan <- setup$plan
+  if (stays_near_start(run)) {
+    plan$offset <- max(plan$offset, max(design$lengths) * max(least_offset, 2 * setup$staleness))
+  }
+  # A round that was cut short has done some of these replicates already.
+  done <- match(tasks$stream, setup$tasks$stream)
+  c(setup[c("unit", "centre", "pilot")], list(
+    plan = plan, design = design, weight = weight, seed = run$seed, tasks = tasks,
+    reports = as.list(setup$reports)[done], costs = as.double(setup$costs)[done]
+  ))
+}
+
+#' A run that aims at another tolerance, and does only the work that this needs
+#' @inheritParams run_work
+#' @inheritParams ubmsa
+#' @noRd
+aim_run <- function(run, tolerance) {
+  run$tolerance <- tolerance
+  run$control["replicates"] <- list(NULL)
+  run$is_limited <- FALSE
+  # The replicates that finish first are no fair sample, so that round is drawn again.
+  if (anyNA(run_costs(run))) {
+    run$spare <- c(run$rounds[[length(run$rounds)]], run$setup["staleness"])
+    run$rounds[[length(run$rounds)]] <- NULL
+  }
+  if (length(run$rounds) == 0) {
+    return(run)
+  }
+  weights <- proportions(round_weights(run))
+  if (max(combine_run(run)$errors) > tolerance) {
+    # The old rounds count by the variance that was expected of them, not by what they showed.
+    expected <- sum(weights^2 * vapply(run$rounds, function(round) max(round$design$variance), 1))
+    weights <- weights * min((aimed_share * tolerance)^2 / expected, 1 - least_round_weight)
+  }
+  run$rounds <- Map(function(round, weight) replace(round, "weight", weight), run$rounds, weights)
+  run
 }

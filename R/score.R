@@ -38,12 +38,18 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
     fail("argument", "There is no free parameter, so there is no score. Use {.fn sde_loglik}.")
   }
 
-  run <- new_run(problem, control, "score", tolerance, resolve_seed(seed), threads)
-  run <- finish_run(run, function(run) work_off_run(run, threads))
-  combined <- combine_replicates(run)
+  seed <- resolve_seed(seed)
+  effort <- new_effort(seed, threads, control$max_work, tolerance)
+  core <- compile_problem(problem, control)
+  peak <- point_of_problem(core, problem)
+  request <- list(problem = problem, control = control, tolerance = tolerance, seed = seed)
+  run <- new_run(request, first_setup(peak, control, "score", effort), NULL, peak$held, effort)
+  run <- finish_run(run, function(run) work_off_run(run, core, threads))
+  combined <- combine_run(run)
   warn_about_run(run, combined)
+  least <- exact_error * run$setup$unit / averaged_slope(run, run$setup$plan$start)
   data.frame(
     term = free_terms(problem), estimate = unname(combined$estimate),
-    mc.error = unname(combined$mc.error)
+    mc.error = sqrt(combined$mc.error^2 + least^2)
   )
 }

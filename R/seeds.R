@@ -9,20 +9,28 @@ resolve_seed <- function(seed) {
   as.double(check_count(seed, "seed", min = -.Machine$integer.max))
 }
 
+# A call to the core that needs many streams counts up from its first, by at most this many.
+streams_per_call <- 2^20
+
 #' The numbers of random streams
 #'
-#' Replicates use 1, 2, 3 and so on. Every other use has a block of negative numbers. New uses go
-#' at the end, so that a saved run carries on as it would have.
+#' Replicates have positive numbers. Every other use has a block of negative ones. New uses go at
+#' the end, so that a saved run carries on as it would have.
 #'
 #' @param use String: what the streams are for.
 #' @param index Whole numbers from 1: which of that use's streams.
 #' @noRd
 stream_for <- function(use, index = 1) {
-  uses <- c(
-    "search", "survey", "variates", "information", "calibration", "allocation", "smoothing",
-    "filtering", "likelihood", "simulation", "secants"
-  )
-  -(match(use, uses) * 2^32 + index)
+  uses <- c("pilot", "allocation", "smoothing", "filtering", "likelihood", "simulation")
+  -(match(use, uses) * 2^40 + index)
+}
+
+#' The streams of replicates. A smaller draw from the same round then repeats a larger one's.
+#' @param round Whole number from 1.
+#' @param draws List of `level`, `depth` and `rank`, from `core_draw_replicates()`.
+#' @noRd
+replicate_streams <- function(round, draws) {
+  ((round * 2^5 + draws$level) * 2^5 + draws$depth) * 2^24 + draws$rank
 }
 
 #' Uniform draws from one of the core's streams, leaving R's generator alone

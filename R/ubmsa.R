@@ -75,27 +75,40 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
 
   if (is.null(saved)) {
     check_writable(checkpoint)
-    record <- new_record(start_run(request, threads), match.call())
+    # An interrupt during the pilot must not leave an earlier fit's run to be picked up.
+    unfinished$record <- NULL
+    core <- compile_problem(problem, control)
+    record <- new_record(start_run(request, core, threads), match.call())
   } else {
     record <- resume_record(saved, request, checkpoint)
     record$call <- match.call()
   }
-  finish_record(record, threads, checkpoint)
+  finish_record(record, threads, checkpoint, if (is.null(saved) && is.null(record$run$optimum$spike)) core)
 }
 
-#' Run the pilot, and plan the first round of replicates
-#' @param request List of `problem`, `control`, `tolerance`, `seed`, and `given`: the user's own
-#'   `start` and `t0`. A run of `ubmsa()` has these fields too.
-#' @inheritParams new_plan
+#' Run the pilot
+#' @inheritParams new_run
+#' @inheritParams run_on_threads
+#' @return A run with its first round drawn, or with none if the pilot's answer is exact.
 #' @noRd
-start_run <- function(request, threads) {
-  # An interrupt during the pilot must not leave an earlier fit's run to be picked up.
-  unfinished$record <- NULL
-  problem <- request$problem
-  if (request$control$pilot) {
-    problem <- locate_maximum(problem, request$control, request$seed)
+start_run <- function(request, core, threads) {
+  control <- request$control
+  effort <- new_effort(request$seed, threads, control$max_work, request$tolerance)
+  check_bridge(core, request$problem, control)
+  optimum <- if (control$pilot) find_optimum(core, request$problem, effort, 0.95)
+  peak <- optimum$peak %||% point_of_problem(core, request$problem)
+  is_single <- control$estimator == "single_term"
+  is_exact <- isTRUE(optimum$is_exact) && length(changed_settings(control, except = "max_work")) == 0
+  setup <- if (!is_exact && !all(peak$held)) {
+    first_setup(peak, control, if (is_single) "iterate" else "displacement", effort)
   }
-  run <- new_run(problem, request$control, "estimate", request$tolerance, request$seed, threads)
-  run$given <- request$given
+  coordinates <- if (control$pilot && is.null(control$step)) {
+    peak$surface$coordinates
+  } else {
+    working_coordinates(length(peak$at))
+  }
+  run <- add_round(new_run(request, setup, if (!is_single) coordinates, peak$held, effort))
+  run$optimum <- if (control$pilot) store_optimum(optimum, request$problem)
+  if (!is.null(setup)) warn_about_step(setup$plan, peak, control, max(run$rounds[[1]]$design$lengths))
   run
 }

@@ -11,133 +11,160 @@ Rcpp::Rostream<true>&  Rcpp::Rcout = Rcpp::Rcpp_cout_get();
 Rcpp::Rostream<false>& Rcpp::Rcerr = Rcpp::Rcpp_cerr_get();
 #endif
 
-// core_survey
-SEXP core_survey(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, int level, int most_pieces, int fewest_particles, int most_particles, bool for_filtering, double seed, double stream);
-RcppExport SEXP _sdebridge_core_survey(SEXP problemSEXP, SEXP parametersSEXP, SEXP levelSEXP, SEXP most_piecesSEXP, SEXP fewest_particlesSEXP, SEXP most_particlesSEXP, SEXP for_filteringSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+// core_tune
+SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::List& request, double seed, double stream);
+RcppExport SEXP _sdebridge_core_tune(SEXP coreSEXP, SEXP parametersSEXP, SEXP requestSEXP, SEXP seedSEXP, SEXP streamSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< int >::type level(levelSEXP);
-    Rcpp::traits::input_parameter< int >::type most_pieces(most_piecesSEXP);
-    Rcpp::traits::input_parameter< int >::type fewest_particles(fewest_particlesSEXP);
-    Rcpp::traits::input_parameter< int >::type most_particles(most_particlesSEXP);
-    Rcpp::traits::input_parameter< bool >::type for_filtering(for_filteringSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_survey(problem, parameters, level, most_pieces, fewest_particles, most_particles, for_filtering, seed, stream));
+    rcpp_result_gen = Rcpp::wrap(core_tune(core, parameters, request, seed, stream));
     return rcpp_result_gen;
 END_RCPP
 }
-// core_search
-SEXP core_search(const Rcpp::List& problem, const Rcpp::NumericVector& start, int level, int most_pieces, double most_work, double seed, double stream);
-RcppExport SEXP _sdebridge_core_search(SEXP problemSEXP, SEXP startSEXP, SEXP levelSEXP, SEXP most_piecesSEXP, SEXP most_workSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+// core_pilot
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_pilot(SEXP coreSEXP, SEXP planSEXP, SEXP requestSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type start(startSEXP);
-    Rcpp::traits::input_parameter< int >::type level(levelSEXP);
-    Rcpp::traits::input_parameter< int >::type most_pieces(most_piecesSEXP);
-    Rcpp::traits::input_parameter< double >::type most_work(most_workSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_search(problem, start, level, most_pieces, most_work, seed, stream));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_variates
-SEXP core_variates(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int fitting_paths, double seed, double stream);
-RcppExport SEXP _sdebridge_core_variates(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP fitting_pathsSEXP, SEXP seedSEXP, SEXP streamSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< int >::type fitting_paths(fitting_pathsSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_variates(problem, setting, parameters, fitting_paths, seed, stream));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_information
-SEXP core_information(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int fitting_paths, double accuracy, int most_draws, double seed, double stream, int threads);
-RcppExport SEXP _sdebridge_core_information(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP fitting_pathsSEXP, SEXP accuracySEXP, SEXP most_drawsSEXP, SEXP seedSEXP, SEXP streamSEXP, SEXP threadsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< int >::type fitting_paths(fitting_pathsSEXP);
-    Rcpp::traits::input_parameter< double >::type accuracy(accuracySEXP);
-    Rcpp::traits::input_parameter< int >::type most_draws(most_drawsSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
+    Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_information(problem, setting, parameters, fitting_paths, accuracy, most_draws, seed, stream, threads));
+    rcpp_result_gen = Rcpp::wrap(core_pilot(core, plan, request, seed, first_stream, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_pilot_estimate
+SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::NumericMatrix& metric);
+RcppExport SEXP _sdebridge_core_pilot_estimate(SEXP pilotSEXP, SEXP planSEXP, SEXP metricSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type pilot(pilotSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type metric(metricSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_pilot_estimate(pilot, plan, metric));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_nearby_scores
+SEXP core_nearby_scores(SEXP core, const Rcpp::List& plan, const Rcpp::NumericMatrix& points, int level, int chains, int sweeps, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_nearby_scores(SEXP coreSEXP, SEXP planSEXP, SEXP pointsSEXP, SEXP levelSEXP, SEXP chainsSEXP, SEXP sweepsSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
+    Rcpp::traits::input_parameter< int >::type level(levelSEXP);
+    Rcpp::traits::input_parameter< int >::type chains(chainsSEXP);
+    Rcpp::traits::input_parameter< int >::type sweeps(sweepsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_nearby_scores(core, plan, points, level, chains, sweeps, seed, first_stream, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_allocate
+SEXP core_allocate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::List& request);
+RcppExport SEXP _sdebridge_core_allocate(SEXP pilotSEXP, SEXP planSEXP, SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type pilot(pilotSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_allocate(pilot, plan, request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_draw_replicates
+SEXP core_draw_replicates(const Rcpp::List& design, double seed, double stream);
+RcppExport SEXP _sdebridge_core_draw_replicates(SEXP designSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type design(designSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_draw_replicates(design, seed, stream));
     return rcpp_result_gen;
 END_RCPP
 }
 // core_replicates
-SEXP core_replicates(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::List& recipe, const std::vector<int>& lengths, const Rcpp::List& tasks, double seed, int threads, const Rcpp::Function& deliver);
-RcppExport SEXP _sdebridge_core_replicates(SEXP problemSEXP, SEXP settingSEXP, SEXP recipeSEXP, SEXP lengthsSEXP, SEXP tasksSEXP, SEXP seedSEXP, SEXP threadsSEXP, SEXP deliverSEXP) {
+SEXP core_replicates(SEXP core, const Rcpp::List& plan, int base, const std::vector<int>& lengths, const Rcpp::List& tasks, double seed, int threads, const Rcpp::Function& deliver);
+RcppExport SEXP _sdebridge_core_replicates(SEXP coreSEXP, SEXP planSEXP, SEXP baseSEXP, SEXP lengthsSEXP, SEXP tasksSEXP, SEXP seedSEXP, SEXP threadsSEXP, SEXP deliverSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type recipe(recipeSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
+    Rcpp::traits::input_parameter< int >::type base(baseSEXP);
     Rcpp::traits::input_parameter< const std::vector<int>& >::type lengths(lengthsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type tasks(tasksSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::Function& >::type deliver(deliverSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_replicates(problem, setting, recipe, lengths, tasks, seed, threads, deliver));
+    rcpp_result_gen = Rcpp::wrap(core_replicates(core, plan, base, lengths, tasks, seed, threads, deliver));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_combine
+SEXP core_combine(const Rcpp::List& round);
+RcppExport SEXP _sdebridge_core_combine(SEXP roundSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type round(roundSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_combine(round));
     return rcpp_result_gen;
 END_RCPP
 }
 // core_log_likelihoods
-SEXP core_log_likelihoods(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, double seed, const std::vector<double>& streams, int threads);
-RcppExport SEXP _sdebridge_core_log_likelihoods(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP seedSEXP, SEXP streamsSEXP, SEXP threadsSEXP) {
+SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int count, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_log_likelihoods(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP countSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type tuning(tuningSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< int >::type count(countSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type streams(streamsSEXP);
+    Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_log_likelihoods(problem, setting, parameters, seed, streams, threads));
+    rcpp_result_gen = Rcpp::wrap(core_log_likelihoods(core, tuning, parameters, count, seed, first_stream, threads));
     return rcpp_result_gen;
 END_RCPP
 }
 // core_filter
-SEXP core_filter(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int count, double seed, double stream);
-RcppExport SEXP _sdebridge_core_filter(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP countSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+SEXP core_filter(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int count, double seed, double stream);
+RcppExport SEXP _sdebridge_core_filter(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP countSEXP, SEXP seedSEXP, SEXP streamSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type tuning(tuningSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
     Rcpp::traits::input_parameter< int >::type count(countSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_filter(problem, setting, parameters, count, seed, stream));
+    rcpp_result_gen = Rcpp::wrap(core_filter(core, tuning, parameters, count, seed, stream));
     return rcpp_result_gen;
 END_RCPP
 }
 // core_smooth
-SEXP core_smooth(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream);
-RcppExport SEXP _sdebridge_core_smooth(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream);
+RcppExport SEXP _sdebridge_core_smooth(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type tuning(tuningSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
     Rcpp::traits::input_parameter< int >::type iterations(iterationsSEXP);
     Rcpp::traits::input_parameter< int >::type burn_in(burn_inSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_smooth(problem, setting, parameters, iterations, burn_in, seed, stream));
+    rcpp_result_gen = Rcpp::wrap(core_smooth(core, tuning, parameters, iterations, burn_in, seed, stream));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -157,6 +184,42 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
     rcpp_result_gen = Rcpp::wrap(core_simulate(problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_pieces
+SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_pieces(SEXP coreSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_pieces(core, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_approximate
+SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points, bool by_node);
+RcppExport SEXP _sdebridge_core_approximate(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP, SEXP by_nodeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
+    Rcpp::traits::input_parameter< bool >::type by_node(by_nodeSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_approximate(core, pieces, points, by_node));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_conditional_errors
+SEXP core_conditional_errors(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_conditional_errors(SEXP coreSEXP, SEXP piecesSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_conditional_errors(core, pieces, parameters));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -209,46 +272,63 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// core_describe
-SEXP core_describe(const Rcpp::List& problem);
-RcppExport SEXP _sdebridge_core_describe(SEXP problemSEXP) {
+// core_compile
+SEXP core_compile(const Rcpp::List& problem);
+RcppExport SEXP _sdebridge_core_compile(SEXP problemSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_describe(problem));
+    rcpp_result_gen = Rcpp::wrap(core_compile(problem));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_describe
+SEXP core_describe(SEXP core);
+RcppExport SEXP _sdebridge_core_describe(SEXP coreSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_describe(core));
     return rcpp_result_gen;
 END_RCPP
 }
 // core_path
-SEXP core_path(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::NumericVector& parameters, int level, const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& noise);
-RcppExport SEXP _sdebridge_core_path(SEXP problemSEXP, SEXP settingSEXP, SEXP parametersSEXP, SEXP levelSEXP, SEXP statesSEXP, SEXP noiseSEXP) {
+SEXP core_path(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int level, const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& noise);
+RcppExport SEXP _sdebridge_core_path(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP levelSEXP, SEXP statesSEXP, SEXP noiseSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type tuning(tuningSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
     Rcpp::traits::input_parameter< int >::type level(levelSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type noise(noiseSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_path(problem, setting, parameters, level, states, noise));
+    rcpp_result_gen = Rcpp::wrap(core_path(core, tuning, parameters, level, states, noise));
     return rcpp_result_gen;
 END_RCPP
 }
 
 static const R_CallMethodDef CallEntries[] = {
-    {"_sdebridge_core_survey", (DL_FUNC) &_sdebridge_core_survey, 9},
-    {"_sdebridge_core_search", (DL_FUNC) &_sdebridge_core_search, 7},
-    {"_sdebridge_core_variates", (DL_FUNC) &_sdebridge_core_variates, 6},
-    {"_sdebridge_core_information", (DL_FUNC) &_sdebridge_core_information, 9},
+    {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
+    {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 6},
+    {"_sdebridge_core_pilot_estimate", (DL_FUNC) &_sdebridge_core_pilot_estimate, 3},
+    {"_sdebridge_core_nearby_scores", (DL_FUNC) &_sdebridge_core_nearby_scores, 9},
+    {"_sdebridge_core_allocate", (DL_FUNC) &_sdebridge_core_allocate, 3},
+    {"_sdebridge_core_draw_replicates", (DL_FUNC) &_sdebridge_core_draw_replicates, 3},
     {"_sdebridge_core_replicates", (DL_FUNC) &_sdebridge_core_replicates, 8},
-    {"_sdebridge_core_log_likelihoods", (DL_FUNC) &_sdebridge_core_log_likelihoods, 6},
+    {"_sdebridge_core_combine", (DL_FUNC) &_sdebridge_core_combine, 1},
+    {"_sdebridge_core_log_likelihoods", (DL_FUNC) &_sdebridge_core_log_likelihoods, 7},
     {"_sdebridge_core_filter", (DL_FUNC) &_sdebridge_core_filter, 6},
     {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 7},
     {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
+    {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
+    {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},
+    {"_sdebridge_core_conditional_errors", (DL_FUNC) &_sdebridge_core_conditional_errors, 3},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},
     {"_sdebridge_core_evaluate", (DL_FUNC) &_sdebridge_core_evaluate, 4},
     {"_sdebridge_core_coordinate", (DL_FUNC) &_sdebridge_core_coordinate, 4},
+    {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 1},
     {"_sdebridge_core_describe", (DL_FUNC) &_sdebridge_core_describe, 1},
     {"_sdebridge_core_path", (DL_FUNC) &_sdebridge_core_path, 6},
     {NULL, NULL, 0}

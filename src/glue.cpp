@@ -21,7 +21,7 @@ List write_failure(const Failure& failure) {
 template <typename Read>
 auto read_each(const List& list, const char* name, Read read) {
   std::vector<decltype(read(List()))> results;
-  for (SEXP element : field<List>(list, name)) results.push_back(read(convert<List>(element)));
+  for (SEXP each : field<List>(list, name)) results.push_back(read(convert<List>(each)));
   return results;
 }
 
@@ -33,9 +33,11 @@ Law read_law(const List& law) {
   return {field<std::string>(law, "family"), read_each(law, "arguments", read_formula)};
 }
 
+}  // namespace
+
 Method read_method(const List& problem) {
   const auto list = field<List>(problem, "method");
-  Method method{field<std::string>(list, "bridge"), {}, field<bool>(list, "auxiliary_proposal")};
+  Method method{{}, field<bool>(list, "auxiliary_proposal")};
   const auto kind = field<std::string>(list, "auxiliary");
   require(kind == "linear" || kind == "lognormal" || kind == "given", "the auxiliary is unknown");
   if (kind == "lognormal") method.auxiliary.kind = Auxiliary::Kind::kInterpolated;
@@ -49,8 +51,6 @@ Method read_method(const List& problem) {
                       {intercept.begin(), intercept.end()}};
   return method;
 }
-
-}  // namespace
 
 SEXP guarded(const std::function<SEXP()>& body) {
   try {
@@ -113,14 +113,37 @@ Data read_data(const List& problem) {
   return data;
 }
 
-Parameters read_parameters(const Rcpp::NumericVector& values, const Traits& traits) {
-  require(values.size() == traits.n_parameters(), "the parameters do not fit");
-  return {values.begin(), values.end()};
+Session& read_session(SEXP core) {
+  require(TYPEOF(core) == EXTPTRSXP && Rf_inherits(core, "sdebridge_core") &&
+              R_ExternalPtrAddr(core) != nullptr,
+          "it is not compiled");
+  return *static_cast<Session*>(R_ExternalPtrAddr(core));
 }
 
-FilterSettings read_filter_settings(const List& settings) {
-  return {field<int>(settings, "level"), field<int>(settings, "particles"),
-          field<bool>(settings, "coupled"), field<bool>(settings, "backward")};
+VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits) {
+  require(values.size() == traits.n_parameters(), "the parameters do not fit");
+  return read_vector(values);
+}
+
+Tuning read_tuning(const List& tuning) {
+  return {field<std::string>(tuning, "scheme"), field<std::vector<int>>(tuning, "pieces"),
+          field<int>(tuning, "particles"), field<bool>(tuning, "backward"),
+          field<bool>(tuning, "follows_guide"), field<std::vector<int>>(tuning, "resampled")};
+}
+
+VectorXd read_vector(SEXP values) {
+  const auto numbers = convert<Rcpp::NumericVector>(values);
+  return Eigen::Map<const VectorXd>(numbers.begin(), numbers.size());
+}
+
+MatrixXd read_matrix(SEXP values, Eigen::Index rows) {
+  const VectorXd numbers = read_vector(values);
+  require(rows > 0 && numbers.size() > 0 && numbers.size() % rows == 0, "a table has the wrong size");
+  return Eigen::Map<const MatrixXd>(numbers.data(), rows, numbers.size() / rows);
+}
+
+Rcpp::NumericMatrix write_matrix(const MatrixXd& matrix) {
+  return {static_cast<int>(matrix.rows()), static_cast<int>(matrix.cols()), matrix.data()};
 }
 
 Lanes read_lanes(const Rcpp::NumericMatrix& matrix, int rows, int lanes) {
@@ -140,31 +163,13 @@ Rcpp::NumericMatrix write_lanes(const Lanes& values, int rows, int lanes) {
   return matrix;
 }
 
-Session::Session(const List& problem)
-    : data(read_data(problem)),
-      model(read_specification(problem), read_method(problem),
-            read_kernels(field<std::string>(problem, "kernels"))) {}
-
-Problem Session::problem(const List& setting) const {
-  Problem result{
-      &model, std::make_shared<Grid>(data, field<std::vector<int>>(setting, "pieces")), {}};
-  const auto guide = field<Rcpp::NumericMatrix>(setting, "guide");
-  if (guide.size() > 0) {
-    result.guide = read_lanes(guide, GuideLayout(model.n_states()).rows, result.grid->n_nodes());
-  }
-  return result;
+std::uint64_t read_key(double number) {
+  require(std::abs(number) < 0x1p53, "the seed is out of range");
+  return static_cast<std::uint64_t>(static_cast<std::int64_t>(number));
 }
 
-Context Session::context(double seed, double stream, const Poll& poll) const {
-  return {make_stream(model.kernels, seed, stream), poll};
-}
-
-Stream make_stream(const Kernels& kernels, double seed, double number) {
-  require(std::abs(seed) < 0x1p53 && std::abs(number) < 0x1p53, "the seed is out of range");
-  const auto bits = [](double x) {
-    return static_cast<std::uint64_t>(static_cast<std::int64_t>(x));
-  };
-  return {kernels, bits(seed), bits(number)};
+Context make_context(const Kernels& kernels, double seed, double stream, const Poll& poll) {
+  return {{kernels, read_key(seed), read_key(stream)}, poll};
 }
 
 }  // namespace sdebridge

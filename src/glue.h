@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "filter/filter.h"
+#include "filter/session.h"
 
 namespace sdebridge {
 
@@ -28,36 +29,35 @@ T convert(SEXP value) {
   return Rcpp::as<T>(value);
 }
 
+inline SEXP element(const Rcpp::List& list, const char* name) {
+  require(list.containsElementNamed(name), "a field is missing");
+  return list[name];
+}
+
 template <typename T>
 T field(const Rcpp::List& list, const char* name) {
-  require(list.containsElementNamed(name), "a field is missing");
-  return convert<T>(list[name]);
+  return convert<T>(element(list, name));
 }
 
 const Kernels& read_kernels(const std::string& name);
-Stream make_stream(const Kernels& kernels, double seed, double number);
+std::uint64_t read_key(double number);  // A seed, or the number of a stream.
+Context make_context(const Kernels& kernels, double seed, double stream,
+                     const Poll& poll = Rcpp::checkUserInterrupt);
 Formula read_formula(const Rcpp::List& formula);
 Specification read_specification(const Rcpp::List& problem);
 Data read_data(const Rcpp::List& problem);
-Parameters read_parameters(const Rcpp::NumericVector& values, const Traits& traits);
-FilterSettings read_filter_settings(const Rcpp::List& settings);
+Method read_method(const Rcpp::List& problem);
+Session& read_session(SEXP core);
+VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits);
+Tuning read_tuning(const Rcpp::List& tuning);
+
+MatrixXd read_matrix(SEXP values, Eigen::Index rows);
+VectorXd read_vector(SEXP values);
+Rcpp::NumericMatrix write_matrix(const MatrixXd& matrix);
 
 // Matrices have a row per lane.
 Lanes read_lanes(const Rcpp::NumericMatrix& matrix, int rows, int lanes);
 Rcpp::NumericMatrix write_lanes(const Lanes& values, int rows, int lanes);
-
-// The model and the data of one call.
-class Session {
- public:
-  explicit Session(const Rcpp::List& problem);
-
-  // `setting` has the pieces and the guide.
-  Problem problem(const Rcpp::List& setting) const;
-  Context context(double seed, double stream, const Poll& poll = Rcpp::checkUserInterrupt) const;
-
-  const Data data;
-  const Model model;
-};
 
 }  // namespace sdebridge
 

@@ -1,184 +1,228 @@
-// Entry points to the estimator. Parameters are on the working scale.
-#include "estimate/replicate.h"
-#include "estimate/search.h"
+// Entry points to the estimator. Parameters are on the working scale. A `plan` holds a tuning, the
+// settings of the stochastic approximation, and the scaling of its cost.
+#include "estimate/information.h"
+#include "estimate/pilot.h"
+#include "estimate/tuning.h"
 #include "glue.h"
-#include "numeric/parallel.h"
 
 using namespace sdebridge;
+using Eigen::Index;
 using Rcpp::_;
 using Rcpp::List;
 
 namespace {
 
-MatrixXd read_matrix(const List& list, const char* name, Eigen::Index rows, Eigen::Index columns) {
-  const auto values = field<Rcpp::NumericVector>(list, name);
-  require(values.size() == rows * columns, "a table has the wrong size");
-  return Eigen::Map<const MatrixXd>(values.begin(), rows, columns);
+Settings read_settings(const List& plan, const Traits& traits) {
+  const auto report = field<std::string>(plan, "report");
+  require(report == "score" || report == "iterate" || report == "displacement", "the report is unknown");
+  const Index p = traits.n_parameters();
+  Settings settings{report == "score" ? Report::kScore : (report == "iterate" ? Report::kIterate : Report::kDisplacement),
+                    read_vector(element(plan, "start")),
+                    read_matrix(element(plan, "gain"), p),
+                    field<double>(plan, "offset"),
+                    read_vector(element(plan, "largest_step")),
+                    field<int>(plan, "burn_in"),
+                    field<bool>(plan, "filtered_start"),
+                    field<bool>(plan, "control_variates"),
+                    field<int>(plan, "particles"),
+                    field<bool>(plan, "backward")};
+  require(settings.start.size() == p && settings.gain.cols() == p && settings.largest_step.size() == p &&
+              settings.burn_in >= 0,
+          "the settings do not fit");
+  return settings;
 }
 
-Rcpp::NumericMatrix write_matrix(const MatrixXd& matrix) {
-  return {static_cast<int>(matrix.rows()), static_cast<int>(matrix.cols()), matrix.data()};
+Problem read_problem(Session& session, const List& plan, const VectorXd& parameters) {
+  return session.problem(read_tuning(plan), parameters, field<bool>(plan, "control_variates"));
 }
 
-VectorXd read_vector(const Rcpp::NumericVector& parameters, const Model& model) {
-  return Eigen::Map<const VectorXd>(read_parameters(parameters, model.traits).data(),
-                                    parameters.size());
+Scaling read_scaling(const List& plan) {
+  const Scaling scaling{field<int>(plan, "order"), field<double>(plan, "coarsest_step"), field<int>(plan, "burn_in"), field<double>(plan, "sweep_cost")};
+  require(scaling.order >= 0 && scaling.order <= 2 && scaling.burn_in >= 0, "the scaling is unknown");
+  return scaling;
 }
 
-ControlVariates read_variates(const List& list, const Problem& problem) {
-  const auto strength = field<double>(list, "strength");
-  if (strength == 0) return {};
-  const Eigen::Index d = problem.model->n_states();
-  const Eigen::Index size = d * problem.grid->n_nodes();
-  const Eigen::Index p = problem.model->n_parameters();
-  return {strength,
-          read_matrix(list, "mean", size, 1),
-          read_matrix(list, "factor", 2 * d, size),
-          read_matrix(list, "slopes", size, p),
-          read_matrix(list, "curvatures", 2 * d * size, p),
-          read_matrix(list, "divergences", p, 1)};
+Workers make_workers(const Session& session, double seed, double first_stream, int threads) {
+  return {session.kernels(), read_key(seed), read_key(first_stream), threads, Rcpp::checkUserInterrupt};
 }
 
-Recipe read_recipe(const List& list, const Problem& problem) {
-  const int p = problem.model->n_parameters();
-  const auto report = field<std::string>(list, "report");
-  require(report == "score" || report == "iterate" || report == "estimate",
-          "the report is unknown");
-  return {report == "score" ? Report::kScore
-                            : (report == "iterate" ? Report::kIterate : Report::kEstimate),
-          read_matrix(list, "start", p, 1),
-          read_matrix(list, "gain", p, p),
-          field<double>(list, "offset"),
-          read_matrix(list, "largest_step", p, 1),
-          field<int>(list, "burn_in"),
-          field<bool>(list, "filtered_start"),
-          field<bool>(list, "averages_noise"),
-          read_variates(field<List>(list, "variates"), problem)};
+std::vector<MatrixXd> read_matrices(const List& list, Index rows) {
+  std::vector<MatrixXd> matrices;
+  for (SEXP each : list) matrices.push_back(read_matrix(each, rows));
+  return matrices;
 }
 
-// Runs `use` on a chain at fixed parameters.
-SEXP with_chain(const List& problem, const List& setting, const Rcpp::NumericVector& parameters,
-                int fitting_paths, double seed, double stream,
-                const std::function<SEXP(TunedChain&, const Session&, const Context&)>& use) {
-  return guarded([&] {
-    const Session session(problem);
-    const Problem posed = session.problem(setting);
-    Context context = session.context(seed, stream);
-    require(fitting_paths > 1 && session.model.n_parameters() > 0, "there is nothing to fit");
-    TunedChain chain(posed, read_filter_settings(setting), read_vector(parameters, session.model),
-                     read_matrix(setting, "state_steps", session.model.n_states(), 1),
-                     fitting_paths, context);
-    return use(chain, session, context);
-  });
+void require_level(int level) { require(level >= 0 && level <= kHighestLevel, "a level is out of range"); }
+
+Design read_design(const List& list) {
+  const auto lengths = field<std::vector<int>>(list, "lengths");
+  const Design design{field<int>(list, "base"), lengths,
+                      read_matrix(element(list, "counts"), field<Rcpp::NumericMatrix>(list, "counts").nrow()),
+                      field<bool>(list, "single_term"), field<double>(list, "top_weight")};
+  require_level(design.base);
+  constexpr double kMostReplicates = 2e7;
+  require(design.n_lengths() == static_cast<int>(lengths.size()) && (design.counts.array() >= 0).all() &&
+              design.counts.col(0).sum() < kMostReplicates,
+          "the design is not one");
+  return design;
+}
+
+PilotEstimate read_pilot_estimate(const List& list) {
+  const VectorXd bias = read_vector(element(list, "bias"));
+  PilotEstimate pilot{field<int>(list, "base"), read_matrix(element(list, "variances"), bias.size()),
+                      read_vector(element(list, "chains")), bias};
+  require_level(pilot.base);
+  require(pilot.chains.size() == pilot.variances.cols() && pilot.variances.allFinite(), "the pilot is not one");
+  return pilot;
+}
+
+List write_pilot_estimate(const PilotEstimate& pilot) {
+  return List::create(_["base"] = pilot.base, _["variances"] = write_matrix(pilot.variances),
+                      _["chains"] = as_parameters(pilot.chains), _["bias"] = as_parameters(pilot.bias));
+}
+
+// In R, a replicate's `depth` is the number of lengths that it runs to.
+std::vector<Draw> read_draws(const List& tasks) {
+  const auto levels = field<std::vector<int>>(tasks, "level");
+  const auto depths = field<std::vector<int>>(tasks, "depth");
+  require(depths.size() == levels.size(), "tasks are ragged");
+  std::vector<Draw> draws;
+  for (std::size_t i = 0; i < levels.size(); ++i) {
+    require_level(levels[i]);
+    require(depths[i] > 0, "a task has no length");
+    draws.push_back({levels[i], depths[i] - 1, 0});
+  }
+  return draws;
 }
 
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_survey(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, int level,
-                 int most_pieces, int fewest_particles, int most_particles, bool for_filtering,
-                 double seed, double stream) {
+SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::List& request, double seed,
+               double stream) {
   return guarded([&] {
-    const Session session(problem);
-    Context context = session.context(seed, stream);
-    Survey survey(session.model, session.data, read_vector(parameters, session.model),
-                  {level, most_pieces, fewest_particles}, nullptr, context);
-    survey.refine_guide(context);
-    survey.choose_particles(most_particles, context);
-    const Grid& grid = *survey.problem().grid;
-    return List::create(
-        _["pieces"] = grid.pieces(), _["nodes"] = grid.n_nodes(),
-        _["guide"] = write_lanes(for_filtering ? survey.filtering_guide() : survey.problem().guide,
-                                 GuideLayout(session.model.n_states()).rows, grid.n_nodes()),
-        _["state_steps"] = as_parameters(survey.state_steps()),
-        _["particles"] = survey.filter_settings().particles, _["renewal"] = survey.least_renewal(),
-        _["stickiest_row"] = grid.first_row(survey.stickiest_node()) + 1,
-        _["work"] = context.particle_steps());
-  });
-}
-
-// [[Rcpp::export(rng = false)]]
-SEXP core_search(const Rcpp::List& problem, const Rcpp::NumericVector& start, int level,
-                 int most_pieces, double most_work, double seed, double stream) {
-  return guarded([&] {
-    const Session session(problem);
-    require(session.model.n_parameters() > 0, "there is nothing to fit");
-    Context context = session.context(seed, stream);
-    const Summit summit =
-        find_maximum(session.model, session.data, read_vector(start, session.model),
-                     {level, most_pieces}, most_work, context);
-    static constexpr std::array<const char*, 3> kOutcomes{"maximum", "flat", "unfinished"};
-    return List::create(
-        _["outcome"] = kOutcomes[static_cast<int>(summit.outcome)],
-        _["parameters"] = as_parameters(summit.parameters),
-        _["log_likelihood"] = summit.log_likelihood.value, _["outruns_data"] = summit.outruns_data,
-        _["direction"] = as_parameters(summit.direction), _["is_coarse"] = summit.is_coarse,
-        _["is_edge"] = summit.is_edge, _["work"] = context.particle_steps());
-  });
-}
-
-// [[Rcpp::export(rng = false)]]
-SEXP core_variates(const Rcpp::List& problem, const Rcpp::List& setting,
-                   const Rcpp::NumericVector& parameters, int fitting_paths, double seed,
-                   double stream) {
-  const auto write = [](TunedChain& chain, const Session& /*session*/, const Context& context) {
-    const auto& [strength, mean, factor, slopes, curvatures, divergences] = chain.variates();
-    return List::create(_["strength"] = strength, _["mean"] = write_matrix(mean),
-                        _["factor"] = write_matrix(factor), _["slopes"] = write_matrix(slopes),
-                        _["curvatures"] = write_matrix(curvatures),
-                        _["divergences"] = write_matrix(divergences),
+    Session& session = read_session(core);
+    Context context = make_context(session.kernels(), seed, stream);
+    const Tuned tuned =
+        tune(session, read_parameters(parameters, session.traits()),
+             {field<std::string>(request, "scheme"), field<bool>(request, "has_levels"),
+              field<bool>(request, "cuts"), field<bool>(request, "guided"), field<bool>(request, "backward"),
+              field<int>(request, "particles")},
+             context);
+    const auto& [scheme, pieces, particles, backward, follows_guide, resampled] = tuned.tuning;
+    return List::create(_["scheme"] = scheme, _["pieces"] = pieces, _["particles"] = particles,
+                        _["backward"] = backward, _["follows_guide"] = follows_guide, _["resampled"] = resampled,
+                        _["nodes"] = Grid(session.data(), pieces).n_nodes(), _["order"] = tuned.order,
+                        _["first_level"] = tuned.first_level, _["coarsest_step"] = tuned.coarsest_step, _["burn_in"] = tuned.burn_in,
+                        _["renewal"] = tuned.renewal, _["stickiest_row"] = tuned.stickiest_row + 1,
                         _["work"] = context.particle_steps());
-  };
-  return with_chain(problem, setting, parameters, fitting_paths, seed, stream, write);
+  });
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_information(const Rcpp::List& problem, const Rcpp::List& setting,
-                      const Rcpp::NumericVector& parameters, int fitting_paths, double accuracy,
-                      int most_draws, double seed, double stream, int threads) {
-  const auto measure = [&](TunedChain& chain, const Session& session, const Context& context) {
-    // Streams beside this one belong to the other levels.
-    const auto branch = [&](int number, const Poll& poll) {
-      return session.context(seed, stream - (kHighestLevel + 1.0) * (number + 1), poll);
-    };
-    const Measurement at =
-        chain.measure_to(accuracy, most_draws, {threads, branch, Rcpp::checkUserInterrupt});
-    const VectorXd& scales = at.scales.parameters;
-    return List::create(
-        _["covariance"] = write_matrix(scales.asDiagonal() * at.covariance * scales.asDiagonal()),
-        _["is_concave"] = at.is_concave, _["relative_error"] = at.relative_error(at.covariance),
-        _["draws"] = chain.n_draws(), _["work"] = context.particle_steps());
-  };
-  return with_chain(problem, setting, parameters, fitting_paths, seed, stream, measure);
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, double seed,
+                double first_stream, int threads) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    const Settings settings = read_settings(plan, session.traits());
+    const Scaling scaling = read_scaling(plan);
+    const PilotRequest wanted{read_matrix(element(request, "metric"), settings.start.size()),
+                              field<double>(request, "error"), field<double>(request, "final_error"), field<double>(request, "largest_bias"), field<int>(request, "lowest_base"),
+                              field<int>(request, "highest_base"), field<double>(request, "most_work")};
+    require(wanted.metric.cols() == settings.start.size() && settings.report == Report::kScore, "the pilot does not fit");
+    Workers workers = make_workers(session, seed, first_stream, threads);
+    const Problem problem = read_problem(session, plan, settings.start);
+    const Pilot pilot = run_pilot(problem, settings, scaling, wanted, workers);
+    List scores;
+    for (const MatrixXd& level : pilot.scores) scores.push_back(write_matrix(level));
+    return List::create(_["base"] = pilot.base, _["length"] = pilot.length, _["largest_bias"] = pilot.largest_bias, _["scores"] = scores,
+                        _["score"] = as_parameters(pilot.score(scaling)),
+                        _["errors"] = as_parameters(pilot.errors(wanted.metric, scaling)),
+                        _["guide_information"] = write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
+                        _["work"] = workers.particle_steps());
+  });
 }
 
-// A task has a level, whether it is coupled, how many of `lengths` it runs to, and a stream.
+// [[Rcpp::export(rng = false)]]
+SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::NumericMatrix& metric) {
+  return guarded([&] {
+    const Pilot chains{field<int>(pilot, "base"), field<int>(pilot, "length"), field<double>(pilot, "largest_bias"),
+                       read_matrices(field<List>(pilot, "scores"), metric.ncol())};
+    return write_pilot_estimate(chains.in_units(read_matrix(metric, metric.nrow()), read_scaling(plan)));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_nearby_scores(SEXP core, const Rcpp::List& plan, const Rcpp::NumericMatrix& points, int level,
+                        int chains, int sweeps, double seed, double first_stream, int threads) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    const Settings settings = read_settings(plan, session.traits());
+    const MatrixXd values = read_matrix(points, settings.start.size());
+    std::vector<Problem> problems;
+    for (Index k = 0; k < values.cols(); ++k) problems.push_back(read_problem(session, plan, values.col(k)));
+    Workers workers = make_workers(session, seed, first_stream, threads);
+    List results;
+    for (const auto& [scores, log_weights] :
+         measure_nearby_scores(problems, values, settings, level, chains, sweeps, workers)) {
+      results.push_back(List::create(_["scores"] = write_matrix(scores), _["log_weights"] = as_parameters(log_weights)));
+    }
+    return List::create(_["chains"] = results, _["work"] = workers.particle_steps());
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_allocate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::List& request) {
+  return guarded([&] {
+    const PilotEstimate known = read_pilot_estimate(pilot);
+    const Scaling scaling = read_scaling(plan);
+    const Request wanted{field<double>(request, "error"), field<int>(request, "n_levels"),
+                         field<std::vector<int>>(request, "lengths"), read_vector(element(request, "level_law")),
+                         read_vector(element(request, "reach")), field<int>(request, "replicates"),
+                         field<bool>(request, "single_term"), field<bool>(request, "starts_near")};
+    require(wanted.error > 0 && wanted.n_levels <= kHighestLevel + 1, "the request is out of range");
+    const Design design = allocate(known, scaling, wanted);
+    return List::create(
+        _["base"] = design.base, _["lengths"] = design.lengths, _["counts"] = write_matrix(design.counts),
+        _["single_term"] = design.single_term, _["top_weight"] = design.top_weight,
+        _["variance"] = as_parameters(expected_variances(design, known, scaling).rowwise().sum()),
+        _["work"] = particle_steps(design, scaling));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_draw_replicates(const Rcpp::List& design, double seed, double stream) {
+  return guarded([&] {
+    Stream uniforms(baseline_kernels(), read_key(seed), read_key(stream));
+    std::array<std::vector<int>, 3> columns;
+    for (const auto& [level, p, rank] : draw_replicates(read_design(design), uniforms)) {
+      columns[0].push_back(level);
+      columns[1].push_back(p + 1);
+      columns[2].push_back(rank + 1);
+    }
+    return List::create(_["level"] = columns[0], _["depth"] = columns[1], _["rank"] = columns[2]);
+  });
+}
+
 // `deliver` gets the numbers, reports and costs of tasks as they finish.
 // [[Rcpp::export(rng = false)]]
-SEXP core_replicates(const Rcpp::List& problem, const Rcpp::List& setting, const Rcpp::List& recipe,
-                     const std::vector<int>& lengths, const Rcpp::List& tasks, double seed,
-                     int threads, const Rcpp::Function& deliver) {
+SEXP core_replicates(SEXP core, const Rcpp::List& plan, int base, const std::vector<int>& lengths,
+                     const Rcpp::List& tasks, double seed, int threads, const Rcpp::Function& deliver) {
   return guarded([&] {
-    const Session session(problem);
-    const Problem posed = session.problem(setting);
-    const Recipe shared = read_recipe(recipe, posed);
-    const FilterSettings settings = read_filter_settings(setting);
-    const auto levels = field<std::vector<int>>(tasks, "level");
-    const auto coupled = field<std::vector<int>>(tasks, "coupled");
-    const auto depths = field<std::vector<int>>(tasks, "depth");
+    Session& session = read_session(core);
+    const Settings settings = read_settings(plan, session.traits());
+    const Problem problem = read_problem(session, plan, settings.start);
+    const std::vector<Draw> draws = read_draws(tasks);
     const auto streams = field<std::vector<double>>(tasks, "stream");
-    const std::size_t n = levels.size();
-    require(coupled.size() == n && depths.size() == n && streams.size() == n, "tasks are ragged");
+    require(streams.size() == draws.size(), "tasks are ragged");
 
-    std::vector<MatrixXd> reports(n);
-    std::vector<double> costs(n);
+    std::vector<MatrixXd> reports(draws.size());
+    std::vector<double> costs(draws.size());
     const auto run = [&](int i, const Poll& poll) {
-      require(depths[i] >= 1 && depths[i] <= static_cast<int>(lengths.size()),
-              "a task is too long");
-      Context context = session.context(seed, streams[i], poll);
-      reports[i] =
-          run_replicate(posed, {levels[i], settings.particles, coupled[i] != 0, settings.backward},
-                        shared, {lengths.begin(), lengths.begin() + depths[i]}, context);
+      require(draws[i].p < static_cast<int>(lengths.size()), "a task is too long");
+      Context context = make_context(session.kernels(), seed, streams[i], poll);
+      reports[i] = run_replicate(problem, settings, draws[i].level, draws[i].level > base,
+                                 {lengths.begin(), lengths.begin() + draws[i].p + 1}, context);
       costs[i] = context.particle_steps();
     };
     const auto report = [&](const std::vector<int>& finished) {
@@ -194,7 +238,33 @@ SEXP core_replicates(const Rcpp::List& problem, const Rcpp::List& setting, const
       deliver(numbers, values, spent);
       Rcpp::checkUserInterrupt();
     };
-    run_tasks(static_cast<int>(n), threads, run, report);
+    run_tasks(static_cast<int>(draws.size()), threads, run, report);
     return R_NilValue;
+  });
+}
+
+// `round` has its `design`, `tasks`, `reports`, `centre`, `plan` and `pilot`, which is in `unit`s.
+// [[Rcpp::export(rng = false)]]
+SEXP core_combine(const Rcpp::List& round) {
+  return guarded([&] {
+    const Design design = read_design(field<List>(round, "design"));
+    const VectorXd centre = read_vector(element(round, "centre"));
+    const VectorXd unit = read_vector(element(round, "unit"));
+    const Scaling scaling = read_scaling(field<List>(round, "plan"));
+    PilotEstimate pilot = read_pilot_estimate(field<List>(round, "pilot"));
+    require(unit.size() == centre.size() && pilot.bias.size() == unit.size(), "the units do not fit");
+    Estimate estimate = combine_replicates(design, read_draws(field<List>(round, "tasks")),
+                                           read_matrices(field<List>(round, "reports"), centre.size()), centre);
+    if (!design.single_term) {
+      const VectorXd squares = unit.cwiseAbs2();
+      pilot = pooled(pilot, scaling, design, squares.cwiseInverse().asDiagonal() * estimate.level_variances);
+      estimate.level_variances = squares.asDiagonal() * expected_variances(design, pilot, scaling);
+    }
+    return List::create(_["mean"] = as_parameters(estimate.mean), _["values"] = write_matrix(estimate.values),
+                        _["weights"] = as_parameters(estimate.weights),
+                        _["level_means"] = write_matrix(estimate.level_means),
+                        _["level_variances"] = write_matrix(estimate.level_variances),
+                        _["last_doubling"] = as_parameters(estimate.last_doubling),
+                        _["pilot"] = write_pilot_estimate(pilot));
   });
 }

@@ -1,7 +1,7 @@
 // Entry points to the filters and the simulator. Parameters are on the working scale.
 #include "filter/simulator.h"
 #include "glue.h"
-#include "numeric/parallel.h"
+#include "numeric/workers.h"
 
 using namespace sdebridge;
 using Rcpp::_;
@@ -41,43 +41,54 @@ class Draws {
   NumericVector values_;
 };
 
+// A filter's problem and settings. `tuning` also has its `level`, and whether it is `coupled`.
+struct Setup {
+  Setup(SEXP core, const List& list, const NumericVector& values, Horizon horizon = Horizon::kAllData)
+      : session(read_session(core)),
+        tuning(read_tuning(list)),
+        parameters(as_parameters(read_parameters(values, session.traits()))),
+        problem(session.problem(tuning, read_vector(values), false, horizon)),
+        settings{field<int>(list, "level"), tuning.particles, field<bool>(list, "coupled"), tuning.backward} {}
+
+  Filter filter(bool draws_paths, Context& context) const {
+    FilterSettings own = settings;
+    own.draws_paths = draws_paths;
+    Filter made(problem, own, context);
+    made.set_parameters(parameters);
+    return made;
+  }
+
+  Session& session;
+  Tuning tuning;
+  Parameters parameters;
+  Problem problem;
+  FilterSettings settings;
+};
+
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_log_likelihoods(const Rcpp::List& problem, const Rcpp::List& setting,
-                          const Rcpp::NumericVector& parameters, double seed,
-                          const std::vector<double>& streams, int threads) {
+SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
+                          int count, double seed, double first_stream, int threads) {
   return guarded([&] {
-    const Session session(problem);
-    const Problem posed = session.problem(setting);
-    const Parameters values = read_parameters(parameters, session.model.traits);
-    FilterSettings settings = read_filter_settings(setting);
-    settings.draws_paths = false;
-    std::vector<double> results(streams.size());
-    const auto run = [&](int i, const Poll& poll) {
-      Context context = session.context(seed, streams[i], poll);
-      Filter filter(posed, settings, context);
-      filter.set_parameters(values);
-      results[i] = filter.filter();
-    };
-    run_tasks(static_cast<int>(streams.size()), threads, run,
-              [](const std::vector<int>& /*finished*/) { Rcpp::checkUserInterrupt(); });
+    require(count >= 0, "the number of filters is negative");
+    const Setup setup(core, tuning, parameters);
+    std::vector<double> results(count);
+    Workers(setup.session.kernels(), read_key(seed), read_key(first_stream), threads, Rcpp::checkUserInterrupt)
+        .run(count, [&](int i, Context& context) { results[i] = setup.filter(false, context).filter(); });
     return Rcpp::wrap(results);
   });
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_filter(const Rcpp::List& problem, const Rcpp::List& setting,
-                 const Rcpp::NumericVector& parameters, int count, double seed, double stream) {
+SEXP core_filter(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
+                 int count, double seed, double stream) {
   return guarded([&] {
-    const Session session(problem);
-    const Problem posed = session.problem(setting);
-    FilterSettings settings = read_filter_settings(setting);
-    settings.draws_paths = false;
-    Context context = session.context(seed, stream);
-    Filter filter(posed, settings, context);
-    filter.set_parameters(read_parameters(parameters, session.model.traits));
-    Draws draws(count, posed.grid->n_rows(), session.model.traits);
+    const Setup setup(core, tuning, parameters, Horizon::kNextRow);
+    const Problem& posed = setup.problem;
+    Context context = make_context(setup.session.kernels(), seed, stream);
+    Filter filter = setup.filter(false, context);
+    Draws draws(count, posed.grid->n_rows(), posed.model->traits);
     std::vector<double> effective(posed.grid->n_rows());
     filter.filter([&](int node, const Particles& particles) {
       for (int row = posed.grid->first_row(node); row < posed.grid->end_row(node); ++row) {
@@ -93,21 +104,18 @@ SEXP core_filter(const Rcpp::List& problem, const Rcpp::List& setting,
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_smooth(const Rcpp::List& problem, const Rcpp::List& setting,
-                 const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed,
-                 double stream) {
+SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
+                 int iterations, int burn_in, double seed, double stream) {
   return guarded([&] {
     require(burn_in >= 0, "the burn-in is negative");
-    const Session session(problem);
-    const Problem posed = session.problem(setting);
-    const Grid& grid = *posed.grid;
-    Context context = session.context(seed, stream);
-    Filter filter(posed, read_filter_settings(setting), context);
-    filter.set_parameters(read_parameters(parameters, session.model.traits));
+    const Setup setup(core, tuning, parameters);
+    const Grid& grid = *setup.problem.grid;
+    Context context = make_context(setup.session.kernels(), seed, stream);
+    Filter filter = setup.filter(true, context);
     std::vector<Draws> sides;
     sides.reserve(filter.n_sides());
     for (int side = 0; side < filter.n_sides(); ++side) {
-      sides.emplace_back(iterations, grid.n_rows(), session.model.traits);
+      sides.emplace_back(iterations, grid.n_rows(), setup.session.traits());
     }
     filter.start();
     for (int iteration = -burn_in; iteration < iterations; ++iteration) {
@@ -143,9 +151,9 @@ SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& paramet
             "the starting states do not fit");
     Draws draws(paths, grid.n_rows(), traits);
     NumericMatrix survival(watched < 0 ? 0 : paths, grid.n_rows());
-    Simulator simulator(equations, grid, read_parameters(parameters, traits), {watched, barrier},
+    Simulator simulator(equations, grid, as_parameters(read_parameters(parameters, traits)), {watched, barrier},
                         fineness, paths, kernels);
-    Context context(make_stream(kernels, seed, stream), Rcpp::checkUserInterrupt);
+    Context context = make_context(kernels, seed, stream);
 
     for (int node = 0; node < grid.n_nodes(); ++node) {
       if (grid.starts_series(node)) {

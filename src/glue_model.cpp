@@ -21,7 +21,7 @@ SEXP core_draw(int distribution, int count, double seed, double stream,
   return guarded([&] {
     require(distribution >= 0 && distribution <= 2 && count >= 0, "the draws are unknown");
     NumericVector draws(count);
-    make_stream(read_kernels(kernels), seed, stream)
+    Stream(read_kernels(kernels), read_key(seed), read_key(stream))
         .fill(static_cast<Distribution>(distribution), draws.begin(), count);
     return draws;
   });
@@ -59,38 +59,49 @@ Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericV
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_describe(const Rcpp::List& problem) {
+SEXP core_compile(const Rcpp::List& problem) {
   return guarded([&] {
-    const Specification specification = read_specification(problem);
-    const Traits traits = Equations(specification).traits();
-    std::vector<bool> square_root;
-    for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
-    return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
-                        _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
-                        _["has_kinks"] = traits.has_kinks,
-                        _["jumps_in_time"] = traits.jumps_in_time);
+    Rcpp::XPtr<Session> core(new Session(read_specification(problem), read_data(problem), read_method(problem),
+                                         read_kernels(field<std::string>(problem, "kernels")),
+                                         Rcpp::checkUserInterrupt));
+    core.attr("class") = "sdebridge_core";
+    return core;
   });
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_path(const Rcpp::List& problem, const Rcpp::List& setting,
-               const Rcpp::NumericVector& parameters, int level, const Rcpp::NumericMatrix& states,
-               const Rcpp::NumericMatrix& noise) {
+SEXP core_describe(SEXP core) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    const Traits& traits = session.traits();
+    std::vector<bool> square_root;
+    for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
+    return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
+                        _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
+                        _["has_kinks"] = traits.has_kinks, _["smooth_observations"] = traits.smooth_observations, _["linear_dynamics"] = traits.linear_dynamics,
+                        _["is_linear_gaussian"] = session.is_linear_gaussian());
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_path(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int level,
+               const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& noise) {
   return guarded([&] {
     require(level >= 0 && level <= kHighestLevel, "the level is out of range");
-    const Session session(problem);
-    const Problem posed = session.problem(setting);
-    const int d = session.model.n_states();
-    const int n = posed.grid->n_nodes();
-    Path path(posed, level);
+    Session& session = read_session(core);
+    const VectorXd values = read_parameters(parameters, session.traits());
+    const Problem problem = session.problem(read_tuning(tuning), values);
+    require(!problem.model->bridge.runs_forward(), "such a path has no end points");
+    const int d = problem.model->n_states();
+    const int n = problem.grid->n_nodes();
+    Path path(problem, level);
     path.states = read_lanes(states, d, n);
-    path.noise = read_lanes(noise, n_noise_rows(level, d), n);
-    Context context = session.context(0, 0);
-    PathDensity density(posed, level, context);
-    density.set_parameters(read_parameters(parameters, session.model.traits));
-    const double value = density.log_density(path);
+    path.noise = read_lanes(noise, problem.model->bridge.noise_rows(level), n);
+    Context context = make_context(session.kernels(), 0, 0);
+    PathDensity density(problem, level, context);
+    density.set_parameters(as_parameters(values));
     const Gradient& slopes = density.gradient(path);
-    return List::create(_["log_density"] = value, _["parameters"] = slopes.parameters,
+    return List::create(_["log_density"] = slopes.log_density, _["parameters"] = slopes.parameters,
                         _["observed"] = write_lanes(slopes.observed, d, n),
                         _["left"] = write_lanes(slopes.left, d, n),
                         _["right"] = write_lanes(slopes.right, d, n));

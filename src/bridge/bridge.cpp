@@ -8,17 +8,20 @@
 namespace sdebridge {
 
 Bridge::Bridge(Equations& equations, const Scheme& scheme)
-    : noise(scheme.noise), n_states(equations.n_states()) {
+    : noise(scheme.noise),
+      is_exact(scheme.is_exact),
+      width(runs_forward() ? equations.traits().n_noises : equations.n_states()) {
   const Exprs steps = equations.site_values(1);
   const Exprs scalars = equations.lanes(2);
   const Exprs log_weight = equations.lanes(1);
-  const Exprs zero(n_states);
-  const Exprs left = equations.lanes(n_states);
-  const Exprs right = equations.lanes(n_states);
-  const Exprs here = equations.lanes(n_states);
-  const Exprs next = equations.lanes(n_states);
+  const Exprs zero(width);
+  const Exprs left = equations.lanes(equations.n_states());
+  const Exprs right = equations.lanes(width);
+  const Exprs here = equations.lanes(width);
+  const Exprs next = equations.lanes(width);
 
   for (const Place place : {kOnly, kFirst, kMiddle, kLast}) {
+    if (is_exact && place != kOnly) break;
     const bool is_first = place == kOnly || place == kFirst;
     const bool is_last = place == kOnly || place == kLast;
     const Gap gap{left, right, equations.time(), equations.gap(), place == kOnly ? 1 : steps[0]};
@@ -30,7 +33,7 @@ Bridge::Bridge(Equations& equations, const Scheme& scheme)
     n_carried = static_cast<int>(before.carry.size());
     Progress after = scheme.advance(gap, step, before.carry);
     after.log_weight += before.log_weight;
-    if (is_last) after.carry.clear();
+    if (is_last && !runs_forward()) after.carry.clear();
 
     const Exprs used_scalars = place == kMiddle ? scalars : Exprs();
     const Exprs used_here = is_first ? Exprs() : here;
@@ -56,17 +59,20 @@ void draw_noise(const Bridge& bridge, int level, int lanes, const Kernels& kerne
     const double left = steps - point + 1;
     const double kept = bridge.noise == Noise::kBrownianMotion ? 1 : (left - 1) / left;
     const double sd = std::sqrt(kept / steps);
-    for (int state = 0; state < bridge.n_states; ++state, ++row) {
+    for (int state = 0; state < bridge.width; ++state, ++row) {
       stream.fill(Distribution::kNormal, noise[row], padded(lanes));
-      const double* previous = noise[point == 1 ? row : row - bridge.n_states];
+      const double* previous = noise[point == 1 ? row : row - bridge.width];
       kernels.combine(sd, noise[row], point == 1 ? 0 : kept, previous, noise[row], lanes);
     }
+  }
+  for (int row = (steps - 1) * bridge.width; row < bridge.noise_rows(level); ++row) {
+    stream.fill(Distribution::kNormal, noise[row], padded(lanes));
   }
 }
 
 void coarsen_noise(const Bridge& bridge, int coarse_level, int lanes, ConstRows fine, Rows coarse) {
-  const int d = bridge.n_states;
-  for (int row = 0; row < n_noise_rows(coarse_level, d); ++row) {
+  const int d = bridge.width;
+  for (int row = 0; row < bridge.noise_rows(coarse_level); ++row) {
     std::copy_n(fine[row + (row / d + 1) * d], padded(lanes), coarse[row]);
   }
 }
@@ -78,7 +84,8 @@ BridgeRunner::BridgeRunner(const Bridge& bridge, const Grid& grid, int level, in
       kernels_(&kernels),
       steps_(1 << level),
       forward_(make_evaluators(bridge.forward)),
-      carries_{Lanes(bridge.n_carried, most_lanes), Lanes(bridge.n_carried, most_lanes)} {
+      carries_{Lanes(bridge.n_carried, most_lanes), Lanes(bridge.n_carried, most_lanes)},
+      no_weight_(1, most_lanes) {
   for (int step = 0; step < steps_; ++step) {
     step_scalars_.push_back({static_cast<double>(step), 1.0 / (steps_ - step)});
   }
@@ -86,6 +93,7 @@ BridgeRunner::BridgeRunner(const Bridge& bridge, const Grid& grid, int level, in
 
 BridgeRunner::Evaluators BridgeRunner::make_evaluators(
     const std::array<Function, Bridge::kPlaces>& functions) const {
+  require(steps_ == 1 || !bridge_->is_exact, "an exact transition has no levels");
   Sites sites = grid_->gaps();
   const std::vector<double> steps(sites.size, steps_);
   sites.columns.push_back(steps.data());
@@ -115,7 +123,7 @@ Bridge::Place BridgeRunner::place(int step) const {
 
 ConstRows BridgeRunner::noise_at(const GapValues& gap, int point) const {
   if (point == 0 || point == steps_) return {};
-  return gap.noise.from(static_cast<std::ptrdiff_t>(point - 1) * bridge_->n_states);
+  return gap.noise.from(static_cast<std::ptrdiff_t>(point - 1) * bridge_->width);
 }
 
 void BridgeRunner::advance(int step, Span span, const GapValues& gap, ConstRows carry, Rows next,
@@ -129,6 +137,13 @@ void BridgeRunner::advance(int step, Span span, const GapValues& gap, ConstRows 
 void BridgeRunner::add_log_weight(Span span, const GapValues& gap, double* log_weight) {
   for (int step = 0; step < steps_; ++step) {
     advance(step, span, gap, carries_[step % 2].from(), carries_[1 - step % 2].from(), log_weight);
+  }
+}
+
+void BridgeRunner::move(Span span, const GapValues& gap, Rows end) {
+  for (int step = 0; step < steps_; ++step) {
+    advance(step, span, gap, carries_[step % 2].from(),
+            step + 1 == steps_ ? end : carries_[1 - step % 2].from(), no_weight_[0]);
   }
 }
 
@@ -149,7 +164,7 @@ void BridgeRunner::add_log_weight_carefully(Span span, const GapValues& gap, dou
   }
 }
 
-void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows totals) {
+void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows totals, ConstRows adjoint) {
   const std::ptrdiff_t carried = bridge_->n_carried;
   if (history_.empty()) {
     reverse_ = make_evaluators(bridge_->reverse);
@@ -161,9 +176,10 @@ void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows totals) {
   }
   const Rows gradients = totals.from(1);
   for (int step = steps_ - 1; step >= 0; --step) {
+    if (step + 1 < steps_) adjoint = carries_[step % 2].from();
     (*reverse_[place(step)])(span,
                              {gap.left, gap.right, noise_at(gap, step), noise_at(gap, step + 1),
-                              history_.from(step * carried), carries_[step % 2].from(), gradients},
+                              history_.from(step * carried), adjoint, gradients},
                              {carries_[1 - step % 2].from(), gradients},
                              {step_scalars_[step].data(), 1});
   }

@@ -18,17 +18,19 @@ struct Bridge {
 
   Bridge(Equations& equations, const Scheme& scheme);
 
+  bool runs_forward() const { return noise == Noise::kIncrements; }
+  // The noise of a gap has `width` rows for each inner point, and for the innovations if it has any.
+  int noise_rows(int level) const { return ((1 << level) - (runs_forward() ? 0 : 1)) * width; }
+
   Noise noise;
-  int n_states;
+  bool is_exact;
+  int width;
   int n_carried = 0;
   std::array<Function, kPlaces> forward;
   std::array<Function, kPlaces> reverse;
 };
 
 constexpr int kHighestLevel = 16;
-
-// The noise of a gap has a row for each inner point and state, the states running fastest.
-constexpr int n_noise_rows(int level, int n_states) { return ((1 << level) - 1) * n_states; }
 
 // Fresh noise. A path is drawn as a Brownian bridge, which its proposal then drives.
 void draw_noise(const Bridge& bridge, int level, int lanes, const Kernels& kernels, Stream& stream,
@@ -52,12 +54,16 @@ class BridgeRunner {
 
   void add_log_weight(Span span, const GapValues& gap, double* log_weight);
 
-  // The same, but slow: a path that runs off to infinity gets -Inf. A NaN is then the model's own.
+  // For a scheme that runs forward: where the steps lead.
+  void move(Span span, const GapValues& gap, Rows end);
+
+  // add_log_weight(), but slow: a path that runs off to infinity gets -Inf. A NaN is then the model's own.
   void add_log_weight_carefully(Span span, const GapValues& gap, double* log_weight);
 
   // Adds the log-weight to the first row of `totals`, and to the next its gradients, with the noise
   // held fixed, in the parameters, the left end and the right. At most Evaluator::kBlock lanes.
-  void add_gradient(Span span, const GapValues& gap, Rows totals);
+  // A scheme that runs forward has no weight, and passes back the `adjoint` of where it leads.
+  void add_gradient(Span span, const GapValues& gap, Rows totals, ConstRows adjoint = {});
 
  private:
   using Evaluators = std::array<std::optional<Evaluator>, Bridge::kPlaces>;
@@ -77,6 +83,7 @@ class BridgeRunner {
   Evaluators forward_;
   Evaluators reverse_;  // Made on first use, like history_.
   std::array<Lanes, 2> carries_;
+  Lanes no_weight_;
   Lanes history_;
 };
 

@@ -35,12 +35,25 @@ Outlook look_ahead(const Equations& equations, const Auxiliary& auxiliary, const
   }
   const ExprMatrix diffusion = end.root * transpose(end.root);
   const LinearFlow flow =
-      linear_flow(slope, mean_intercept, diffusion, gap.length - point * gap.step_length());
+      linear_flow({slope, mean_intercept, diffusion}, gap.length - point * gap.step_length());
   return {flow.transition, gap.right - (flow.transition * x + flow.shift),
           cholesky(flow.covariance), slope * x + intercept, diffusion};
 }
 
 }  // namespace
+
+// Linear dynamics have a normal transition, so there is no path to fill in.
+Scheme linear_scheme(const Equations& equations) {
+  require(equations.traits().linear_dynamics, "the dynamics are not linear");
+  const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
+    const Dynamics origin = equations.dynamics(Exprs(x.size()), gap.start);
+    const LinearFlow flow = linear_flow(
+        {origin.jacobian, origin.drift, origin.noise * transpose(origin.noise)}, gap.length);
+    const Exprs residual = gap.right - (flow.transition * x + flow.shift);
+    return Progress{{}, log_normal_density(residual, cholesky(flow.covariance), 1)};
+  };
+  return {Noise::kBrownianBridge, begin_at_left, advance, true};
+}
 
 // The path is the straight line plus the root times a Brownian bridge. The carry is the whitened
 // drift at the current point and the product of the Jacobian factors so far.
@@ -128,6 +141,33 @@ Scheme girsanov_scheme(const Equations& equations) {
     return Progress{next, log_normal_density(next - x - h * here.drift, here.root, h)};
   };
   return {Noise::kPath, begin_at_left, advance};
+}
+
+// Heun's steps, of weak order 2 for additive noise. A path that runs off to a bound or to infinity
+// stays at infinity, where the filters give it no weight.
+Scheme forward_scheme(const Equations& equations) {
+  const auto is_lost = [&equations](const Exprs& x) {
+    Expr lost = 0;
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const Coordinate& coordinate = equations.traits().states[i];
+      lost = max(lost, less(coordinate.farthest(), abs(x[i])));
+      if (coordinate.square_root) lost = max(lost, less(x[i], 0));
+    }
+    return lost;
+  };
+  const auto advance = [&equations, is_lost](const Gap& gap, const Step& step, const Exprs& x) {
+    const Expr h = gap.step_length();
+    const Dynamics here = equations.dynamics(x, gap.time(step.index));
+    const Exprs increments =
+        sqrt(gap.length) * (step.next - step.noise + (1 / gap.steps) * gap.right);
+    const Exprs predicted = x + h * here.drift + here.noise * increments;
+    const Exprs ahead = equations.dynamics(predicted, gap.time(step.index + 1)).drift;
+    Exprs next = predicted + (0.5 * h) * (ahead - here.drift);
+    const Expr lost = select(is_lost(x), 1, is_lost(predicted));
+    for (Expr& state : next) state = select(lost, INFINITY, state);
+    return Progress{next, 0};
+  };
+  return {Noise::kIncrements, begin_at_left, advance};
 }
 
 }  // namespace sdebridge

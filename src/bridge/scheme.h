@@ -16,7 +16,10 @@ namespace sdebridge {
 enum class Noise : std::uint8_t {
   kBrownianBridge,  // On [0, 1].
   kBrownianMotion,  // On [0, 1].
-  kPath             // The states themselves.
+  kPath,            // The states themselves.
+  // A Brownian bridge on [0, 1] for each Brownian motion, then the innovations that give the whole
+  // gap's increments. Those stand in for the right end, which is wherever the steps lead.
+  kIncrements
 };
 
 struct Gap {
@@ -52,6 +55,7 @@ struct Scheme {
   Noise noise;
   std::function<Progress(const Gap&)> begin;
   std::function<Progress(const Gap&, const Step&, const Exprs& carry)> advance;
+  bool is_exact = false;  // It crosses a gap in one step, so it has level 0 alone.
 };
 
 // The guided bridge's auxiliary process. Its noise is the model's at the end of the gap.
@@ -66,11 +70,14 @@ struct Auxiliary {
   Exprs intercept;
 };
 
+Scheme linear_scheme(const Equations& equations);
 Scheme trapezoid_scheme(const Equations& equations);
 Scheme euler_scheme(const Equations& equations);
 Scheme guided_scheme(const Equations& equations, const Auxiliary& auxiliary);
 // Not a bridge: the density of an Euler path that is stored whole.
 Scheme girsanov_scheme(const Equations& equations);
+// Nor this: steps driven by the Brownian increments, for noise too weak to carry a bridge.
+Scheme forward_scheme(const Equations& equations);
 
 }  // namespace sdebridge
 

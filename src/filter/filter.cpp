@@ -1,20 +1,28 @@
 #include "filter/filter.h"
 
+#include <algorithm>
+
 namespace sdebridge {
 namespace {
 
 constexpr double kMostBytes = 4e9;
 
-const FilterSettings& validated(const Problem& problem, const FilterSettings& settings) {
+FilterSettings validated(const Problem& problem, FilterSettings settings) {
   require(settings.particles >= 1 && settings.level >= (settings.coupled ? 1 : 0) &&
               settings.level <= kHighestLevel,
           "the level or the number of particles is out of range");
   const double nodes = settings.draws_paths ? problem.grid->n_nodes() + 1 : 3;
+  require(problem.follows_guide || !problem.model->bridge.runs_forward(), "there is no guide");
   const double values =
-      (problem.model->n_states() << settings.level) * (settings.coupled ? 1.5 : 1);
+      (problem.model->bridge.width << settings.level) * (settings.coupled ? 1.5 : 1);
   const double lanes = 2.0 * settings.noise_pairs + settings.particles + kLaneMultiple;
   if (nodes * (values + 2) * lanes * sizeof(double) > kMostBytes) {
     throw Failure("limit", "At this level, with these particles, one filter would need over 4 GB.");
+  }
+  // Only a bridge can be led to a given end from another start, or along other noise.
+  if (problem.model->bridge.runs_forward()) settings.backward = false;
+  if (problem.model->bridge.runs_forward() || problem.model->bridge.noise == Noise::kPath) {
+    settings.noise_pairs = 0;
   }
   return settings;
 }
@@ -57,6 +65,26 @@ void Filter::sweep() {
   forward(true, nullptr);
   backward(true);
   if (settings_.noise_pairs > 0 && settings_.level > 0) draw_alternatives();
+  if (problem_->model->bridge.runs_forward()) draw_bundles();
+}
+
+void Filter::draw_bundles() {
+  const Grid& grid = *problem_->grid;
+  for (int node = grid.n_nodes() - 1; node >= 0; --node) {
+    if (grid.ends_series(node)) {
+      // Systematic draws, turned by a random number of lanes so that each lane is a fair one.
+      const double first = kBundled * context_->stream().uniform();
+      for (int side = 0; side < n_sides(); ++side) {
+        sides_[side].weigh_ends(node);
+        for (int lane = 0; lane < kBundled; ++lane) {
+          lineages_[side][lane] = sides_[side].law().quantile(std::fmod(first + lane, kBundled) / kBundled);
+        }
+      }
+    }
+    for (int side = 0; side < n_sides(); ++side) {
+      sides_[side].bundle(paths_[side], node, lineages_[side]);
+    }
+  }
 }
 
 // Odd alternatives are fresh, and each even one mirrors the noise before it.
@@ -71,7 +99,7 @@ void Filter::draw_alternatives() {
       const Rows noise = path.alternatives[i].from();
       if (i % 2 == 0) {
         const Lanes& mirrored = i == 0 ? path.noise : path.alternatives[i - 1];
-        for (int row = 0; row < n_noise_rows(level, model.n_states()); ++row) {
+        for (int row = 0; row < model.bridge.noise_rows(level); ++row) {
           model.kernels.combine(-1, mirrored[row], 0, mirrored[row], noise[row], nodes);
         }
       } else if (side == 0) {
@@ -108,16 +136,27 @@ inline Filter::Indices Filter::draw() {
   return {fine, coarse};
 }
 
+// Ancestors that are traced die out as they are resampled, so that is put off while it can be.
+bool Filter::resamples(int node, bool conditional) const {
+  if (!problem_->model->bridge.runs_forward()) return true;
+  if (!conditional && !settings_.coupled) return sides_[0].is_depleted();
+  return std::binary_search(problem_->resampled.begin(), problem_->resampled.end(), node);
+}
+
 void Filter::resample(int node, bool conditional) {
-  couple_laws();
-  const int last = settings_.particles - 1;
-  int* fine = sides_.front().ancestors(node);
-  int* coarse = sides_.back().ancestors(node);
-  for (int i = 0; i <= last; ++i) {
-    const Indices drawn = conditional && i == last ? Indices{last, last} : draw();
-    coarse[i] = drawn[1];
-    fine[i] = drawn[0];
+  const bool is_due = resamples(node, conditional);
+  if (is_due) {
+    couple_laws();
+    const int last = settings_.particles - 1;
+    int* fine = sides_.front().ancestors(node);
+    int* coarse = sides_.back().ancestors(node);
+    for (int i = 0; i <= last; ++i) {
+      const Indices drawn = conditional && i == last ? Indices{last, last} : draw();
+      coarse[i] = drawn[1];
+      fine[i] = drawn[0];
+    }
   }
+  for (Particles& side : sides_) side.inherit(node, is_due);
 }
 
 // Both sides get the same innovations and the same Brownian paths.
@@ -125,8 +164,10 @@ void Filter::draw_inputs(int node) {
   const Model& model = *problem_->model;
   const int lanes = settings_.particles;
   const bool starts = problem_->grid->starts_series(node);
-  context_->stream().fill(starts ? Distribution::kLogistic : problem_->proposal().innovations,
-                          innovations_[0], model.n_states() * padded(lanes));
+  if (starts || !model.bridge.runs_forward()) {
+    context_->stream().fill(starts ? Distribution::kLogistic : problem_->proposal().innovations,
+                            innovations_[0], model.n_states() * padded(lanes));
+  }
   if (starts) return;
   draw_noise(model.bridge, settings_.level, lanes, model.kernels, context_->stream(),
              sides_[0].noise(node));

@@ -49,10 +49,12 @@ class Filter {
   using Indices = std::array<int, 2>;
 
   double forward(bool conditional, const Visitor& visit);
+  bool resamples(int node, bool conditional) const;
   void resample(int node, bool conditional);
   void draw_inputs(int node);
   void backward(bool conditional);
   void draw_alternatives();
+  void draw_bundles();
   void couple_laws();
   Indices draw();
 
@@ -63,6 +65,7 @@ class Filter {
   std::vector<Path> paths_;
   Lanes innovations_;
   MaximalCoupling coupling_;
+  std::array<Lineages, 2> lineages_{};  // Each side's particles in its bundle.
   std::vector<int> renewals_;
   double steps_per_gap_ = 0;  // Over all particles and sides.
 };

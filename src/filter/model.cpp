@@ -8,6 +8,8 @@ namespace {
 
 Scheme make_scheme(const Equations& equations, const std::string& name,
                    const Auxiliary& auxiliary) {
+  if (name == "linear") return linear_scheme(equations);
+  if (name == "forward") return forward_scheme(equations);
   if (name == "trapezoid") return trapezoid_scheme(equations);
   if (name == "euler") return euler_scheme(equations);
   if (name == "guided") return guided_scheme(equations, auxiliary);
@@ -15,8 +17,8 @@ Scheme make_scheme(const Equations& equations, const std::string& name,
   return girsanov_scheme(equations);
 }
 
-ProposalKind unguided_kind(const Method& method) {
-  if (method.bridge == "girsanov") return ProposalKind::kForward;
+ProposalKind unguided_kind(const std::string& scheme, const Method& method) {
+  if (scheme == "girsanov") return ProposalKind::kEulerSteps;
   return method.auxiliary_proposal ? ProposalKind::kAuxiliary : ProposalKind::kBlind;
 }
 
@@ -39,18 +41,15 @@ Function compile_mix(Equations& equations) {
 
 }  // namespace
 
-std::string default_bridge(const Traits& traits) {
-  // At a kink the trapezoid's Jacobian factor jumps, and its gradient would be wrong.
-  return traits.additive_noise && traits.smooth_drift ? "trapezoid" : "euler";
-}
-
-Model::Model(Equations&& equations, const Method& method, const Kernels& kernels)
+Model::Model(Equations& equations, const std::string& scheme, const Method& method,
+             const Kernels& kernels)
     : kernels(kernels),
       traits(equations.traits()),
-      bridge_name(method.bridge == "auto" ? default_bridge(traits) : method.bridge),
-      bridge(equations, make_scheme(equations, bridge_name, method.auxiliary)),
-      guided_proposal(equations, ProposalKind::kGuided, method.auxiliary),
-      unguided_proposal(equations, unguided_kind(method), method.auxiliary) {
+      bridge(equations, make_scheme(equations, scheme, method.auxiliary)),
+      guided_proposal(equations,
+                      bridge.runs_forward() ? ProposalKind::kIncrements : ProposalKind::kGuided,
+                      method.auxiliary),
+      unguided_proposal(equations, unguided_kind(scheme, method), method.auxiliary) {
   const Exprs& parameters = equations.parameters();
   const Exprs x = equations.lanes(n_states());
   const Exprs log_weight = equations.lanes(1);
@@ -58,7 +57,7 @@ Model::Model(Equations&& equations, const Method& method, const Kernels& kernels
   const Expr observed = equations.log_observation_density(x);
   observation = equations.function({x, log_weight}, {{log_weight[0] + observed}});
   observation_gradient =
-      equations.function({x}, {gradient(observed, parameters), gradient(observed, x)});
+      equations.function({x}, {{observed}, gradient(observed, parameters), gradient(observed, x)});
 
   Exprs centres;
   for (const Extent& extent : equations.initial_extents()) centres.push_back(extent.centre);
@@ -74,23 +73,7 @@ Model::Model(Equations&& equations, const Method& method, const Kernels& kernels
   initial = equations.function({x, log_weight}, {started, {log_weight[0] + prior}});
   initial_gradient =
       equations.function({x, adjoint}, {gradient(objective, parameters), gradient(prior, x)});
-  initial_centre = equations.function({}, {centres});
   mix = compile_mix(equations);
-
-  const Expr midway = equations.time() + 0.5 * equations.gap();
-  Exprs spreads;
-  Exprs pivots;
-  for (const Exprs& row : equations.dynamics(x, midway).root) {
-    pivots.push_back(abs(row[spreads.size()]));
-    spreads.push_back(sqrt(dot(row, row)));
-  }
-  pace = equations.function({x}, {{equations.rate(x, midway)}, spreads, pivots});
-
-  const Exprs share = equations.lanes(1);
-  const Dynamics within = equations.dynamics(x, equations.time() + share[0] * equations.gap());
-  Expr damping = -within.jacobian[0][0];
-  for (int i = 1; i < n_states(); ++i) damping = min(damping, -within.jacobian[i][i]);
-  pull = equations.function({x, share}, {solve_lower(within.root, within.drift), {damping}});
 }
 
 }  // namespace sdebridge

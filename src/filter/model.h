@@ -7,11 +7,12 @@
 
 #include "bridge/bridge.h"
 #include "filter/proposal.h"
+#include "gaussian/guide.h"
 
 namespace sdebridge {
 
+// What the paper's bridge and proposal need besides the model.
 struct Method {
-  std::string bridge = "auto";  // Or trapezoid, euler, guided or girsanov.
   Auxiliary auxiliary;
   bool auxiliary_proposal = false;  // In place of the blind one.
 };
@@ -19,64 +20,79 @@ struct Method {
 // Read-only once made, so threads share it.
 class Model {
  public:
-  Model(const Specification& specification, const Method& method, const Kernels& kernels)
-      : Model(Equations(specification), method, kernels) {}
+  // The scheme is one of linear, trapezoid, euler, guided, girsanov and forward.
+  Model(Equations& equations, const std::string& scheme, const Method& method,
+        const Kernels& kernels);
 
   int n_states() const { return traits.n_states(); }
   int n_parameters() const { return traits.n_parameters(); }
 
   const Kernels& kernels;
   Traits traits;
-  std::string bridge_name;
   Bridge bridge;
   Proposal guided_proposal;
   Proposal unguided_proposal;
 
-  // On rows: (x, log-weight) to the log-weight, and x to the gradients in parameters and x.
+  // On rows: (x, log-weight) to the log-weight, and x to the log-density and its gradients in
+  // parameters and x.
   Function observation;
   Function observation_gradient;
   // On starts: (x, log-weight) to (x with its fixed states set, log-weight).
   Function initial;
   // (x, the rest of the path's gradient in x) to the gradients in parameters and x.
   Function initial_gradient;
-  Function initial_centre;  // Nothing to x.
-  // On gaps: x to (Equations::rate, each state's noise per root of time, the part of that which
-  // the states before it do not share).
-  Function pace;
-  // On gaps: (x, a share of the gap) to (the drift at that time in units of the noise, the least
-  // rate at which a state forgets itself).
-  Function pull;
   // Two columns of (log-weight, its gradients) to that of the sum of the two weights.
   Function mix;
-
- private:
-  Model(Equations&& equations, const Method& method, const Kernels& kernels);
 };
 
-std::string default_bridge(const Traits& traits);
-
-// Cheap to copy, apart from the guide.
+// Cheap to copy.
 struct Problem {
   const Model* model;
   std::shared_ptr<const Grid> grid;
-  Lanes guide;  // See GuideLayout. Empty for the unguided proposal.
+  std::shared_ptr<const Guide> guide;  // May be null, unless the scheme runs forward.
+  bool follows_guide = false;          // Otherwise it only gives control variates.
+  // For a scheme that runs forward: the rising nodes before which conditional filters resample.
+  // Were that left to their weights, coupled sides would part whenever they chose differently.
+  std::vector<int> resampled;
 
   const Proposal& proposal() const {
-    return guide.empty() ? model->unguided_proposal : model->guided_proposal;
+    return follows_guide ? model->guided_proposal : model->unguided_proposal;
+  }
+  // The gaps, with the guide's rows as further columns if proposals follow it.
+  Sites guided_gaps() const {
+    Sites sites = grid->gaps();
+    for (int row = 0; follows_guide && row < guide->layout.rows; ++row) {
+      sites.columns.push_back(guide->table[row]);
+    }
+    return sites;
   }
 };
+
+// The draws in a bundle. More than the usual particles would mostly repeat each other.
+constexpr int kBundled = 16;
 
 // One trajectory, with a lane per node: its end points, and the noise of the gap before each.
 struct Path {
   Path(const Problem& problem, int level)
       : states(problem.model->n_states(), problem.grid->n_nodes()),
-        noise(n_noise_rows(level, problem.model->n_states()), problem.grid->n_nodes()) {}
+        noise(problem.model->bridge.noise_rows(level), problem.grid->n_nodes()) {
+    const Bridge& bridge = problem.model->bridge;
+    if (!bridge.runs_forward()) return;
+    const std::ptrdiff_t series = problem.grid->n_series();
+    const std::ptrdiff_t nodes = problem.grid->n_nodes();
+    bundled_starts = Lanes(series * problem.model->n_states(), kBundled);
+    bundled_noise = Lanes(nodes * bridge.noise_rows(level), kBundled);
+  }
 
   Lanes states;
   Lanes noise;
   // More noise for the same end points. A gap's density is then the mean over all its noises, so
   // its gradient is a weighted mean with the same expectation and much less variance.
   std::vector<Lanes> alternatives;
+  // A scheme that runs forward has a whole bundle of draws from the smoother instead, a lane each:
+  // the first states of each series, and the noise of each node.
+  Lanes bundled_starts;
+  Lanes bundled_noise;
 };
 
 }  // namespace sdebridge

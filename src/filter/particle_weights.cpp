@@ -24,11 +24,17 @@ void Particles::observe(int row, int node) {
   observation_(span(row), {states(node), log_weights}, {log_weights});
 }
 
+// Particles that follow the model's own steps have no use for their density.
+bool Particles::has_bridge_weight() const {
+  const ProposalKind kind = problem_->proposal().kind;
+  return kind != ProposalKind::kEulerSteps && kind != ProposalKind::kIncrements;
+}
+
 void Particles::weigh(int node) {
   const Grid& grid = *problem_->grid;
   double* log_weights = log_weights_[slot(node)];
   std::copy_n(log_proposal_[0], padded(count_), log_weights);
-  if (!grid.starts_series(node) && problem_->proposal().kind != ProposalKind::kForward) {
+  if (!grid.starts_series(node) && has_bridge_weight()) {
     bridge_.add_log_weight(span(node), {previous_.from(), noise(node), states(node)}, log_weights);
   }
   for (int row = grid.first_row(node); row < grid.end_row(node); ++row) observe(row, node);
@@ -36,22 +42,21 @@ void Particles::weigh(int node) {
 
 // weigh(), one factor at a time. A NaN is excused only on a particle that had no chance anyway.
 void Particles::weigh_carefully(int node) {
-  constexpr double kFarthestLog = 200;
   const Grid& grid = *problem_->grid;
   double* log_weights = log_weights_[slot(node)];
   std::copy_n(log_proposal_[0], padded(count_), log_weights);
   for (int state = 0; state < d_; ++state) {
-    const bool is_log = problem_->model->traits.states[state].is_logarithmic();
+    const double farthest = problem_->model->traits.states[state].farthest();
     for (int i = 0; i < count_; ++i) {
       const double distance = std::abs(states(node)[state][i]);
-      if (std::isinf(distance) || (is_log && distance > kFarthestLog)) log_weights[i] = -INFINITY;
+      if (distance > farthest) log_weights[i] = -INFINITY;
       if (std::isnan(distance)) log_weights[i] = NAN;
     }
   }
   if (grid.starts_series(node)) {
     check_weights("initial", grid.first_row(node), log_weights, states(node));
   } else {
-    if (problem_->proposal().kind != ProposalKind::kForward) {
+    if (has_bridge_weight()) {
       bridge_.add_log_weight_carefully(span(node), {previous_.from(), noise(node), states(node)},
                                        log_weights);
     }

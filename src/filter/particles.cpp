@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <numeric>
 
 namespace sdebridge {
 namespace {
@@ -10,22 +11,16 @@ namespace {
 // The first proposal is evaluated on series, and the guide is kept by node.
 Evaluator first_proposal(const Problem& problem) {
   const Grid& grid = *problem.grid;
-  const int rows = problem.guide.empty() ? 0 : GuideLayout(problem.model->n_states()).rows;
+  const int rows = problem.follows_guide ? problem.guide->layout.rows : 0;
   Lanes guide(rows, grid.n_series());
   Sites sites = grid.starts();
   for (int row = 0; row < rows; ++row) {
-    for (int s = 0; s < grid.n_series(); ++s)
-      guide[row][s] = problem.guide[row][grid.first_node(s)];
+    for (int s = 0; s < grid.n_series(); ++s) {
+      guide[row][s] = problem.guide->table[row][grid.first_node(s)];
+    }
     sites.columns.push_back(guide[row]);
   }
   return {problem.proposal().first, sites, problem.model->kernels};
-}
-
-Evaluator next_proposal(const Problem& problem) {
-  const int rows = problem.guide.empty() ? 0 : GuideLayout(problem.model->n_states()).rows;
-  Sites sites = problem.grid->gaps();
-  for (int row = 0; row < rows; ++row) sites.columns.push_back(problem.guide[row]);
-  return {problem.proposal().next, sites, problem.model->kernels};
 }
 
 void copy_lane(ConstRows from, Rows to, int rows) {
@@ -44,10 +39,11 @@ Particles::Particles(const Problem& problem, int level, int count, bool keep_his
       level_(level),
       count_(count),
       d_(problem.model->n_states()),
-      noise_rows_(n_noise_rows(level, d_)),
+      noise_rows_(problem.model->bridge.noise_rows(level)),
       keep_history_(keep_history),
       propose_first_(first_proposal(problem)),
-      propose_next_(next_proposal(problem)),
+      propose_next_(problem.proposal().next, problem.guided_gaps(), *kernels_),
+      twist_(problem.proposal().twist, problem.guided_gaps(), *kernels_),
       initial_(problem.model->initial, problem.grid->starts(), *kernels_),
       observation_(problem.model->observation, problem.grid->rows(), *kernels_),
       bridge_(problem.model->bridge, *problem.grid, level, count, *kernels_),
@@ -55,6 +51,8 @@ Particles::Particles(const Problem& problem, int level, int count, bool keep_his
       previous_(d_, count),
       spare_states_(d_, count),
       spare_noise_(noise_rows_, count),
+      increments_(problem.model->bridge.width, count),
+      inherited_(1, count),
       zeros_(d_, count),
       log_twist_(1, count),
       log_proposal_(1, count),
@@ -94,33 +92,48 @@ void Particles::start_series(int node, ConstRows innovations, const Path* refere
            {states_.from(slot(node) * d_), log_proposal_.from()});
 }
 
-void Particles::propose(int node, ConstRows innovations, const Path* reference) {
-  const int* from = ancestors(node);
+void Particles::inherit(int node, bool is_resampled) {
+  int* from = ancestors(node);
+  if (!is_resampled) std::iota(from, from + count_, 0);
+  const double* log_weights = log_weights_[slot(node - 1)];
+  const double log_mean = is_resampled ? 0 : log_mean_weight();
+  for (int i = 0; i < count_; ++i) {
+    inherited_[0][i] = is_resampled ? -log_twist_[0][from[i]] : log_weights[i] - log_mean;
+  }
   const ConstRows before = states(node - 1);
   for (int state = 0; state < d_; ++state) {
     for (int i = 0; i < count_; ++i) previous_[state][i] = before[state][from[i]];
   }
+}
+
+void Particles::propose(int node, ConstRows innovations, const Path* reference) {
   const Rows here = states_.from(slot(node) * d_);
-  if (problem_->proposal().kind == ProposalKind::kForward) {
-    simulate_forward(node, innovations);
-    if (reference != nullptr)
+  const ProposalKind kind = problem_->proposal().kind;
+  if (kind == ProposalKind::kEulerSteps) take_euler_steps(node, innovations);
+  if (reference != nullptr) {
+    copy_lane(reference->noise.from(0, node), noise(node).from(0, count_ - 1), noise_rows_);
+  }
+  if (kind == ProposalKind::kEulerSteps) {
+    if (reference != nullptr) {
       copy_lane(reference->states.from(0, node), here.from(0, count_ - 1), d_);
+    }
+  } else if (kind == ProposalKind::kIncrements) {
+    const ConstRows drawn = noise(node).from(noise_rows_ - problem_->model->bridge.width);
+    propose_next_(span(node), {previous_.from(), drawn}, {increments_.from(), log_proposal_.from()});
+    bridge_.move(span(node), {previous_.from(), noise(node), increments_.from()}, here);
+    twist_(span(node), {here}, {log_twist_.from()});
   } else {
-    for (int i = 0; i < count_; ++i) scratch_[0][i] = log_twist_[0][from[i]];
     propose_next_(
         span(node),
         {previous_.from(), innovations, is_reference_.from(reference != nullptr ? 1 : 0)},
         {here, log_proposal_.from(), log_twist_.from()},
         reference != nullptr ? reference->states.from(0, node) : ConstRows(zeros_.from()));
-    kernels_->combine(1, log_proposal_[0], -1, scratch_[0], log_proposal_[0], count_);
   }
-  if (reference != nullptr && noise_rows_ > 0) {
-    copy_lane(reference->noise.from(0, node), noise(node).from(0, count_ - 1), noise_rows_);
-  }
+  kernels_->combine(1, log_proposal_[0], 1, inherited_[0], log_proposal_[0], count_);
 }
 
 // Each inner point takes the place of the noise that led away from it.
-void Particles::simulate_forward(int node, ConstRows innovations) {
+void Particles::take_euler_steps(int node, ConstRows innovations) {
   const int steps = 1 << level_;
   const auto noise_at = [&](int point) {
     return point % steps == 0 ? zeros_.from() : noise(node).from((point - 1) * std::ptrdiff_t{d_});
@@ -140,6 +153,18 @@ void Particles::simulate_forward(int node, ConstRows innovations) {
 void Particles::copy_to(Path& path, int node, int particle) const {
   copy_lane(states(node).from(0, particle), path.states.from(0, node), d_);
   copy_lane(noise_.from(slot(node) * noise_rows_, particle), path.noise.from(0, node), noise_rows_);
+}
+
+void Particles::bundle(Path& path, int node, Lineages& particles) {
+  const Grid& grid = *problem_->grid;
+  const bool starts = grid.starts_series(node);
+  const ConstRows from = starts ? states(node) : noise(node);
+  const Rows to = starts ? path.bundled_starts.from(std::ptrdiff_t{grid.series(node)} * d_)
+                         : path.bundled_noise.from(std::ptrdiff_t{node} * noise_rows_);
+  for (int row = 0; row < (starts ? d_ : noise_rows_); ++row) {
+    for (int lane = 0; lane < kBundled; ++lane) to[row][lane] = from[row][particles[lane]];
+  }
+  for (int& particle : particles) particle = ancestors(node)[particle];
 }
 
 }  // namespace sdebridge

@@ -2,6 +2,7 @@
 #ifndef SDEBRIDGE_FILTER_PARTICLES_H_
 #define SDEBRIDGE_FILTER_PARTICLES_H_
 
+#include <array>
 #include <vector>
 
 #include "filter/categorical.h"
@@ -9,6 +10,8 @@
 #include "model/failure.h"
 
 namespace sdebridge {
+
+using Lineages = std::array<int, kBundled>;
 
 class Particles {
  public:
@@ -22,7 +25,10 @@ class Particles {
   Rows noise(int node) { return noise_.from(slot(node) * noise_rows_); }
   int* ancestors(int node) { return &ancestors_[slot(node) * count_]; }
 
-  // Moves to `node` from its ancestors with its noise, both set already, and weighs the result.
+  bool is_depleted() const { return 2 * law_.effective_size() < count_; }
+  // Starts on the gap before `node`: from its ancestors, set already, or else as they are.
+  void inherit(int node, bool is_resampled);
+  // Moves to `node` with its noise, set already, and weighs the result.
   // The last particle follows `reference`, if there is one.
   void advance(int node, ConstRows innovations, const Path* reference);
 
@@ -36,14 +42,17 @@ class Particles {
   void weigh_backward(int node, int chosen);
 
   void copy_to(Path& path, int node, int particle) const;
+  // Copies these particles to the path's bundle, and replaces each by its ancestor.
+  void bundle(Path& path, int node, Lineages& particles);
 
  private:
   std::ptrdiff_t slot(int node) const { return keep_history_ ? node : node % 2; }
   Span span(int site) const { return Span::at(site, count_); }
   void start_series(int node, ConstRows innovations, const Path* reference);
   void propose(int node, ConstRows innovations, const Path* reference);
-  void simulate_forward(int node, ConstRows innovations);
+  void take_euler_steps(int node, ConstRows innovations);
   void weigh_arrivals(int node);
+  bool has_bridge_weight() const;
   void weigh(int node);
   void weigh_carefully(int node);
   void observe(int row, int node);
@@ -62,6 +71,7 @@ class Particles {
 
   Evaluator propose_first_;
   Evaluator propose_next_;
+  Evaluator twist_;
   Evaluator initial_;
   Evaluator observation_;
   BridgeRunner bridge_;
@@ -75,6 +85,8 @@ class Particles {
   Lanes previous_;      // The ancestors' states.
   Lanes spare_states_;
   Lanes spare_noise_;
+  Lanes increments_;
+  Lanes inherited_;  // The log-weight that each brings to the gap.
   Lanes zeros_;
   Lanes log_twist_;
   Lanes log_proposal_;  // The part of the weight that is owed to the proposal.

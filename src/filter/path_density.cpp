@@ -1,6 +1,6 @@
 #include "filter/path_density.h"
 
-#include <numeric>
+#include <utility>
 
 namespace sdebridge {
 namespace {
@@ -8,6 +8,8 @@ namespace {
 constexpr int kBlock = Evaluator::kBlock;
 
 Span block_of(int first, int size) { return Span::across(first, std::min(kBlock, size - first)); }
+
+double sum_of(const double* values, int count) { return Eigen::Map<const VectorXd>(values, count).sum(); }
 
 }  // namespace
 
@@ -18,7 +20,6 @@ PathDensity::PathDensity(const Problem& problem, int level, Context& context)
       cost_(std::ldexp(grid_->n_nodes(), level)),
       bridge_(problem.model->bridge, *grid_, level, kBlock, problem.model->kernels),
       mix_(problem.model->mix, {}, problem.model->kernels),
-      observation_(problem.model->observation, grid_->rows(), problem.model->kernels),
       observation_gradient_(problem.model->observation_gradient, grid_->rows(),
                             problem.model->kernels),
       initial_(problem.model->initial, grid_->starts(), problem.model->kernels),
@@ -34,10 +35,10 @@ PathDensity::PathDensity(const Problem& problem, int level, Context& context)
       by_gap_(1 + traits_->n_parameters() + 2 * traits_->n_states(), kBlock),
       by_other_noise_(by_gap_),
       mixed_(by_gap_),
-      gradient_{std::vector<double>(traits_->n_parameters()), states_, states_, states_} {}
+      gradient_{0, std::vector<double>(traits_->n_parameters()), states_, states_, states_} {}
 
 void PathDensity::set_parameters(const Parameters& parameters) {
-  for (Evaluator* each : {&observation_, &observation_gradient_, &initial_, &initial_gradient_}) {
+  for (Evaluator* each : {&observation_gradient_, &initial_, &initial_gradient_}) {
     each->set_parameters(parameters);
   }
   bridge_.set_parameters(parameters);
@@ -61,30 +62,11 @@ void PathDensity::load(const Path& path) {
   }
 }
 
-double PathDensity::log_density(const Path& path) {
-  load(path);
-  double sum = std::accumulate(log_initial_[0], log_initial_[0] + grid_->n_series(), 0.0);
-  double* terms = by_state_[0];
-  for (int first = 0; first < grid_->n_nodes(); first += kBlock) {
-    const Span span = block_of(first, grid_->n_nodes());
-    by_state_.fill(0);
-    bridge_.add_log_weight(
-        span, {previous_.from(0, first), path.noise.from(0, first), states_.from(0, first)}, terms);
-    for (int i = 0; i < span.lanes; ++i) sum += grid_->starts_series(first + i) ? 0 : terms[i];
-  }
-  for (int first = 0; first < grid_->n_rows(); first += kBlock) {
-    const Span span = block_of(first, grid_->n_rows());
-    by_state_.fill(0);
-    observation_(span, {at_rows_.from(0, first), by_state_.from()}, {by_state_.from()});
-    sum = std::accumulate(terms, terms + span.lanes, sum);
-  }
-  return sum;
-}
-
 const Gradient& PathDensity::gradient(const Path& path) {
   load(path);
   std::fill(gradient_.parameters.begin(), gradient_.parameters.end(), 0);
   gradient_.observed.fill(0);
+  gradient_.log_density = sum_of(log_initial_[0], grid_->n_series());
   add_gap_gradients(path);
   add_observation_gradients();
   add_initial_gradients();
@@ -93,7 +75,7 @@ const Gradient& PathDensity::gradient(const Path& path) {
 
 void PathDensity::add_to_parameters(ConstRows terms, int lanes) {
   for (int j = 0; j < traits_->n_parameters(); ++j) {
-    gradient_.parameters[j] += std::reduce(terms[j], terms[j] + lanes);
+    gradient_.parameters[j] += sum_of(terms[j], lanes);
   }
 }
 
@@ -120,8 +102,9 @@ void PathDensity::add_gap_gradients(const Path& path) {
     average_over_noises(path, span);
     for (int lane = 0; lane < span.lanes; ++lane) {
       if (!grid_->starts_series(first + lane)) continue;
-      for (int row = 1; row <= p + 2 * d; ++row) by_gap_[row][lane] = 0;
+      for (int row = 0; row <= p + 2 * d; ++row) by_gap_[row][lane] = 0;
     }
+    gradient_.log_density += sum_of(by_gap_[0], span.lanes);
     add_to_parameters(by_gap_.from(1), span.lanes);
     for (int i = 0; i < d; ++i) {
       std::copy_n(by_gap_[1 + p + i], span.lanes, gradient_.left[i] + first);
@@ -134,7 +117,8 @@ void PathDensity::add_observation_gradients() {
   for (int first = 0; first < grid_->n_rows(); first += kBlock) {
     const Span span = block_of(first, grid_->n_rows());
     observation_gradient_(span, {at_rows_.from(0, first)},
-                          {by_parameter_.from(), by_state_.from()});
+                          {by_gap_.from(), by_parameter_.from(), by_state_.from()});
+    gradient_.log_density += sum_of(by_gap_[0], span.lanes);
     add_to_parameters(by_parameter_.from(), span.lanes);
     for (int i = 0; i < traits_->n_states(); ++i) {
       for (int lane = 0; lane < span.lanes; ++lane) {

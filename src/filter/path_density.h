@@ -14,6 +14,7 @@ namespace sdebridge {
 // The derivatives in the end points are kept by factor, with a lane per node. Those in a fixed
 // start are zero, since they count towards the parameters.
 struct Gradient {
+  double log_density;              // With each gap's summed over its noises.
   std::vector<double> parameters;  // The paper's H.
   Lanes observed;                  // Of the node's observations.
   Lanes left;                      // Of its gap, in the node before.
@@ -26,7 +27,6 @@ class PathDensity {
 
   void set_parameters(const Parameters& parameters);
 
-  double log_density(const Path& path);        // Without its alternatives.
   const Gradient& gradient(const Path& path);  // Valid until the next call.
 
   // The end points of the last path, with its fixed starts at the current parameters.
@@ -46,7 +46,6 @@ class PathDensity {
   double cost_;
   BridgeRunner bridge_;
   Evaluator mix_;
-  Evaluator observation_;
   Evaluator observation_gradient_;
   Evaluator initial_;
   Evaluator initial_gradient_;

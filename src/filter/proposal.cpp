@@ -1,5 +1,7 @@
 #include "filter/proposal.h"
 
+#include <algorithm>
+
 #include "model/linear_flow.h"
 
 namespace sdebridge {
@@ -8,13 +10,15 @@ namespace {
 // Logistic innovations have nearly a normal's shape, with tails heavy enough to keep the weights
 // tame when the target is skewed. This scale makes them 5% wider than a standard normal.
 constexpr double kLogisticScale = 0.58;
+// A Gaussian twist has lighter tails than most likelihoods, so it is used at less than full force.
+constexpr double kTwistPower = 0.9;
 
-struct Kernel {
+struct Move {
   Exprs mean;
   ExprMatrix root;
 };
 
-Kernel initial_kernel(const Equations& equations) {
+Move initial_move(const Equations& equations) {
   Exprs centres;
   Exprs spreads;
   for (const auto& [centre, spread] : equations.initial_extents()) {
@@ -25,59 +29,73 @@ Kernel initial_kernel(const Equations& equations) {
 }
 
 // Exact for states that revert linearly and independently.
-Kernel blind_kernel(const Equations& equations, const Exprs& x) {
+Move blind_move(const Equations& equations, const Exprs& x) {
   const Dynamics here = equations.dynamics(x, equations.time() + 0.5 * equations.gap());
-  Kernel kernel{x, here.root};
+  Move move{x, here.root};
   for (std::size_t i = 0; i < x.size(); ++i) {
     const LinearFlow flow =
-        linear_flow({{min(here.jacobian[i][i], 0)}}, {here.drift[i]}, {{1}}, equations.gap());
-    kernel.mean[i] += flow.shift[0];
-    kernel.root[i] = sqrt(flow.covariance[0][0]) * kernel.root[i];
+        linear_flow({{{min(here.jacobian[i][i], 0)}}, {here.drift[i]}, {{1}}}, equations.gap());
+    move.mean[i] += flow.shift[0];
+    move.root[i] = sqrt(flow.covariance[0][0]) * move.root[i];
   }
-  return kernel;
+  return move;
 }
 
 // An auxiliary process that depends on the end point cannot propose it: a random walk does.
-Kernel auxiliary_kernel(const Equations& equations, const Auxiliary& auxiliary, const Exprs& x) {
+Move auxiliary_move(const Equations& equations, const Auxiliary& auxiliary, const Exprs& x) {
   const ExprMatrix root = equations.dynamics(x, equations.time()).root;
   if (auxiliary.kind != Auxiliary::Kind::kGiven) return {x, sqrt(equations.gap()) * root};
   const LinearFlow flow =
-      linear_flow(auxiliary.slope, auxiliary.intercept, root * transpose(root), equations.gap());
+      linear_flow({auxiliary.slope, auxiliary.intercept, root * transpose(root)}, equations.gap());
   return {flow.transition * x + flow.shift, cholesky(flow.covariance)};
 }
 
 class GuideColumns {
  public:
-  explicit GuideColumns(Equations& equations)
-      : d_(equations.n_states()), layout_(d_), all_(equations.site_values(layout_.rows)) {}
+  GuideColumns(Equations& equations, int width)
+      : layout_(equations.n_states(), width), all_(equations.site_values(layout_.rows)) {}
 
   const Exprs& all() const { return all_; }
 
-  Kernel kernel(const Exprs* previous) const {
-    Exprs mean = vector(layout_.centre) + vector(layout_.shift);
-    if (previous != nullptr) {
-      mean = mean + matrix(layout_.slope) * (*previous - vector(layout_.previous_centre));
+  // Of the first `count` numbers that a node draws.
+  Move move(int count, const Exprs& previous) const {
+    Move move;
+    for (int i = 0; i < count; ++i) {
+      const Exprs slope = rows(layout_.slope + i * layout_.n_states, layout_.n_states);
+      move.mean.push_back(all_[layout_.intercept + i] + dot(previous, slope));
+      move.root.push_back(rows(layout_.root + i * layout_.width, i + 1));
+      move.root.back().resize(count);
     }
-    return {mean, matrix(layout_.root)};
+    return move;
   }
 
   Expr log_twist(const Exprs& x) const {
-    const Exprs y = x - vector(layout_.centre);
-    return dot(y, vector(layout_.pull) - (0.5 * matrix(layout_.stiffness)) * y);
+    const int d = layout_.n_states;
+    const Exprs y = x - rows(layout_.centre, d);
+    const ExprMatrix stiffness = symmetric(rows(layout_.stiffness, triangle_size(d)));
+    return dot(y, kTwistPower * rows(layout_.pull, d) - ((0.5 * kTwistPower) * stiffness) * y);
   }
 
  private:
-  Exprs vector(int row) const { return {all_.begin() + row, all_.begin() + row + d_}; }
-  ExprMatrix matrix(int row) const {
-    return unflatten({all_.begin() + row, all_.begin() + (row + d_ * d_)}, d_);
+  Exprs rows(int first, int count) const {
+    return {all_.begin() + first, all_.begin() + first + count};
   }
 
-  int d_;
   GuideLayout layout_;
   Exprs all_;
 };
 
-Function compile_draw(Equations& equations, const Exprs& previous, const Kernel& kernel,
+Function compile_increments(Equations& equations, const GuideColumns& guide) {
+  const Exprs previous = equations.lanes(equations.n_states());
+  const Exprs innovations = equations.lanes(equations.traits().n_noises);
+  const Move move = guide.move(equations.traits().n_noises, previous);
+  const Exprs increments = move.mean + move.root * innovations;
+  const Expr log_weight = 0.5 * (dot(innovations, innovations) - dot(increments, increments)) +
+                          log_determinant_lower(move.root);
+  return equations.function({previous, innovations}, {increments, {log_weight}}, {}, guide.all());
+}
+
+Function compile_draw(Equations& equations, const Exprs& previous, const Move& move,
                       Distribution distribution, const std::vector<bool>& skipped,
                       const GuideColumns* guide) {
   const int d = equations.n_states();
@@ -85,15 +103,15 @@ Function compile_draw(Equations& equations, const Exprs& previous, const Kernel&
   const Exprs is_reference = equations.lanes(1);
   const Exprs reference = equations.lanes(d);
   const bool is_logistic = distribution == Distribution::kLogistic;
-  const ExprMatrix root = (is_logistic ? kLogisticScale : 1) * kernel.root;
+  const ExprMatrix root = (is_logistic ? kLogisticScale : 1) * move.root;
 
-  Exprs x = kernel.mean;
+  Exprs x = move.mean;
   Exprs used(d);  // The innovations, with the reference's worked back from its end point.
   Expr minus_log_density = 0;
   Expr tails = 1;
   for (int i = 0; i < d; ++i) {
     if (skipped[i]) continue;
-    const Expr mean = kernel.mean[i] + dot(root[i], used);
+    const Expr mean = move.mean[i] + dot(root[i], used);
     x[i] = select(is_reference[0], reference[i], mean + root[i][i] * innovations[i]);
     used[i] = select(is_reference[0], (reference[i] - mean) / root[i][i], innovations[i]);
     if (is_logistic) {
@@ -129,20 +147,24 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
       innovations(kind == ProposalKind::kGuided || kind == ProposalKind::kBlind
                       ? Distribution::kLogistic
                       : Distribution::kNormal) {
-  const GuideColumns columns(equations);
-  const GuideColumns* guide = kind == ProposalKind::kGuided ? &columns : nullptr;
-  first = compile_draw(equations, {},
-                       guide != nullptr ? guide->kernel(nullptr) : initial_kernel(equations),
+  const int d = equations.n_states();
+  const bool draws_increments = kind == ProposalKind::kIncrements;
+  const GuideColumns columns(equations, std::max(d, draws_increments ? equations.traits().n_noises : 0));
+  const GuideColumns* guide = draws_increments || kind == ProposalKind::kGuided ? &columns : nullptr;
+  first = compile_draw(equations, {}, guide != nullptr ? guide->move(d, {}) : initial_move(equations),
                        Distribution::kLogistic, equations.traits().starts_fixed, guide);
-  if (kind == ProposalKind::kForward) {
+  const Exprs x = equations.lanes(d);
+  if (kind == ProposalKind::kEulerSteps) {
     next = compile_euler_step(equations);
-    return;
+  } else if (draws_increments) {
+    next = compile_increments(equations, columns);
+    twist = equations.function({x}, {{columns.log_twist(x)}}, {}, columns.all());
+  } else {
+    const Move move = guide != nullptr               ? guide->move(d, x)
+                      : kind == ProposalKind::kBlind ? blind_move(equations, x)
+                                                     : auxiliary_move(equations, auxiliary, x);
+    next = compile_draw(equations, x, move, innovations, std::vector<bool>(d), guide);
   }
-  const Exprs x = equations.lanes(equations.n_states());
-  const Kernel kernel = guide != nullptr               ? guide->kernel(&x)
-                        : kind == ProposalKind::kBlind ? blind_kernel(equations, x)
-                                                       : auxiliary_kernel(equations, auxiliary, x);
-  next = compile_draw(equations, x, kernel, innovations, std::vector<bool>(x.size()), guide);
 }
 
 }  // namespace sdebridge

@@ -5,40 +5,16 @@
 #include <cstdint>
 
 #include "bridge/scheme.h"
-#include "model/evaluator.h"
+#include "gaussian/recursions.h"
 
 namespace sdebridge {
 
 enum class ProposalKind : std::uint8_t {
-  kGuided,     // From a Gaussian approximation of the smoother: see Guide.
-  kBlind,      // The model's own transition, linearised, with no look at the data.
-  kAuxiliary,  // The paper's: the auxiliary process's transition.
-  kForward     // Euler steps of the model, for the Girsanov estimator.
-};
-
-// The table of a guided proposal: a lane per node and, for d states, these blocks of rows.
-//
-// The end point is centre + shift + slope * (previous - previous_centre) + root * innovation.
-// Resampling also weighs it by a twist exp(y' pull - y' stiffness y / 2), with y its distance from
-// the centre, which stands in for the data still to come. Matrices are stored by row.
-struct GuideLayout {
-  explicit GuideLayout(int d)
-      : previous_centre(d),
-        shift(2 * d),
-        pull(3 * d),
-        slope(4 * d),
-        root(slope + d * d),
-        stiffness(root + d * d),
-        rows(stiffness + d * d) {}
-
-  int centre = 0;
-  int previous_centre;
-  int shift;
-  int pull;
-  int slope;
-  int root;
-  int stiffness;
-  int rows;
+  kGuided,      // From the Gaussian approximation of the smoother: see Guide.
+  kIncrements,  // The same for a scheme that runs forward, whose increments it draws.
+  kBlind,       // The model's own transition, linearised, with no look at the data.
+  kAuxiliary,   // The paper's: the auxiliary process's transition.
+  kEulerSteps   // Of the model, for the Girsanov estimator.
 };
 
 // Both functions map (previous, innovations, is_reference) to (end point, -log density, log twist).
@@ -49,9 +25,11 @@ struct Proposal {
   ProposalKind kind;
   Distribution innovations;  // For `next`; always logistic for `first`.
   Function first;            // At the start of a series. It leaves fixed states alone.
-  // For kForward, one Euler step: (point, noise, next noise, innovations) to the next point, with
-  // the step's index and the number of steps as scalars.
+  // For kEulerSteps, one step: (point, noise, next noise, innovations) to the next point, with the
+  // step's index and the number of steps as scalars. For kIncrements: (previous, innovations) to
+  // (increments, their log-weight).
   Function next;
+  Function twist;  // For kIncrements: the states to the log twist.
 };
 
 }  // namespace sdebridge

@@ -61,7 +61,7 @@ Function compile_step(Equations& equations, int watched, double level) {
 Function compile_rate(Equations& equations) {
   const Exprs x = equations.lanes(equations.n_states());
   const Exprs time = equations.lanes(1);
-  return equations.function({x}, {{equations.rate(x, time[0])}}, time);
+  return equations.function({x}, {{equations.rate(x, time[0], Resolving::kDrift)}}, time);
 }
 
 }  // namespace

@@ -60,6 +60,12 @@ ExprMatrix diagonal(const Exprs& entries) {
 
 ExprMatrix identity(size_t size) { return diagonal(Exprs(size, 1)); }
 
+ExprMatrix outer(const Exprs& a, const Exprs& b) {
+  ExprMatrix product;
+  for (const Expr entry : a) product.push_back(entry * b);
+  return product;
+}
+
 ExprMatrix transpose(const ExprMatrix& a) {
   ExprMatrix columns(a[0].size());
   for (const Exprs& row : a) {
@@ -90,6 +96,47 @@ bool is_lower_triangular(const ExprMatrix& a) {
     }
   }
   return true;
+}
+
+bool is_diagonal(const ExprMatrix& a) {
+  return is_lower_triangular(a) && is_lower_triangular(transpose(a));
+}
+
+Exprs lower_triangle(const ExprMatrix& a) {
+  Exprs entries;
+  for (size_t i = 0; i < a.size(); ++i) {
+    for (size_t j = 0; j <= i; ++j) entries.push_back(a[i][j]);
+  }
+  return entries;
+}
+
+ExprMatrix symmetric(const Exprs& lower_triangle) {
+  ExprMatrix a;
+  for (auto entry = lower_triangle.begin(); entry != lower_triangle.end();) {
+    Exprs row;
+    for (Exprs& above : a) row.push_back(above.emplace_back(*entry++));
+    row.push_back(*entry++);
+    a.push_back(row);
+  }
+  return a;
+}
+
+Factors factor_semidefinite(const ExprMatrix& a) {
+  // A pivot below this share of its diagonal entry is lost to rounding.
+  constexpr double kRounding = 1e-15;
+  Factors factors{identity(a.size()), Exprs(a.size())};
+  Exprs inverses(a.size());
+  for (size_t i = 0; i < a.size(); ++i) {
+    Exprs scaled(a.size());  // Row i of L D.
+    for (size_t j = 0; j < i; ++j) {
+      scaled[j] = a[i][j] - dot(scaled, factors.lower[j]);
+      factors.lower[i][j] = scaled[j] * inverses[j];
+    }
+    const Expr pivot = max(a[i][i] - dot(scaled, factors.lower[i]), kRounding * abs(a[i][i]));
+    factors.pivots[i] = pivot;
+    inverses[i] = select(pivot, 1 / pivot, 0);
+  }
+  return factors;
 }
 
 ExprMatrix cholesky(const ExprMatrix& covariance) {

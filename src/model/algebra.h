@@ -23,10 +23,24 @@ Exprs operator*(const ExprMatrix& a, const Exprs& x);
 ExprMatrix operator*(const ExprMatrix& a, const ExprMatrix& b);
 ExprMatrix diagonal(const Exprs& entries);
 ExprMatrix identity(std::size_t size);
+ExprMatrix outer(const Exprs& a, const Exprs& b);
 ExprMatrix transpose(const ExprMatrix& a);
 Exprs flatten(const ExprMatrix& a);
 ExprMatrix unflatten(const Exprs& entries, std::size_t rows);
 bool is_lower_triangular(const ExprMatrix& a);  // Square too.
+bool is_diagonal(const ExprMatrix& a);
+
+// A symmetric matrix is stored as its lower triangle, by row.
+constexpr int triangle_size(int size) { return size * (size + 1) / 2; }
+Exprs lower_triangle(const ExprMatrix& a);
+ExprMatrix symmetric(const Exprs& lower_triangle);
+
+// L D L', for a matrix that may be singular. L has ones on its diagonal.
+struct Factors {
+  ExprMatrix lower;
+  Exprs pivots;
+};
+Factors factor_semidefinite(const ExprMatrix& a);
 
 ExprMatrix cholesky(const ExprMatrix& covariance);
 Exprs solve_lower(const ExprMatrix& lower, Exprs x);

@@ -14,6 +14,10 @@ std::vector<const Node*> reachable(const Exprs& outputs);
 // Those of them that depend on one of the inputs, the inputs included.
 std::vector<const Node*> dependents(const Exprs& outputs, const Exprs& inputs);
 
+inline bool depends_on(const Exprs& outputs, const Exprs& inputs) {
+  return !dependents(outputs, inputs).empty();
+}
+
 Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements);
 
 // By reverse accumulation, so its cost does not grow with the number of inputs.

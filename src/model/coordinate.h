@@ -18,6 +18,8 @@ struct Coordinate {
   bool has_upper() const { return std::isfinite(upper); }
   bool is_bounded() const { return has_lower() || has_upper(); }
   bool is_logarithmic() const { return is_bounded() && !square_root; }
+  // Past this, a working value is as good as on a bound, or infinite.
+  double farthest() const { return is_logarithmic() ? 200 : 1e150; }
 
   // Given numbers, these return numbers.
   Expr natural(Expr working) const;

@@ -9,8 +9,27 @@
 namespace sdebridge {
 namespace {
 
-// Past this size or df, differences of lgamma() lose more digits than the limit is away.
-constexpr double kLargestShape = 1e9;
+// A size or df past this is as good as infinite.
+constexpr double kLargestShape = 1e15;
+
+// lgamma(x) less Stirling's (x - 1/2) log(x) - x + log(2 pi) / 2. Densities are written with it
+// because they must stay smooth as a shape runs to infinity, where lgamma() has no digits to spare.
+Expr stirling_error(Expr x) {
+  constexpr double kSeriesFrom = 16;
+  const Expr inverse = 1 / x;
+  const Expr z = square(inverse);
+  const Expr series =
+      inverse * (1. / 12 - z * (1. / 360 - z * (1. / 1260 - z * (1. / 1680 - z / 1188))));
+  const Expr small = min(x, kSeriesFrom);
+  return select(less(x, kSeriesFrom),
+                lgamma(small) - ((small - 0.5) * log(small) - small + 0.5 * std::log(2 * kPi)),
+                series);
+}
+
+// log(gamma(x + by) / (gamma(x) x^by)).
+Expr log_rising_ratio(Expr x, Expr by) {
+  return (x + by - 0.5) * log1p(by / x) - by + (stirling_error(x + by) - stirling_error(x));
+}
 
 // Zero, or NaN if `x` is negative: for arguments whose misuse no logarithm would reveal.
 Expr unless_negative(Expr x) { return x.is_positive() ? 0 : select(less(x, 0), NAN, 0); }
@@ -52,7 +71,7 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
           const Expr size = min(a[0], kLargestShape);
           const Expr mu = a[1];
           return times_log(y, mu) - (size + y) * log1p(mu / size) +
-                 (lgamma(y + size) - lgamma(size) - y * log(size) - lgamma(y + 1));
+                 (log_rising_ratio(size, y) - lgamma(y + 1));
         },
         nullptr}},
       {"binomial",
@@ -67,8 +86,9 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
       {"gamma",
        {2,
         [](Expr y, const Exprs& a) {
-          return a[0] * log(a[1]) - a[1] * y +
-                 ((a[0] - 1) * log(y) - lgamma(a[0]) + unless_negative(a[0]));
+          const Expr log_ratio = log(y) + (log(a[1]) - log(a[0]));  // To the mean.
+          return a[0] * (log_ratio - apply(Op::kExpm1, log_ratio)) - log(y) +
+                 (0.5 * log(a[0] / (2 * kPi)) - stirling_error(a[0]));
         },
         [](const Exprs& a) {
           return Extent{a[0] / a[1], sqrt(a[0]) / a[1]};
@@ -94,7 +114,7 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
         [](Expr y, const Exprs& a) {
           const Expr df = min(a[0], kLargestShape);
           const Expr half = 0.5 * (df + 1);
-          return (lgamma(half) - lgamma(0.5 * df) - 0.5 * log(kPi * df) - log(a[2])) -
+          return (log_rising_ratio(0.5 * df, 0.5) - 0.5 * std::log(2 * kPi) - log(a[2])) -
                  half * log1p(square((y - a[1]) / a[2]) / df);
         },
         [](const Exprs& a) {
@@ -118,6 +138,28 @@ Extent extent(const std::string& family, const Exprs& arguments) {
   const Family& found = find_family(family, arguments);
   require(found.extent != nullptr, "an initial law is not continuous");
   return found.extent(arguments);
+}
+
+std::optional<Location> location(const std::string& family, Expr y, const Exprs& arguments) {
+  find_family(family, arguments);
+  const Coordinate identity;
+  const Coordinate logarithm{0, INFINITY};
+  const Coordinate logit{0, 1};
+  const Expr count = y + 0.5;  // As glm() starts from.
+  const Expr first = arguments.front();
+  const Expr last = arguments.back();
+  if (family == "normal") return Location{0, identity, y, square(last), true};
+  if (family == "lognormal") return Location{0, identity, log(y), square(last), true};
+  if (family == "poisson") return Location{0, logarithm, log(count), 1 / count, false};
+  if (family == "negbinomial") {
+    return Location{1, logarithm, log(count), 1 / count + 1 / first, false};
+  }
+  if (family == "binomial") {
+    const Expr failures = first - y + 0.5;
+    return Location{1, logit, log(count / failures), 1 / count + 1 / failures, false};
+  }
+  if (family == "gamma") return Location{1, logarithm, log(first / y), 1 / first, false};
+  return {};
 }
 
 }  // namespace sdebridge

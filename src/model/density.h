@@ -2,9 +2,10 @@
 #ifndef SDEBRIDGE_MODEL_DENSITY_H_
 #define SDEBRIDGE_MODEL_DENSITY_H_
 
+#include <optional>
 #include <string>
 
-#include "model/expression.h"
+#include "model/coordinate.h"
 
 namespace sdebridge {
 
@@ -17,6 +18,18 @@ struct Extent {
   Expr spread;
 };
 Extent extent(const std::string& family, const Exprs& arguments);
+
+// The argument that places a reading, as in a generalised linear model.
+struct Location {
+  int argument;
+  Coordinate link;
+  // What the reading alone says of that argument, on the link's scale.
+  Expr estimate;
+  Expr variance;
+  bool is_normal;  // That is then all that it says.
+};
+// Empty for a density whose logarithm is not concave in any such argument.
+std::optional<Location> location(const std::string& family, Expr y, const Exprs& arguments);
 
 }  // namespace sdebridge
 

@@ -28,7 +28,7 @@ bool jumps(const Exprs& outputs, const Exprs& inputs) {
   for (const Node* node : reachable(outputs)) {
     if (Expr(node).is(Op::kSelect)) tests.push_back(node->arguments[0]);
   }
-  return acts_on({Op::kLess, Op::kEqual}, outputs, inputs) || !dependents(tests, inputs).empty();
+  return acts_on({Op::kLess, Op::kEqual}, outputs, inputs) || depends_on(tests, inputs);
 }
 
 }  // namespace
@@ -93,6 +93,7 @@ void Equations::derive_dynamics() {
     dynamics_.drift.push_back(ito_drift(drift, noise[i], traits_.states[i], state_[i]));
     dynamics_.jacobian.push_back(gradient(dynamics_.drift[i], state_));
   }
+  dynamics_.noise = noise;
   dynamics_.root = is_lower_triangular(noise) ? noise : cholesky(noise * transpose(noise));
 }
 
@@ -113,14 +114,18 @@ void Equations::derive_traits() {
           "it jumps with a state or a parameter");
 
   const Exprs root = flatten(dynamics_.root);
-  traits_.additive_noise = dependents(root, join({state_, {clock_}})).empty();
+  traits_.additive_noise = !depends_on(root, join({state_, {clock_}}));
+  traits_.linear_dynamics = traits_.additive_noise &&
+                            !depends_on(flatten(dynamics_.jacobian), state_) &&
+                            !depends_on(dynamics_.drift, {clock_});
+  traits_.n_noises = static_cast<int>(dynamics_.noise[0].size());
   traits_.smooth_drift = !acts_on({Op::kMin, Op::kMax, Op::kAbs}, drift, plain);
   traits_.smooth_observations = !jumps(observed, plain);
   traits_.has_kinks =
       acts_on({Op::kMin, Op::kMax, Op::kAbs}, join({drift, noise, observed}), plain);
   traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
   for (const Expr parameter : parameters_) {
-    traits_.in_noise.push_back(!dependents(noise, {parameter}).empty());
+    traits_.in_noise.push_back(depends_on(noise, {parameter}));
   }
 }
 
@@ -128,35 +133,46 @@ Dynamics Equations::dynamics(const Exprs& state, Expr time) const {
   const auto at = [&](const Exprs& exprs) {
     return substitute(exprs, join({state_, {clock_}}), join({state, {time}}));
   };
-  return {at(dynamics_.drift), unflatten(at(flatten(dynamics_.root)), state.size()),
-          unflatten(at(flatten(dynamics_.jacobian)), state.size())};
+  const auto matrix_at = [&](const ExprMatrix& a) { return unflatten(at(flatten(a)), a.size()); };
+  return {at(dynamics_.drift), matrix_at(dynamics_.noise), matrix_at(dynamics_.root),
+          matrix_at(dynamics_.jacobian)};
 }
 
-Expr Equations::rate(const Exprs& state, Expr time) const {
-  const Expr here = rate_of_change(dynamics_, state_, clock_);
+Expr Equations::rate(const Exprs& state, Expr time, Resolving resolving) const {
+  const Expr here = rate_of_change(dynamics_, state_, clock_, resolving);
   return substitute({here}, join({state_, {clock_}}), join({state, {time}}))[0];
 }
 
-Expr Equations::log_observation_density(const Exprs& state) const {
+std::vector<Reading> Equations::readings(const Exprs& state) const {
   const Exprs known = names(state, time_);
-  Expr sum = 0;
+  std::vector<Reading> readings;
   int column = specification_.n_covariates;
   for (const auto& [family, arguments] : specification_.observations) {
-    const Expr y = data_[column++];
-    sum += select(apply(Op::kIsPresent, y),
-                  log_density(family, y, instantiate_all(arguments, known)), 0);
+    readings.push_back({family, data_[column++], instantiate_all(arguments, known)});
+  }
+  return readings;
+}
+
+Reading Equations::initial_law(const Exprs& state, int i) const {
+  const Exprs known = names(state, time_);
+  const auto& [family, arguments] = specification_.states[i].initial;
+  return {family, known[i], instantiate_all(arguments, known)};
+}
+
+Expr Equations::log_observation_density(const Exprs& state) const {
+  Expr sum = 0;
+  for (const auto& [family, y, arguments] : readings(state)) {
+    sum += select(apply(Op::kIsPresent, y), log_density(family, y, arguments), 0);
   }
   return sum;
 }
 
 Expr Equations::log_initial_density(const Exprs& state) const {
-  const Exprs known = names(state, time_);
   Expr sum = 0;
   for (int i = 0; i < n_states(); ++i) {
     if (traits_.starts_fixed[i]) continue;
-    const auto& [family, arguments] = specification_.states[i].initial;
-    sum += log_density(family, known[i], instantiate_all(arguments, known)) +
-           log(traits_.states[i].slope(state[i]));
+    const auto [family, x, arguments] = initial_law(state, i);
+    sum += log_density(family, x, arguments) + log(traits_.states[i].slope(state[i]));
   }
   return sum;
 }
@@ -167,7 +183,7 @@ std::vector<Extent> Equations::initial_extents() const {
   for (int i = 0; i < n_states(); ++i) {
     const auto& [family, formulas] = specification_.states[i].initial;
     const Exprs arguments = instantiate_all(formulas, known);
-    require(dependents(arguments, state_).empty(), "an initial law uses a state");
+    require(!depends_on(arguments, state_), "an initial law uses a state");
     const Extent natural =
         traits_.starts_fixed[i] ? Extent{arguments[0], 1} : extent(family, arguments);
     const Expr centre = traits_.states[i].working(natural.centre);
@@ -179,6 +195,11 @@ std::vector<Extent> Equations::initial_extents() const {
 Function Equations::function(const ExprMatrix& inputs, const ExprMatrix& outputs,
                              const Exprs& scalars, const Exprs& more_columns) const {
   return compile({parameters_, join({columns(), more_columns}), scalars, inputs, outputs});
+}
+
+Function Equations::function_by_lane(const ExprMatrix& inputs, const ExprMatrix& outputs,
+                                     const Exprs& scalars) const {
+  return compile({parameters_, columns(), scalars, inputs, outputs, true});
 }
 
 }  // namespace sdebridge

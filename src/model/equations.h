@@ -2,6 +2,8 @@
 #ifndef SDEBRIDGE_MODEL_EQUATIONS_H_
 #define SDEBRIDGE_MODEL_EQUATIONS_H_
 
+#include <cstdint>
+#include <string>
 #include <vector>
 
 #include "model/algebra.h"
@@ -11,23 +13,38 @@
 
 namespace sdebridge {
 
-// dX = drift dt + root dW, with a lower-triangular root.
+// dX = drift dt + noise dW.
 struct Dynamics {
   Exprs drift;
-  ExprMatrix root;
+  ExprMatrix noise;
+  ExprMatrix root;      // Of noise * noise', lower-triangular.
   ExprMatrix jacobian;  // Of the drift.
 };
+
+// One response of a row, or the initial law of one state, as a density of `value`.
+struct Reading {
+  std::string family;
+  Expr value;
+  Exprs arguments;
+};
+
+// What a step has to be short against: the noise, for a bridge to be a fair guess at the path; or
+// only the drift, for a path that is moved forwards.
+enum class Resolving : std::uint8_t { kNoise, kDrift };
+
 
 // What the algorithms need to know about a model besides its functions.
 struct Traits {
   std::vector<Coordinate> states;
   std::vector<Coordinate> parameters;  // The free ones.
   std::vector<bool> starts_fixed;      // Per state.
-  bool additive_noise = false;         // It depends on neither state nor time.
+  bool additive_noise = false;         // It is free of state and time.
+  bool linear_dynamics = false;        // So is the drift's Jacobian, and time has no other part.
   bool smooth_drift = false;           // Its Jacobian is continuous in states and parameters.
   bool smooth_observations = false;    // They do not jump with the state.
   bool has_kinks = false;              // In the states, anywhere in the dynamics or observations.
   bool jumps_in_time = false;
+  int n_noises = 0;
   std::vector<bool> in_noise;  // Per free parameter.
 
   int n_states() const { return static_cast<int>(states.size()); }
@@ -51,8 +68,10 @@ class Equations {
 
   Dynamics dynamics(const Exprs& state, Expr time) const;
   // How fast the path changes its course, per unit of time. It sets the steps.
-  Expr rate(const Exprs& state, Expr time) const;
+  Expr rate(const Exprs& state, Expr time, Resolving resolving) const;
 
+  std::vector<Reading> readings(const Exprs& state) const;
+  Reading initial_law(const Exprs& state, int i) const;
   Expr log_observation_density(const Exprs& state) const;
   Expr log_initial_density(const Exprs& state) const;  // Of the random components.
   std::vector<Extent> initial_extents() const;         // A fixed start is its own centre.
@@ -60,6 +79,9 @@ class Equations {
   // Compiles with the shared parameters and columns, followed by `more_columns`.
   Function function(const ExprMatrix& inputs, const ExprMatrix& outputs, const Exprs& scalars = {},
                     const Exprs& more_columns = {}) const;
+  // Compiles a function whose lanes each have parameters of their own.
+  Function function_by_lane(const ExprMatrix& inputs, const ExprMatrix& outputs,
+                            const Exprs& scalars = {}) const;
 
  private:
   Exprs names(const Exprs& state, Expr time) const;

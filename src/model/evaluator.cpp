@@ -39,6 +39,14 @@ void Evaluator::set_parameters(const Parameters& parameters) {
   stale_ = true;
 }
 
+void Evaluator::set_parameters(ConstRows parameters, int lanes) {
+  for (int j = 0; j < function_->n_parameters; ++j) {
+    std::copy_n(parameters[j], padded(lanes), registers_[j]);
+  }
+  run(Function::kOnParameters, lanes);
+  stale_ = false;
+}
+
 void Evaluator::run(Function::Stage stage, int lanes) {
   const std::vector<Instruction>& code = function_->code[stage];
   kernels_->run(code.data(), code.data() + code.size(), slots_.data(), lanes);

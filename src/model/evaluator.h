@@ -38,6 +38,8 @@ class Evaluator {
   Evaluator& operator=(Evaluator&&) = default;  // No copies: the slots point into the object.
 
   void set_parameters(const Parameters& parameters);
+  // For a function with parameters by lane, whose calls then have these lanes: at most kBlock.
+  void set_parameters(ConstRows parameters, int lanes);
 
   void operator()(Span span, std::initializer_list<ConstRows> inputs,
                   std::initializer_list<Rows> outputs, ConstRows scalars = {});

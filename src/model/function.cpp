@@ -12,28 +12,6 @@ namespace {
 
 using Key = std::pair<int, std::uint64_t>;
 
-Function::Stage stage_of(Expr expr) {
-  if ((expr.varies() & kWithLane) != 0) return Function::kOnLanes;
-  if (expr.varies() == kWithSite) return Function::kOnData;
-  return (expr.varies() & kWithSite) != 0 ? Function::kOnBoth : Function::kOnParameters;
-}
-
-// Neighbouring instructions then seldom wait for each other.
-std::vector<const Node*> by_depth(std::vector<const Node*> nodes) {
-  std::map<const Node*, int> depths;
-  for (const Node* node : nodes) {
-    int depth = 0;
-    for (const Expr argument : node->arguments) {
-      if (stage_of(argument) == stage_of(Expr(node)))
-        depth = std::max(depth, depths[argument.node()] + 1);
-    }
-    depths[node] = depth;
-  }
-  std::stable_sort(nodes.begin(), nodes.end(),
-                   [&](const Node* a, const Node* b) { return depths[a] < depths[b]; });
-  return nodes;
-}
-
 class Compiler {
  public:
   explicit Compiler(const Signature& signature)
@@ -65,6 +43,27 @@ class Compiler {
   }
 
  private:
+  Function::Stage stage_of(Expr expr) const {
+    if ((expr.varies() & kWithLane) != 0) return Function::kOnLanes;
+    if (expr.varies() == kWithSite) return Function::kOnData;
+    if ((expr.varies() & kWithSite) == 0) return Function::kOnParameters;
+    return signature_.parameters_by_lane ? Function::kOnLanes : Function::kOnBoth;
+  }
+
+  // Neighbouring instructions then seldom wait for each other.
+  std::vector<const Node*> by_depth(std::vector<const Node*> nodes) const {
+    std::vector<int> depths(nodes.empty() ? 0 : nodes.back()->id + 1);
+    for (const Node* node : nodes) {
+      for (const Expr argument : node->arguments) {
+        if (argument.is_number() || stage_of(argument) != stage_of(Expr(node))) continue;
+        depths[node->id] = std::max(depths[node->id], depths[argument.node()->id] + 1);
+      }
+    }
+    std::stable_sort(nodes.begin(), nodes.end(),
+                     [&](const Node* a, const Node* b) { return depths[a->id] < depths[b->id]; });
+    return nodes;
+  }
+
   void count_uses() {
     const auto use = [&](Expr expr, Function::Stage stage) {
       ++uses_[expr.key()];
@@ -110,7 +109,8 @@ class Compiler {
     for (const bool for_lanes : {true, false}) {
       for (const Node* node : nodes_) {
         const Expr expr(node);
-        const bool per_site = (node->varies & (kWithSite | kWithLane)) == kWithSite;
+        const bool per_site =
+            stage_of(expr) == Function::kOnData || stage_of(expr) == Function::kOnBoth;
         const bool kept = node->is_input || crosses_stages_.count(expr.key()) > 0;
         if (per_site && kept && (read_by_lanes_.count(expr.key()) > 0) == for_lanes) place(expr);
       }

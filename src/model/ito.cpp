@@ -1,6 +1,7 @@
 #include "model/ito.h"
 
 #include <algorithm>
+#include <limits>
 #include <map>
 #include <optional>
 
@@ -94,8 +95,8 @@ bool becomes_constant(const Exprs& noise, const Exprs& states, int i,
                      [&](Expr entry) { return entry.is(0.0) || powers_of(entry, known) == slope; });
 }
 
-Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time) {
-  const auto& [drift, root, jacobian] = dynamics;
+Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving) {
+  const auto& [drift, noise, root, jacobian] = dynamics;
   Expr squared_slope = 0;
   Expr noise_change = 0;
   Expr squared_bend = 0;
@@ -105,9 +106,9 @@ Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time) {
     for (std::size_t j = 0; j < state.size(); ++j) {
       squared_slope += abs(jacobian[i][j] * jacobian[j][i]);
     }
-    const Expr variance = dot(root[i], root[i]);
+    const Expr variance = dot(noise[i], noise[i]);
     const Exprs log_sd_slope = gradient(0.5 * log(variance), state);
-    const Exprs log_sd_noise = transpose(root) * log_sd_slope;
+    const Exprs log_sd_noise = transpose(noise) * log_sd_slope;
     noise_change += dot(log_sd_noise, log_sd_noise) + abs(derivative(0.5 * log(variance), time));
     squared_bend += variance * square(derivative(jacobian[i][i], state[i]));
     const Expr forcing = derivative(drift[i], time);
@@ -118,8 +119,14 @@ Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time) {
   jerk = solve_lower(root, jerk);
   // A bridge's log-weight has a variance of only a twelfth of acceleration^2 gap^3.
   constexpr double kCurvatureWeight = 0.2;
-  const Expr curving = rate_from(kCurvatureWeight * dot(acceleration, acceleration), 1.5);
-  const Expr turning = rate_from(kCurvatureWeight * dot(jerk, jerk), 2.5);
+  Expr curving = rate_from(kCurvatureWeight * dot(acceleration, acceleration), 1.5);
+  Expr turning = rate_from(kCurvatureWeight * dot(jerk, jerk), 2.5);
+  if (resolving == Resolving::kDrift) {
+    const Exprs velocity = solve_lower(root, drift);
+    const Expr squared_speed = dot(velocity, velocity) + std::numeric_limits<double>::min();
+    curving = min(curving, rate_from(dot(acceleration, acceleration) / squared_speed, 1));
+    turning = min(turning, rate_from(dot(jerk, jerk) / squared_speed, 2));
+  }
   return max(max(sqrt(squared_slope), noise_change),
              max(rate_from(squared_bend, 1.5), max(curving, turning)));
 }

@@ -18,9 +18,9 @@ Expr ito_drift(Expr drift, const Exprs& noise, const Coordinate& coordinate, Exp
 // this coordinate. It goes by form alone: a miss costs only speed.
 bool becomes_constant(const Exprs& noise, const Exprs& states, int i, const Coordinate& coordinate);
 
-// One over the time for which a Brownian bridge is a fair guess at the path. It does not depend on
-// the units of the states.
-Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time);
+// One over the time in which the path changes its course. It does not depend on the units of the
+// states.
+Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving);
 
 }  // namespace sdebridge
 

@@ -11,11 +11,26 @@ struct LinearFlow {
   ExprMatrix transition;
   Exprs shift;
   ExprMatrix covariance;
+  ExprMatrix responses = {};  // By row: the shifts that some other intercepts would give.
 };
 
-// `diffusion` is the covariance of the noise per unit of time.
-LinearFlow linear_flow(const ExprMatrix& slope, const Exprs& intercept, const ExprMatrix& diffusion,
-                       Expr time);
+// dX = (slope X + intercept) dt + noise, whose covariance per unit of time is `diffusion`.
+struct LinearEquation {
+  ExprMatrix slope;
+  Exprs intercept;
+  ExprMatrix diffusion;
+  ExprMatrix other_intercepts = {};  // By row.
+};
+
+// How far a flow is from the identity. It is zero for a diagonal slope, whose flow is always exact.
+Expr flow_size(const ExprMatrix& slope, Expr time);
+
+// These have ten digits up to a size of kShortFlow and of kLongFlow. Doubling goes further.
+constexpr double kShortFlow = 0.125;
+constexpr double kLongFlow = 16 * kShortFlow;
+LinearFlow short_flow(const LinearEquation& equation, Expr time);
+LinearFlow linear_flow(const LinearEquation& equation, Expr time);
+LinearFlow doubled(const LinearFlow& flow);
 
 }  // namespace sdebridge
 

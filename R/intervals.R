@@ -1,0 +1,203 @@
+# Likelihood intervals, by walking along each profile of a surface.
+#
+# Depth is the root of twice the fall in log-likelihood. For a quadratic it is the distance from the
+# top in standard errors, so it is close to linear, and the scale on which to step and interpolate.
+
+most_walk_steps <- 40
+# A walk has arrived when it is this near the depth that it wants. Newton's step does the rest.
+depth_slack <- 0.05
+# A profile has levelled off once two whole strides each change it by less than this.
+level_change <- 0.005
+# The surface's error is not measured at the end of a walk that stays this far inside the cut-off.
+safe_margin <- 1
+# Other branches of a profile are looked for at bounds within this many standard errors, and at
+# peaks within this fall in log-likelihood.
+branch_distance <- 4
+branch_fall <- 6
+# A branch or a peak has to be higher by this much to count.
+clear_gain <- 0.02
+
+#' The ends of the likelihood intervals
+#'
+#' @param optimum List from `find_optimum()`.
+#' @param level Number between 0 and 1.
+#' @param terms Whole numbers: the free parameters.
+#' @param measure `NULL` if the surface is exact, or a function of a walk's points, which gives the
+#'   surface's error near the last of them, less that at the top.
+#' @return A list of `ends`, on the working scale with a row per term, where a bound is infinite;
+#'   `paths`, the points of each term's two walks; and `higher`, a point above the top or `NULL`.
+#' @noRd
+likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
+  walks <- lapply(terms, function(j) {
+    lapply(c(-1, 1), function(side) interval_end(optimum, j, side, stats::qnorm((1 + level) / 2), measure))
+  })
+  paths <- lapply(walks, function(sides) c(sides[[1]]$path, sides[[2]]$path))
+  is_higher <- function(point) point$value > optimum$peak$value + clear_gain
+  list(
+    ends = t(vapply(walks, function(sides) c(sides[[1]]$end, sides[[2]]$end), numeric(2))),
+    paths = paths, higher = Find(is_higher, unlist(paths, recursive = FALSE))
+  )
+}
+
+#' One end of one interval
+#'
+#' The surface's error changes slowly. So it is measured where the walk ends, and the walk goes on to
+#' a cut-off that allows for it.
+#'
+#' @inheritParams likelihood_intervals
+#' @inheritParams ridge_end
+#' @param depth Number: that of the end.
+#' @return A list of the `end` on the working scale, and the `path` of points that led there.
+#' @noRd
+interval_end <- function(optimum, j, side, depth, measure) {
+  top <- optimum$peak
+  walk <- list(
+    top = top, j = j, side = side, path = list(), inside = top, held = optimum$pinned,
+    branches = branch_starts(optimum)
+  )
+  wanted <- depth
+  for (round in 1:2) {
+    walk <- walk_to_depth(walk, wanted)
+    last <- walk$last
+    is_safe <- is.null(last) || last$value > top$value - depth^2 / 2 + safe_margin
+    if (round == 2 || is.null(measure) || (is_safe && !is.finite(walk$end))) break
+    needed <- sqrt(max(depth^2 + 2 * measure(c(walk$path, list(last))), (depth / 2)^2))
+    is_open <- !is.finite(walk$end) && point_depth(walk$top, last) < needed
+    if (is_open || abs(needed - wanted) < 2 * depth_slack) break
+    wanted <- needed
+    # The cut-off may have moved back past points that were inside.
+    is_inside <- vapply(walk$path, point_depth, 1, top = top) < wanted
+    walk$inside <- c(list(top), walk$path[is_inside])[[1 + sum(is_inside)]]
+    walk$branches <- list()
+  }
+  walk[c("end", "path")]
+}
+
+#' @param top,point Points of one surface.
+#' @noRd
+point_depth <- function(top, point) {
+  sqrt(2 * max(top$value - point$value, 0))
+}
+
+#' Starts for the other branches that a profile may have, on the top's search scale
+#' @inheritParams likelihood_intervals
+#' @noRd
+branch_starts <- function(optimum) {
+  top <- optimum$peak
+  coordinates <- top$surface$coordinates
+  peaks <- Filter(function(peak) peak$height > optimum$height - branch_fall, optimum$others)
+  starts <- lapply(peaks, function(peak) to_search(coordinates, peak$working))
+  faces <- near_faces(top, branch_distance)
+  if (all(is.na(faces) | optimum$pinned)) {
+    return(starts)
+  }
+  c(starts, other_starts(top, optimum$pinned)[1:2], lapply(which(faces != top$at & !optimum$pinned), function(j) {
+    replace(top$at, j, faces[j])
+  }))
+}
+
+#' Walk on to where the profile has some depth, or to the bound if it never has
+#'
+#' @param walk List of `top`, `j`, `side`, `held` and `branches`; the `path` so far; and its last
+#'   point `inside` the interval.
+#' @inheritParams interval_end
+#' @return The walk, with its `end` and its `last` point before the profile ended or levelled off.
+#' @noRd
+walk_to_depth <- function(walk, depth) {
+  j <- walk$j
+  side <- walk$side
+  coordinates <- walk$top$surface$coordinates
+  limit <- if (side < 0) coordinates$lower[j] else coordinates$upper[j]
+  here <- walk$inside
+  outside <- NULL
+  level_steps <- 0
+  walk$end <- side * Inf
+  for (step in seq_len(most_walk_steps)) {
+    if (walk$inside$at[j] == limit || level_steps == 2) {
+      return(walk)
+    }
+    value <- next_value(walk, here, outside, depth)
+    from <- if (is.finite(here$value)) here else walk$inside
+    here <- move_along(from, j, if (side < 0) max(value, limit) else min(value, limit), walk$held, 1e-3)
+    miss <- point_depth(walk$top, here) - depth
+    # It has gone so far along a ridge that only the search's box could make it fall.
+    if (miss < 0 && has_outgrown_faces(here)) {
+      return(walk)
+    }
+    is_pinched <- !is.null(outside) && abs(outside - walk$inside$at[j]) < coordinates$steps[j]
+    if (abs(miss) < depth_slack || is_pinched) {
+      branch <- higher_branch(walk, here)
+      if (is.null(branch)) break
+      here <- branch
+      outside <- NULL
+      miss <- point_depth(walk$top, here) - depth
+    }
+    walk$path <- c(walk$path, list(here))
+    if (miss > 0) {
+      outside <- here$at[j]
+    } else {
+      is_level <- abs(here$at[j] - walk$inside$at[j]) >= longest_stride * 0.99 &&
+        abs(here$value - walk$inside$value) < level_change
+      level_steps <- is_level * (level_steps + 1)
+      if (!is_level) walk$last <- here
+      walk$inside <- here
+    }
+  }
+  walk$path <- c(walk$path, list(here))
+  walk$last <- here
+  end <- into_box(coordinates, replace(here$at, j, next_value(walk, here, outside, depth)))
+  walk$end <- to_working(coordinates, end)[j]
+  walk
+}
+
+#' Newton's step towards a depth, kept between the points that are known to be inside and outside
+#' @inheritParams walk_to_depth
+#' @param here The latest point.
+#' @param outside `NULL`, or a number on the search scale.
+#' @noRd
+next_value <- function(walk, here, outside, depth) {
+  j <- walk$j
+  side <- walk$side
+  fall <- -side * here$gradient[j]
+  reached <- point_depth(walk$top, here)
+  step <- if (reached > depth_slack) {
+    (depth - reached) * reached / max(fall, 0)
+  } else if (is.finite(here$value)) {
+    # At the top the profile is a parabola, with a slope if the top is on a bound.
+    is_held <- replace(walk$held | face_side(here$surface$coordinates, here$at) != 0, j, FALSE)
+    variance <- point_covariance(here, held = is_held)[j, j]
+    sqrt((max(fall, 0) * variance)^2 + depth^2 * variance) - max(fall, 0) * variance
+  }
+  inside <- walk$inside$at[j]
+  # Without bounds there is no natural stride, so it grows with the distance.
+  stride <- longest_stride
+  if (!is.finite(here$surface$coordinates$upper[j])) stride <- stride + abs(inside - walk$top$at[j])
+  value <- here$at[j] + side * min(step, stride)
+  is_between <- side * (value - inside) >= 0 && (is.null(outside) || side * (outside - value) > 0)
+  if (isTRUE(is_between)) value else if (is.null(outside)) inside + side * stride else (inside + outside) / 2
+}
+
+#' A clearly higher point at the same value of the walk's parameter, or `NULL`
+#' @inheritParams next_value
+#' @noRd
+higher_branch <- function(walk, here) {
+  points <- lapply(walk$branches, function(start) {
+    maximise(here$surface, ifelse(here$held, here$at, start), here$held, 1e-3)
+  })
+  heights <- peak_heights(points)
+  if (any(heights > here$value + clear_gain)) points[[which.max(heights)]]
+}
+
+#' Wald intervals, made on the working scale
+#' @param table Data frame with `term`, `estimate` and `std.error`.
+#' @inheritParams new_problem
+#' @param level Number between 0 and 1.
+#' @return A matrix with a column for each end.
+#' @noRd
+wald_interval <- function(table, model, level) {
+  map <- function(to, x) core_coordinate(to, x, model$lower[table$term], model$upper[table$term])
+  working <- map("working", table$estimate)
+  half <- stats::qnorm((1 + level) / 2) * table$std.error / map("slope", working)
+  end <- function(side) replace(map("natural", working + side * half), is.na(half), NA)
+  cbind(end(-1), end(1))
+}

@@ -1,0 +1,265 @@
+# The search for the peaks of the approximate likelihood. It uses no random numbers.
+
+# Other starts lie up to this many standard errors from the first peak, and no further than the
+# longest stride on the working scale.
+start_spread <- 6
+longest_stride <- 2
+most_starts <- 8
+fewest_starts <- 2
+# The starts share about this many evaluations of a node, times the cube of its states.
+search_budget <- 2e4
+# Peaks whose heights differ by less are one.
+same_height <- 2e-3
+# What may be given up to report a bound, and the near end of a ridge.
+face_loss <- 1e-5
+ridge_loss <- 2e-3
+
+#' The peaks of the approximate likelihood, the highest first
+#' @inheritParams fit_surface
+#' @param held Logical vector: the parameters that stay at the problem's values.
+#' @return A list of points, each on a surface that suits it.
+#' @noRd
+find_peaks <- function(surface, held) {
+  problem <- surface$problem
+  own <- resolve_parameters(problem$model, problem$observed, fixed = problem$fixed)$values
+  given <- working_values(problem)
+  own <- replace(map_parameters(problem, own[problem$free], "working"), held, given[held])
+  peaks <- distinct_peaks(lapply(unique(list(given, own)), climb, surface = surface, held = held))
+  if (length(peaks) == 0) {
+    return(peaks)
+  }
+  first <- settle_afresh(peaks[[1]], held)
+  others <- lapply(other_starts(first, held), maximise, surface = first$surface, held = held)
+  faces <- near_faces(first, start_spread)
+  on_faces <- lapply(which(!is.na(faces) & !first$held), function(j) {
+    maximise(first$surface, move_along(first, j, faces[j], held)$at, held)
+  })
+  others <- distinct_peaks(c(peaks[-1], others, on_faces), known = c(peaks[1], list(first)))
+  others <- lapply(others, function(peak) settle_afresh(climb(surface, point_working(peak), held), held))
+  merge_peaks(distinct_peaks(c(list(first), others)))
+}
+
+#' Maximise from a start, fitting the surface afresh until that makes no difference
+#' @inheritParams find_peaks
+#' @inheritParams move_problem
+#' @noRd
+climb <- function(surface, working, held) {
+  for (round in 1:6) {
+    surface <- fit_surface(surface, working)
+    start <- into_box(surface$coordinates, to_search(surface$coordinates, working))
+    peak <- maximise(surface, start, held)
+    working <- point_working(peak)
+    if (!isTRUE(peak$value - surface_values(surface, cbind(start)) > knee_height)) break
+  }
+  peak
+}
+
+#' Drop the points that failed or repeat another, and sort the rest. Of equals, the first is kept.
+#' @param peaks,known Lists of points.
+#' @noRd
+distinct_peaks <- function(peaks, known = list()) {
+  kept <- list()
+  for (peak in peaks) {
+    is_new <- all(abs(peak$value - peak_heights(c(known, kept))) > same_height)
+    if (is.finite(peak$value) && is_new) kept <- c(kept, list(peak))
+  }
+  kept[order(-peak_heights(kept))]
+}
+
+#' @inheritParams distinct_peaks
+#' @noRd
+peak_heights <- function(peaks) {
+  vapply(peaks, `[[`, 1, "value")
+}
+
+#' Starts spread about a peak, and well inside any bound that it is near
+#' @inheritParams settle
+#' @return A list of vectors on the search scale.
+#' @noRd
+other_starts <- function(peak, held) {
+  coordinates <- peak$surface$coordinates
+  n <- length(peak$at)
+  cost <- sum(peak$surface$pieces) * n^2 * length(peak$surface$problem$model$states)^3
+  count <- min(max(search_budget %/% cost, fewest_starts), most_starts)
+  working <- point_working(peak)
+  centre <- ifelse(held, working, pmin(pmax(working, coordinates$low), coordinates$high))
+  errors <- sqrt(diag(point_covariance(peak)))
+  is_loose <- peak$held | centre != working
+  spread <- ifelse(is_loose, longest_stride, pmin(start_spread * errors, longest_stride)) * !held
+  # Weyl's sequence spreads points evenly in any dimension. Each also gives its mirror image.
+  moves <- 2 * (outer(sqrt(first_primes(n)), seq_len(count / 2)) %% 1) - 1
+  moves <- spread * coordinates$unit * sign(moves) * sqrt(abs(moves))
+  lapply(asplit(cbind(centre + moves, centre - moves), 2), function(x) to_search(coordinates, c(x)))
+}
+
+#' @param n Whole number.
+#' @noRd
+first_primes <- function(n) {
+  candidates <- seq(2, 6 * n + 1)
+  candidates[rowSums(outer(candidates, candidates, `%%`) == 0) == 1][seq_len(n)]
+}
+
+#' Hold the parameters of a peak that are at a bound, and one on each ridge
+#'
+#' @param peak A point at a maximum.
+#' @inheritParams find_peaks
+#' @noRd
+settle <- function(peak, held) {
+  for (round in seq_len(3 * length(held))) {
+    peak$held <- peak$held | face_side(peak$surface$coordinates, peak$at) != 0
+    moved <- move_to_face(peak)
+    flat <- if (is.null(moved)) flat_parameter(peak)
+    if (!is.null(flat)) moved <- follow_ridge(peak, flat)
+    if (is.null(moved)) break
+    is_higher <- moved$value > peak$value + same_height
+    peak <- if (is_higher) maximise(peak$surface, moved$at, held) else moved
+  }
+  peak
+}
+
+#' `settle()`, and again on a new surface if a ridge led away from where the old one was fitted
+#' @inheritParams settle
+#' @noRd
+settle_afresh <- function(peak, held) {
+  settled <- settle(peak, held)
+  sides <- face_side(peak$surface$coordinates, settled$at)
+  if (all(abs(settled$at - peak$at)[sides == 0] < 1)) {
+    return(settled)
+  }
+  surface <- fit_surface(peak$surface, point_working(settled))
+  at <- to_search(surface$coordinates, point_working(settled))
+  has_face <- sides != 0 & is.finite(ifelse(sides < 0, surface$coordinates$low, surface$coordinates$high))
+  moved <- maximise(surface, ifelse(has_face & !held, sides * Inf, at), settled$held)
+  if (is.finite(moved$value)) moved else settled
+}
+
+#' The peak with one more parameter on a face that is as high, or `NULL`
+#' @inheritParams settle
+#' @noRd
+move_to_face <- function(peak) {
+  faces <- near_faces(peak, 1)
+  # With no memory, process noise and observation error are one. The simpler model has no process.
+  problem <- peak$surface$problem
+  in_noise <- free_terms(problem) %in% variable_names(problem$model$noise)
+  for (j in intersect(order(!in_noise), which(!is.na(faces) & !peak$held))) {
+    moved <- move_along(peak, j, faces[j])
+    if (moved$value > peak$value - face_loss) {
+      return(moved)
+    }
+  }
+}
+
+#' The nearer face of each parameter, or `NA` if that is not within some standard errors
+#' @inheritParams settle
+#' @param distance Number of standard errors.
+#' @noRd
+near_faces <- function(peak, distance) {
+  coordinates <- peak$surface$coordinates
+  below <- ifelse(is.finite(coordinates$low), peak$at - coordinates$lower, Inf)
+  above <- ifelse(is.finite(coordinates$high), coordinates$upper - peak$at, Inf)
+  is_near <- pmin(below, above) <= distance * sqrt(diag(point_covariance(peak)))
+  ifelse(is_near, ifelse(below < above, coordinates$lower, coordinates$upper), NA)
+}
+
+#' Hold a parameter where its ridge begins, unless the ridge leads to a higher point
+#'
+#' That end is the tamest: the slowest process that has no memory, for one.
+#'
+#' @inheritParams settle
+#' @inheritParams move_along
+#' @noRd
+follow_ridge <- function(peak, j) {
+  peak$held[j] <- TRUE
+  ends <- lapply(c(-1, 1), ridge_end, peak = peak, j = j)
+  highest <- ends[[which.max(peak_heights(ends))]]
+  falls <- vapply(ends, function(end) isTRUE(end$falls), TRUE)
+  if (highest$value > peak$value + same_height) {
+    return(highest)
+  }
+  if (sum(falls) == 1) {
+    return(ends[[which(falls)]])
+  }
+  # A parameter that has no effect goes back to its start.
+  start <- to_search(peak$surface$coordinates, working_values(peak$surface$problem))
+  back <- if (!any(falls)) move_along(peak, j, start[j])
+  if (isTRUE(back$value > peak$value - ridge_loss)) back else peak
+}
+
+#' The last point of a ridge on one side, with `falls` if the likelihood falls beyond it
+#' @inheritParams follow_ridge
+#' @param side Number: -1 or 1.
+#' @noRd
+ridge_end <- function(peak, j, side) {
+  coordinates <- peak$surface$coordinates
+  point <- peak
+  stride <- longest_stride
+  is_short <- FALSE
+  for (step in seq_len(wall_distance / longest_stride)) {
+    value <- into_box(coordinates, point$at + side * stride)[j]
+    if (value == point$at[j] || stride < longest_stride / 8) break
+    further <- move_along(point, j, value)
+    if (further$value > peak$value - ridge_loss) {
+      point <- further
+    } else if (has_outgrown_faces(further)) {
+      break
+    } else {
+      is_short <- TRUE
+    }
+    if (point$value > peak$value + same_height) break
+    if (is_short) stride <- stride / 2
+  }
+  c(point[names(point) != "falls"], falls = is_short)
+}
+
+#' Does the likelihood still rise past a face? Faces are placed for other parameters nearby.
+#' @inheritParams point_working
+#' @noRd
+has_outgrown_faces <- function(point) {
+  coordinates <- point$surface$coordinates
+  rise <- face_side(coordinates, point$at) * point$gradient * search_slope(coordinates, point_working(point))
+  isTRUE(sum(rise) > ridge_loss / 2)
+}
+
+#' Refuse a model in which some parameters only ever act together
+#'
+#' Then the rows' scores have a common null direction wherever they are taken. On a ridge that only
+#' these data have, that holds on the ridge alone.
+#'
+#' @inheritParams settle
+#' @noRd
+check_identifiable <- function(peak, held) {
+  surface <- peak$surface
+  problem <- surface$problem
+  starts <- lapply(other_starts(peak, held), to_working, coordinates = surface$coordinates)
+  tied <- lapply(c(list(working_values(problem)), starts), tied_parameters, surface, held)
+  tied <- Filter(Negate(is.null), tied)
+  if (length(tied) > 0 && all(lengths(tied) > 0)) {
+    terms <- free_terms(problem)[tied[[which.min(lengths(tied))]]]
+    fail("identifiability", c(
+      "The data cannot determine {.code {terms}}: the likelihood is flat in {?it/a combination of
+       them}, whatever the values.",
+      i = "Hold {cli::qty(terms)}{?it/one of them} with {.arg fixed}, simplify the model, or add
+           rows."
+    ), terms = terms)
+  }
+}
+
+#' The parameters in a null direction of the rows' scores, or `NULL` if those cannot be had
+#' @inheritParams climb
+#' @noRd
+tied_parameters <- function(working, surface, held) {
+  problem <- surface$problem
+  free <- which(!held)
+  errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
+  moves <- diag(difference_step * errors, length(working))[, free, drop = FALSE]
+  points <- cbind(working + moves, working - moves)
+  terms <- checked(core_approximate(surface$core, surface$pieces, points, TRUE), problem)
+  scores <- terms[, seq_along(free), drop = FALSE] - terms[, -seq_along(free), drop = FALSE]
+  if (all(is.finite(scores))) {
+    sizes <- sqrt(colSums(scores^2))
+    parts <- eigen(crossprod(scores) / tcrossprod(pmax(sizes, 1e-10)), symmetric = TRUE)
+    # The differences themselves are good to the square of their step.
+    is_null <- parts$values < difference_step^4
+    free[rowSums(parts$vectors[, is_null, drop = FALSE]^2) > 0.01]
+  }
+}

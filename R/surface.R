@@ -1,0 +1,188 @@
+# A surface is the approximate log-likelihood on the search scale, with any correction that the
+# pilot has measured. A point of one has `at`, its `value`, `gradient` and `hessian`, the parameters
+# that are `held`, and the `surface` itself.
+
+# The step of a difference, in standard errors were the other parameters known.
+difference_step <- 0.003
+# The distance on the search scale over which a measured correction is trusted. It fades beyond.
+correction_reach <- 3
+# The standard error on the search scale past which a direction is flat.
+flat_error <- 8
+# The curvature of a faint pull towards an optimiser's start, which keeps it from wandering along a
+# ridge to where the arithmetic fails.
+faint_pull <- 1e-4
+
+#' The approximate likelihood of a problem, with cuts and coordinates that suit one point
+#'
+#' @param surface List of `core`, from `compile_problem()`, and `problem`; and of `spike`, from
+#'   `find_spike()`, if there is one.
+#' @inheritParams move_problem
+#' @return The list with `pieces` and `coordinates` too, and no correction.
+#' @noRd
+fit_surface <- function(surface, working) {
+  problem <- surface$problem
+  surface$correction <- NULL
+  surface$pieces <- checked(core_pieces(surface$core, working), problem)
+  # Knees are judged without the readings that make a spike.
+  core <- surface$spike$core %||% surface$core
+  errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
+  surface$coordinates <- fit_coordinates(problem, working, errors, function(points) {
+    checked(core_approximate(core, surface$pieces, points, FALSE), problem)
+  })
+  if (is.null(surface$spike)) surface else fence_off_spike(surface, working)
+}
+
+#' The values of a surface
+#' @inheritParams fit_surface
+#' @param points Numeric matrix on the search scale, with a column per point.
+#' @noRd
+surface_values <- function(surface, points) {
+  working <- to_working(surface$coordinates, points)
+  values <- checked(core_approximate(surface$core, surface$pieces, working, FALSE), surface$problem)
+  correction <- surface$correction
+  if (is.null(correction)) {
+    return(values)
+  }
+  moves <- points - correction$at
+  values + fading(colSums(moves^2)) * colSums(moves * (correction$gradient + correction$hessian %*% moves / 2))
+}
+
+#' The share of a correction that is left at a squared distance from where it was measured
+#' @param squares Numeric vector.
+#' @noRd
+fading <- function(squares) {
+  exp(-(squares / correction_reach^2)^2)
+}
+
+#' @param curvatures Numeric vector: second derivatives on the search scale.
+#' @noRd
+difference_steps <- function(curvatures) {
+  difference_step / sqrt(pmax.int(abs(curvatures), 1))
+}
+
+#' The moves, in steps, from which central differences give a Hessian
+#' @param n Whole number of parameters.
+#' @return A list of `moves`, a column each; and `pairs`, the parameters of those after the first
+#'   `n`.
+#' @noRd
+difference_stencil <- function(n) {
+  pairs <- which(upper.tri(diag(n)), arr.ind = TRUE)
+  axes <- diag(n)
+  both <- axes[, pairs[, 1], drop = FALSE] + axes[, pairs[, 2], drop = FALSE]
+  list(moves = cbind(axes, both), pairs = pairs)
+}
+
+#' A point of a surface, with its derivatives. The core takes all the differences in one pass.
+#' @inheritParams fit_surface
+#' @param at Numeric vector on the search scale.
+#' @param steps Numeric vector from `difference_steps()`.
+#' @param stencil List from `difference_stencil()`.
+#' @noRd
+surface_point <- function(surface, at, steps = surface$coordinates$steps,
+                          stencil = difference_stencil(length(at))) {
+  centre <- into_box(surface$coordinates, at, steps)
+  moves <- steps * stencil$moves
+  values <- surface_values(surface, cbind(centre + moves, centre - moves, centre, at))
+  n <- ncol(moves)
+  axes <- seq_along(at)
+  bends <- values[seq_len(n)] + values[n + seq_len(n)] - 2 * values[2 * n + 1]
+  pairs <- stencil$pairs
+  hessian <- diag(bends[axes] / 2, length(at))
+  hessian[pairs] <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
+  hessian <- (hessian + t.default(hessian)) / tcrossprod(steps)
+  list(
+    surface = surface, at = at, held = logical(length(at)), hessian = hessian,
+    value = if (all(is.finite(values))) values[[2 * n + 2]] else -Inf,
+    gradient = unname(values[axes] - values[n + axes]) / (2 * steps) + c(hessian %*% (at - centre))
+  )
+}
+
+#' The highest point that a bounded Newton method reaches
+#'
+#' @inheritParams surface_point
+#' @param held Logical vector: the parameters to leave as they are.
+#' @param precision Number: the gain in log-likelihood that is not worth another step.
+#' @param pull Number: the curvature of a penalty on the distance from `at`.
+#' @param radius Number: the furthest that any parameter may move.
+#' @return A point. Its `value` is `-Inf` if the approximation fails at the start.
+#' @noRd
+maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, pull = faint_pull,
+                     radius = Inf) {
+  coordinates <- surface$coordinates
+  stencil <- difference_stencil(length(at))
+  at <- into_box(coordinates, at)
+  free <- !held
+  first <- best <- last <- surface_point(surface, at, stencil = stencil)
+  if (is.finite(first$value) && any(free)) {
+    # The optimiser's tolerance is relative, so the objective starts at a known size.
+    size <- 100
+    objective <- function(point) first$value - point$value - size + pull * sum((point$at - at)^2) / 2
+    visit <- function(x) {
+      if (!identical(x, last$at[free])) {
+        steps <- difference_steps(diag(best$hessian))
+        last <<- surface_point(surface, replace(at, free, x), steps, stencil)
+        if (objective(last) < objective(best)) best <<- last
+      }
+      last
+    }
+    stats::nlminb(
+      at[free], function(x) if (anyNA(x)) Inf else objective(visit(x)),
+      function(x) pull * (x - at[free]) - visit(x)$gradient[free],
+      function(x) diag(pull, length(x)) - visit(x)$hessian[free, free, drop = FALSE],
+      lower = into_box(coordinates, at - radius)[free],
+      upper = into_box(coordinates, at + radius)[free],
+      control = list(rel.tol = precision / size, iter.max = 60, eval.max = 90)
+    )
+  }
+  best$held <- held
+  best
+}
+
+#' The free parameters of a point, on the working scale
+#' @param point A point of a surface.
+#' @noRd
+point_working <- function(point) {
+  to_working(point$surface$coordinates, point$at)
+}
+
+#' The inverse of a point's information, with zeros for the parameters that are held
+#' @inheritParams point_working
+#' @param least Number: the smallest eigenvalue that the information is given.
+#' @param held Logical vector.
+#' @noRd
+point_covariance <- function(point, least = 1 / flat_error^2, held = point$held) {
+  covariance <- 0 * point$hessian
+  if (!all(held)) {
+    parts <- eigen(-point$hessian[!held, !held, drop = FALSE], symmetric = TRUE)
+    covariance[!held, !held] <- parts$vectors %*% (t(parts$vectors) / pmax(abs(parts$values), least))
+  }
+  covariance
+}
+
+#' The parameter with most part in a flat direction of those not held, or `NULL`
+#' @inheritParams point_working
+#' @noRd
+flat_parameter <- function(point) {
+  free <- which(!point$held)
+  if (length(free) > 0) {
+    parts <- eigen(-point$hessian[free, free, drop = FALSE], symmetric = TRUE)
+    if (min(parts$values) < 1 / flat_error^2) free[which.max(abs(parts$vectors[, length(free)]))]
+  }
+}
+
+#' The highest point at another value of one parameter, starting along the tangent of the profile
+#' @inheritParams point_working
+#' @param j Whole number: the parameter.
+#' @param value Number on the search scale.
+#' @param held Logical vector: the others that stay.
+#' @inheritParams maximise
+#' @noRd
+move_along <- function(point, j, value, held = point$held, precision = 1e-5) {
+  held[j] <- TRUE
+  stays <- held | face_side(point$surface$coordinates, point$at) != 0
+  tangent <- point_covariance(point, held = stays) %*% point$hessian[, j]
+  plain <- replace(point$at, j, value)
+  starts <- cbind(into_box(point$surface$coordinates, plain + c(tangent) * (value - point$at[j])), plain)
+  best <- c(which.max(surface_values(point$surface, starts)), 1)[1]
+  maximise(point$surface, starts[, best], held, precision)
+}

@@ -1,0 +1,96 @@
+#' What a computation may use, and a count of what it has used
+#'
+#' Each call to the core takes the next block of random streams, so a seed fixes the whole result.
+#'
+#' @param seed,threads Whole numbers.
+#' @param most_work Number of particle-steps.
+#' @inheritParams ubmsa
+#' @return An environment, with `work` in particle-steps.
+#' @noRd
+new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05) {
+  rlang::env(rlang::empty_env(), seed = seed, threads = threads, most_work = most_work, tolerance = tolerance, work = 0, calls = 0)
+}
+
+#' Call a function of the core that ends with a seed and a first stream, and count its work
+#' @param effort Environment from `new_effort()`.
+#' @inheritParams free_terms
+#' @param call Function of the seed and the stream.
+#' @noRd
+spend <- function(effort, problem, call) {
+  effort$calls <- effort$calls + 1
+  result <- checked(call(effort$seed, stream_for("pilot", effort$calls * streams_per_call)), problem)
+  if (is.list(result)) effort$work <- effort$work + result$work
+  result
+}
+
+#' Fit the filters to one value of the parameters
+#'
+#' @param core Handle from `compile_problem()`.
+#' @inheritParams move_problem
+#' @param control An `ubmsa_control`.
+#' @inheritParams spend
+#' @return Plain data: the `scheme`, the `pieces` of each gap, the `particles`, and whether they are
+#'   sampled `backward` and follow the guide; the `order` at which the scheme's error shrinks and its
+#'   `first_level`; the `burn_in`, and the `renewal` at the `stickiest_row`.
+#' @noRd
+tune_filters <- function(core, problem, working, control, effort) {
+  check_bridge(core, problem, control)
+  request <- list(
+    scheme = control$bridge, has_levels = !is.null(control$levels), cuts = control$cuts,
+    guided = control$proposal == "auto", backward = control$backward,
+    particles = control$particles %||% 0
+  )
+  tuning <- spend(effort, problem, function(...) core_tune(core, working, request, ...))
+  tuning$burn_in <- control$burn_in %||% tuning$burn_in
+  tuning[names(tuning) != "work"]
+}
+
+#' Refuse a bridge that the model does not allow
+#' @inheritParams tune_filters
+#' @noRd
+check_bridge <- function(core, problem, control) {
+  if (control$bridge %in% c("auto", "forward")) {
+    return(invisible())
+  }
+  traits <- checked(core_describe(core), problem)
+  if (control$bridge == "trapezoid" && traits$bridge != "trapezoid") {
+    fail("argument", c(
+      "The trapezoid bridge needs a drift without kinks, and noise free of state and time.",
+      i = "Use {.code bridge = \"euler\"}."
+    ))
+  }
+  if (control$bridge == "guided" && identical(control$auxiliary, "linear") && !traits$smooth_drift) {
+    fail("argument", "A drift with a kink has no tangent. Choose another {.arg auxiliary}.")
+  }
+  in_noise <- free_terms(problem)[traits$in_noise]
+  if (control$bridge == "girsanov" && length(in_noise) > 0) {
+    fail("argument", c(
+      "The Girsanov estimator cannot estimate a parameter of the noise.",
+      i = "Give {.code {in_noise}} in {.arg fixed}."
+    ))
+  }
+}
+
+#' A tuning at one level, as the core's filters take it
+#' @param tuning List from `tune_filters()`.
+#' @param level Whole number.
+#' @param coupled Flag: run the level below beside it?
+#' @param particles Whole number.
+#' @noRd
+at_level <- function(tuning, level, coupled = FALSE, particles = tuning$particles) {
+  tuning[c("level", "coupled", "particles")] <- list(level, coupled, particles)
+  tuning
+}
+
+#' @inheritParams at_level
+#' @inheritParams free_terms
+#' @noRd
+warn_about_mixing <- function(tuning, problem) {
+  if (isTRUE(tuning$renewal == 0)) {
+    caution_now("mixing", c(
+      "The particle filter hardly moves near {describe_row(problem$observed, tuning$stickiest_row)},
+       so the result may be wrong.",
+      i = "Check that row, or raise {.arg particles} in {.fn ubmsa_control}."
+    ))
+  }
+}

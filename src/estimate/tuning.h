@@ -1,0 +1,35 @@
+// Fits the filters to one value of the parameters: the scheme, the cuts and the particles.
+#ifndef SDEBRIDGE_ESTIMATE_TUNING_H_
+#define SDEBRIDGE_ESTIMATE_TUNING_H_
+
+#include <string>
+
+#include "filter/session.h"
+
+namespace sdebridge {
+
+struct TuningRequest {
+  std::string scheme = "auto";
+  bool has_levels = false;  // The caller will pick levels, which an exact transition lacks.
+  bool cuts = true;
+  bool guided = true;
+  bool backward = true;
+  int particles = 0;  // Zero to have them chosen.
+};
+
+struct Tuned {
+  Tuning tuning;
+  int order = 1;        // At which the error of a level shrinks; zero if it has none.
+  int first_level = 0;  // The coarsest that is usually accurate.
+  double coarsest_step = 1;  // As in Scaling.
+  int burn_in = 0;
+  // The share of sweeps that replace the path where it sticks most; NaN if that was not measured.
+  double renewal = NAN;
+  int stickiest_row = 0;
+};
+
+Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request, Context& context);
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_ESTIMATE_TUNING_H_

@@ -1,0 +1,66 @@
+// A model and its data, with every part compiled once, on first use.
+#ifndef SDEBRIDGE_FILTER_SESSION_H_
+#define SDEBRIDGE_FILTER_SESSION_H_
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "filter/model.h"
+#include "gaussian/cuts.h"
+
+namespace sdebridge {
+
+// How the filters are to run, whatever the parameters and the level.
+struct Tuning {
+  std::string scheme;
+  std::vector<int> pieces;  // For the gap before each row.
+  int particles = 16;
+  bool backward = true;
+  bool follows_guide = true;
+  std::vector<int> resampled = {};  // As in Problem.
+};
+
+// Only the thread that made it may call it. The problems that it hands out are read-only.
+class Session {
+ public:
+  Session(Specification specification, Data data, Method method, const Kernels& kernels, Poll poll);
+
+  const Traits& traits() const { return equations_.traits(); }
+  const Data& data() const { return data_; }
+  const Kernels& kernels() const { return kernels_; }
+  bool is_linear_gaussian() { return recursions(false).is_exact; }
+
+  // Valid until the next call.
+  Smoother& smoother(const std::vector<int>& pieces, bool for_increments = false);
+  Cuts cuts(const VectorXd& parameters);
+
+  // The guide is made at `parameters`. Where that fails, proposals are blind.
+  Problem problem(const Tuning& tuning, const VectorXd& parameters, bool with_variates = false,
+                  Horizon horizon = Horizon::kAllData);
+
+ private:
+  const Recursions& recursions(bool for_increments);
+  std::shared_ptr<const Grid> grid(const std::vector<int>& pieces);
+
+  const Specification specification_;
+  const Data data_;
+  const Method method_;
+  const Kernels& kernels_;
+  const Poll poll_;
+  Equations equations_;
+  std::map<std::string, Model> models_;
+  std::map<bool, Recursions> recursions_;
+  std::optional<Function> cuts_;
+  std::shared_ptr<const Grid> grid_;
+  std::optional<Smoother> smoother_;
+  bool smoother_has_increments_ = false;
+};
+
+// The bridge that suits any noise of full rank, at every level.
+std::string default_bridge(const Traits& traits);
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_FILTER_SESSION_H_

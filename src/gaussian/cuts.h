@@ -1,0 +1,36 @@
+// Where gaps must be cut, judged by how fast the model moves along its smoothed path.
+#ifndef SDEBRIDGE_GAUSSIAN_CUTS_H_
+#define SDEBRIDGE_GAUSSIAN_CUTS_H_
+
+#include <vector>
+
+#include "gaussian/smoother.h"
+
+namespace sdebridge {
+
+// The longest piece, in units of one over the rate of change. A bridge is an implicit scheme, and
+// steps that run forward are explicit.
+constexpr double kApproximatedPiece = 0.5;
+constexpr double kForwardPiece = 0.2;
+constexpr double kBridgedPiece = 1.5;
+
+// On gaps: (the states at both ends) to the pieces that each use of the gap calls for, then the
+// share of each state's noise that the states before it do not have.
+Function compile_cuts(Equations& equations);
+
+// Each has the number of pieces for the gap before each row.
+struct Cuts {
+  std::vector<int> approximation;
+  std::vector<int> forward;
+  std::vector<int> bridged;
+  std::vector<int> linear;  // For the exact transition of linear dynamics.
+  int singular_row = -1;    // The first whose gap leaves a state no noise of its own.
+  int singular_state = -1;
+};
+
+Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
+                  const Lanes& means, int n_states, const Kernels& kernels);
+
+}  // namespace sdebridge
+
+#endif  // SDEBRIDGE_GAUSSIAN_CUTS_H_

@@ -1,0 +1,83 @@
+#include "gaussian/normal.h"
+
+#include "model/calculus.h"
+
+namespace sdebridge {
+namespace {
+
+// A factor as seen from a law.
+struct Innovation {
+  Innovation(const Normal& law, const Factor& factor)
+      : covariance(law.covariance * factor.direction),
+        variance(max(dot(factor.direction, covariance), 0)),
+        miss(dot(factor.direction, law.mean) - factor.centre),
+        shrinkage(1 / (1 + factor.precision * variance)),
+        pull(shrinkage * (factor.slope - factor.precision * miss)),
+        stiffness(shrinkage * factor.precision) {}
+
+  Exprs covariance;  // Of each state with e.
+  Expr variance;
+  Expr miss;
+  Expr shrinkage;  // Of that variance.
+  Expr pull;
+  Expr stiffness;
+};
+
+Normal updated(const Normal& law, const Innovation& innovation) {
+  const Exprs gain = innovation.stiffness * innovation.covariance;
+  return {law.mean + innovation.pull * innovation.covariance,
+          symmetric(lower_triangle(law.covariance) -
+                    lower_triangle(outer(gain, innovation.covariance)))};
+}
+
+}  // namespace
+
+Expr absorb(Normal& law, const Factor& factor) {
+  const Innovation innovation(law, factor);
+  law = updated(law, innovation);
+  const Expr miss = innovation.miss;
+  const Expr exponent = factor.slope * (miss + 0.5 * factor.slope * innovation.variance) -
+                        0.5 * factor.precision * square(miss);
+  return innovation.shrinkage * exponent + 0.5 * log(innovation.shrinkage);
+}
+
+void absorb(Kernel& kernel, const Factor& factor) {
+  const Innovation innovation(kernel.law, factor);
+  const Exprs gain = innovation.stiffness * innovation.covariance;
+  const Exprs reach = transpose(kernel.slope) * factor.direction;
+  kernel.message.pull = kernel.message.pull + innovation.pull * reach;
+  kernel.message.stiffness = kernel.message.stiffness + outer(innovation.stiffness * reach, reach);
+  kernel.slope = kernel.slope + outer(-1 * gain, reach);
+  kernel.law = updated(kernel.law, innovation);
+
+  // Joseph's form, which restores the digits that a precise factor cancels. Proposals need them.
+  const Exprs rounding =
+      innovation.shrinkage * innovation.covariance - kernel.law.covariance * factor.direction;
+  kernel.law.covariance =
+      symmetric(lower_triangle(kernel.law.covariance + outer(rounding, gain)));
+}
+
+std::vector<Factor> factors_of(const Message& message) {
+  const auto [lower, pivots] = factor_semidefinite(message.stiffness);
+  const Exprs slopes = solve_lower(lower, message.pull);
+  std::vector<Factor> factors;
+  for (const Exprs& direction : transpose(lower)) {
+    const std::size_t i = factors.size();
+    factors.push_back({direction, dot(direction, message.centre), slopes[i], pivots[i]});
+  }
+  return factors;
+}
+
+Exprs averaged(const Exprs& expressions, const Exprs& x, const ExprMatrix& covariance) {
+  Exprs means;
+  for (Expr mean : expressions) {
+    const Exprs slopes = gradient(mean, x);
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      mean += 0.5 * dot(gradient(slopes[i], x), covariance[i]);
+    }
+    means.push_back(mean);
+  }
+  return means;
+}
+
+}  // namespace sdebridge

@@ -1,0 +1,269 @@
+#include "gaussian/reading.h"
+
+#include <array>
+#include <limits>
+
+#include "model/calculus.h"
+
+namespace sdebridge {
+namespace {
+
+// Iterations are counted out and not run to convergence, so that the result is smooth in the
+// parameters.
+constexpr int kLinearisations = 3;
+constexpr int kNewtonSteps = 3;
+constexpr int kUnguidedQuadratures = 4;
+// The longest step of an iteration, on the scale of a logarithm.
+constexpr double kLongestStep = 2;
+
+// Gauss-Hermite quadrature for a standard normal.
+constexpr std::array<double, 5> kNodes{-2.8569700138728056, -1.3556261799742659, 0,
+                                       1.3556261799742659, 2.8569700138728056};
+constexpr std::array<double, 5> kWeights{0.011257411327720688, 0.22207592200561264,
+                                         0.53333333333333333, 0.22207592200561264,
+                                         0.011257411327720688};
+
+Expr restrained(Expr step) { return step / sqrt(1 + square(step / kLongestStep)); }
+
+Expr is_finite(Expr x) {
+  return select(apply(Op::kIsPresent, x), less(abs(x), INFINITY), 0);
+}
+
+// Otherwise the factor is one, and free of any NaN.
+Factor only_if(Expr holds, Factor factor) {
+  for (Expr& entry : factor.direction) {
+    if (!entry.is_number()) entry = select(holds, entry, 0);
+  }
+  for (Expr* part : {&factor.centre, &factor.slope, &factor.precision}) {
+    *part = select(holds, *part, 0);
+  }
+  return factor;
+}
+
+// Fits a factor to a log-density of one variable, whose cavity has this mean and variance.
+class Tilt {
+ public:
+  Tilt(Expr log_density, Expr variable, Expr mean, Expr variance)
+      : log_density_(log_density),
+        variable_(variable),
+        mean_(mean),
+        variance_(max(variance, 1e-30)),
+        factor_{{1}, mean, 0, 0} {}
+
+  const Factor& factor() const { return factor_; }
+  Expr log_scale() const { return log_mean_density_ - log_mean_factor(); }
+
+  void guess(Expr estimate, Expr variance) { factor_ = {{1}, estimate, 0, 1 / variance}; }
+
+  // Expands the log-density about the mean that the factor gives, or a step towards that.
+  void newton_step(bool is_first) {
+    const Expr target = mean_ + shift();
+    const Expr at = is_first ? target : factor_.centre + restrained(target - factor_.centre);
+    const Expr slope = derivative(log_density_, variable_);
+    const Exprs terms = substitute({slope, derivative(slope, variable_)}, {variable_}, {at});
+    factor_ = {{1}, at, terms[0], max(-terms[1], 0)};
+  }
+
+  // Matches the mean and the variance of the cavity times the density.
+  void match_moments() {
+    const Expr variance = variance_ * shrinkage();
+    const Expr sd = sqrt(variance);
+    std::array<Expr, kNodes.size()> excess;
+    Expr largest = std::numeric_limits<double>::lowest();
+    for (std::size_t i = 0; i < kNodes.size(); ++i) {
+      const Expr at = mean_ + shift() + kNodes[i] * sd;
+      const Expr value = substitute({log_density_}, {variable_}, {at})[0];
+      const Expr e = at - factor_.centre;
+      // A node outside the density's domain has no weight.
+      excess[i] = select(apply(Op::kIsPresent, value), value, -INFINITY) -
+                  e * (factor_.slope - 0.5 * factor_.precision * e);
+      largest = max(largest, excess[i]);
+    }
+    std::array<Expr, 3> sums;
+    for (std::size_t i = 0; i < kNodes.size(); ++i) {
+      const Expr weight = exp(excess[i] - largest);
+      for (int power = 0; power < 3; ++power) {
+        sums[power] += (kWeights[i] * std::pow(kNodes[i], power)) * weight;
+      }
+    }
+    log_mean_density_ = log_mean_factor() + largest + log(sums[0]);
+
+    // Where one node takes all the weight, the next round looks closer without losing its reach.
+    constexpr double kLeastVariance = 0.1;
+    const Expr move = sums[1] / sums[0];
+    const Expr ratio =
+        max(sums[2] / sums[0] - square(move), kLeastVariance * (1 + square(move)));
+    const Expr moved = shift() + sd * move;
+    factor_ = {{1},
+               mean_ + moved,
+               moved / variance_,
+               max(factor_.precision + (1 / ratio - 1) / variance, 0)};
+  }
+
+ private:
+  Expr shrinkage() const { return 1 / (1 + factor_.precision * variance_); }
+  Expr shift() const {
+    return variance_ * shrinkage() *
+           (factor_.slope - factor_.precision * (mean_ - factor_.centre));
+  }
+  Expr log_mean_factor() const {
+    Normal law{{mean_}, {{variance_}}};
+    return absorb(law, factor_);
+  }
+
+  Expr log_density_;
+  Expr variable_;
+  Expr mean_;
+  Expr variance_;
+  Factor factor_;
+  Expr log_mean_density_;
+};
+
+// For a density with no location: a factor for each state that it uses, the others at their means.
+StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity) {
+  StandIn result;
+  const ExprMatrix axes = identity(x.size());
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    if (!depends_on({log_density}, {x[i]})) continue;
+    Exprs at = cavity.mean;
+    at[i] = x[i];
+    Tilt tilt(substitute({log_density}, x, at)[0], x[i], cavity.mean[i], cavity.covariance[i][i]);
+    for (int round = 0; round < kUnguidedQuadratures; ++round) tilt.match_moments();
+    result.log_scale += tilt.log_scale();
+    if (!result.is_exact) result.log_scale -= substitute({log_density}, x, cavity.mean)[0];
+    result.is_exact = false;
+    result.factors.push_back(tilt.factor());
+    result.factors.back().direction = axes[i];
+    absorb(cavity, result.factors.back());
+  }
+  if (result.is_exact) result.log_scale = log_density;
+  return result;
+}
+
+// The location on its link's scale, as direction . x + offset.
+struct Tangent {
+  Exprs direction;
+  Expr offset;
+};
+
+// Gauss-Newton steps to where the cavity and the reading's own estimate agree.
+Tangent linearise(Expr predictor, const Location& location, const Exprs& x, const Normal& cavity,
+                  Exprs near, const Traits& traits) {
+  const Exprs slopes = gradient(predictor, x);
+  if (!depends_on(slopes, x)) return {slopes, substitute({predictor}, x, Exprs(x.size()))[0]};
+  for (int round = 1;; ++round) {
+    const Exprs direction = substitute(slopes, x, near);
+    Tangent tangent{direction, substitute({predictor}, x, near)[0] - dot(direction, near)};
+    if (round == kLinearisations) return tangent;
+    Normal law = cavity;
+    absorb(law, {direction, location.estimate - tangent.offset, 0, 1 / location.variance});
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const Expr step = law.mean[i] - near[i];
+      near[i] += traits.states[i].is_logarithmic() ? restrained(step) : step;
+    }
+  }
+}
+
+StandIn fit_by_location(Equations& equations, Reading reading, const Location& location,
+                        const Exprs& x, const Normal& cavity, const Exprs& near) {
+  const Expr at_mean = substitute({log_density(reading.family, reading.value, reading.arguments)},
+                                  x, cavity.mean)[0];
+  Expr& argument = reading.arguments[location.argument];
+  const Expr predictor = location.link.working(argument);
+  const auto [direction, offset] =
+      linearise(predictor, location, x, cavity, near, equations.traits());
+  const Expr variable = equations.lanes(1)[0];
+  argument = location.link.natural(variable);
+  const Expr density = log_density(reading.family, reading.value, reading.arguments);
+
+  if (location.is_normal) {
+    return {{{direction, location.estimate - offset, 0, 1 / location.variance}},
+            substitute({density}, {variable}, {location.estimate})[0],
+            !depends_on(gradient(predictor, x), x)};
+  }
+  Tilt tilt(density, variable, dot(direction, cavity.mean) + offset,
+            dot(direction, cavity.covariance * direction));
+  tilt.guess(location.estimate, location.variance);
+  for (int step = 0; step < kNewtonSteps; ++step) tilt.newton_step(step == 0);
+  tilt.match_moments();
+  // A covariate can put the location on its bound whatever the state, as an effort of zero does.
+  const Expr is_usable = is_finite(offset);
+  const Factor& factor = tilt.factor();
+  return {{only_if(is_usable, {direction, factor.centre - offset, factor.slope, factor.precision})},
+          select(is_usable, tilt.log_scale(), at_mean),
+          false};
+}
+
+StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x,
+                    const Normal& cavity, const Exprs& near) {
+  if (const auto found = location(reading.family, reading.value, reading.arguments)) {
+    Exprs others = reading.arguments;
+    const Expr placed = std::exchange(others[found->argument], 0);
+    if (depends_on({placed}, x) && !depends_on(others, x)) {
+      return fit_by_location(equations, reading, *found, x, cavity, near);
+    }
+  }
+  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity);
+}
+
+bool is_normal_in(const Coordinate& coordinate, const std::string& family) {
+  if (family == "normal") return !coordinate.is_bounded();
+  return family == "lognormal" && coordinate.is_logarithmic() && coordinate.lower == 0 &&
+         !coordinate.has_upper();
+}
+
+}  // namespace
+
+StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near) {
+  const Exprs x = equations.lanes(equations.n_states());
+  StandIn all;
+  for (const Reading& reading : equations.readings(x)) {
+    const Expr is_present = apply(Op::kIsPresent, reading.value);
+    const StandIn one = fit_reading(equations, reading, x, cavity, near);
+    for (const Factor& factor : one.factors) {
+      absorb(cavity, all.factors.emplace_back(only_if(is_present, factor)));
+    }
+    all.log_scale += select(is_present, one.log_scale, 0);
+    all.is_exact = all.is_exact && one.is_exact;
+  }
+  return all;
+}
+
+// A law that is not normal is a factor on a normal that is wider than it.
+StandIn approximate_initial_law(Equations& equations, const Message& message, Normal& law) {
+  constexpr double kWidening = 2;
+  const Traits& traits = equations.traits();
+  const Exprs x = equations.lanes(traits.n_states());
+  const std::vector<Extent> extents = equations.initial_extents();
+  law = {Exprs(x.size()), diagonal(Exprs(x.size()))};
+  Exprs log_ratios(x.size());
+  for (int i = 0; i < traits.n_states(); ++i) {
+    auto [centre, spread] = extents[i];
+    const auto [family, value, arguments] = equations.initial_law(x, i);
+    if (traits.starts_fixed[i]) {
+      spread = 0;
+    } else if (!is_normal_in(traits.states[i], family)) {
+      spread *= kWidening;
+      log_ratios[i] = log_density(family, value, arguments) + log(traits.states[i].slope(x[i])) -
+                      log_normal_density({x[i] - centre}, {{spread}}, 1);
+    }
+    law.mean[i] = centre;
+    law.covariance[i][i] = square(spread);
+  }
+
+  Normal cavity = law;
+  for (const Factor& factor : factors_of(message)) absorb(cavity, factor);
+  StandIn all;
+  for (const Expr log_ratio : log_ratios) {
+    const StandIn one = fit_by_state(log_ratio, x, cavity);
+    all.log_scale += one.log_scale;
+    all.is_exact = all.is_exact && one.is_exact;
+    for (const Factor& factor : one.factors) {
+      absorb(cavity, factor);
+      all.log_scale += absorb(law, factor);
+    }
+  }
+  return all;
+}
+
+}  // namespace sdebridge

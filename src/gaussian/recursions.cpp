@@ -1,0 +1,207 @@
+#include "gaussian/recursions.h"
+
+#include <algorithm>
+
+#include "gaussian/reading.h"
+#include "model/calculus.h"
+#include "model/linear_flow.h"
+
+namespace sdebridge {
+namespace {
+
+Exprs rows_of(const Normal& law) { return join({law.mean, lower_triangle(law.covariance)}); }
+
+Exprs rows_of(const Message& message) {
+  return join({message.centre, message.pull, lower_triangle(message.stiffness)});
+}
+
+Exprs rows_of(const LinearFlow& flow) {
+  return join({flatten(flow.transition), flow.shift, lower_triangle(flow.covariance),
+               flatten(flow.responses)});
+}
+
+Exprs rows_of(const Kernel& kernel) {
+  return join({rows_of(kernel.message), rows_of(kernel.law), flatten(kernel.slope)});
+}
+
+// The entries that are numbers need no storing.
+Exprs rows_of(const std::vector<Factor>& factors) {
+  Exprs rows;
+  for (const auto& [direction, centre, slope, precision] : factors) {
+    for (const Expr entry : join({direction, {centre, slope, precision}})) {
+      if (!entry.is_number()) rows.push_back(entry);
+    }
+  }
+  return rows;
+}
+
+// Makes each kind of value out of fresh inputs. A kernel is over the states, then the increments.
+class Inputs {
+ public:
+  Inputs(Equations& equations, int n_increments)
+      : equations_(equations), d_(equations.n_states()), q_(n_increments) {}
+
+  Normal normal() { return normal(d_); }
+  Message message() { return {vector(d_), vector(d_), symmetric(vector(triangle_size(d_)))}; }
+  LinearFlow flow() {
+    return {matrix(d_), vector(d_), symmetric(vector(triangle_size(d_))), matrix(q_)};
+  }
+  Kernel kernel() { return {normal(d_ + q_), matrix(d_ + q_), message()}; }
+
+  std::vector<Factor> like(std::vector<Factor> factors) {
+    const auto renew = [&](Expr& entry) { entry = entry.is_number() ? entry : vector(1)[0]; };
+    for (Factor& factor : factors) {
+      std::for_each(factor.direction.begin(), factor.direction.end(), renew);
+      for (Expr* part : {&factor.centre, &factor.slope, &factor.precision}) renew(*part);
+    }
+    return factors;
+  }
+
+ private:
+  Exprs vector(int size) { return equations_.lanes(size); }
+  ExprMatrix matrix(int rows) { return unflatten(vector(rows * d_), rows); }
+  Normal normal(int size) { return {vector(size), symmetric(vector(triangle_size(size)))}; }
+
+  Equations& equations_;
+  int d_;
+  int q_;
+};
+
+// The drift is replaced by its regression on the states, over their law along the gap. Unlike a
+// tangent, that leaves no error of first order in the likelihood.
+LinearEquation linearise(Equations& equations, const Normal& left, const Normal& right,
+                         bool for_increments) {
+  const int d = equations.n_states();
+  const Exprs x = equations.lanes(d);
+  const Exprs entries = equations.lanes(triangle_size(d));
+  const Dynamics dynamics = equations.dynamics(x, equations.time() + 0.5 * equations.gap());
+  const Exprs drift = averaged(dynamics.drift, x, symmetric(entries));
+  const Exprs diffusion =
+      averaged(lower_triangle(dynamics.noise * transpose(dynamics.noise)), x, symmetric(entries));
+  ExprMatrix slope;
+  for (const Expr component : drift) slope.push_back(gradient(component, x));
+
+  const Exprs stride = right.mean - left.mean;
+  const Exprs mean = equations.traits().linear_dynamics ? Exprs(d) : left.mean + 0.5 * stride;
+  const Exprs covariance = lower_triangle(0.5 * (left.covariance + right.covariance) +
+                                          outer((1.0 / 12) * stride, stride));
+  const auto at = [&](const Exprs& exprs) {
+    return substitute(exprs, join({x, entries}), join({mean, covariance}));
+  };
+  LinearEquation equation{unflatten(at(flatten(slope)), d), {}, symmetric(at(diffusion))};
+  equation.intercept = at(drift) - equation.slope * mean;
+  if (for_increments) {
+    const ExprMatrix noise = unflatten(at(flatten(dynamics.noise)), d);
+    equation.other_intercepts = (1 / sqrt(equations.gap())) * transpose(noise);
+  }
+  return equation;
+}
+
+Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
+  const Exprs none(centre.size());
+  const ExprMatrix unit = identity(flow.responses.size());
+  Exprs covariance = lower_triangle(flow.covariance);
+  Kernel kernel{{flow.transition * centre + flow.shift, {}},
+                flow.transition,
+                {centre, none, diagonal(none)}};
+  for (std::size_t i = 0; i < unit.size(); ++i) {
+    kernel.law.mean.emplace_back(0);
+    kernel.slope.push_back(none);
+    covariance = join({covariance, flow.responses[i], Exprs(i), {1}});
+  }
+  kernel.law.covariance = symmetric(covariance);
+  return kernel;
+}
+
+Kernel conditioned(Kernel kernel, std::vector<Factor> factors) {
+  for (Factor& factor : factors) {
+    factor.direction.resize(kernel.law.mean.size());
+    absorb(kernel, factor);
+  }
+  return kernel;
+}
+
+// The guide's rows for `count` of a kernel's variables.
+Exprs draw_rows(const Kernel& kernel, int first, int count, const GuideLayout& layout) {
+  Exprs rows(layout.centre);
+  ExprMatrix covariance;
+  for (int i = 0; i < count; ++i) {
+    const Exprs& slope = kernel.slope[first + i];
+    rows[layout.intercept + i] = kernel.law.mean[first + i] - dot(slope, kernel.message.centre);
+    std::copy(slope.begin(), slope.end(), &rows[layout.slope + i * layout.n_states]);
+    const Exprs& row = kernel.law.covariance[first + i];
+    covariance.emplace_back(row.begin() + first, row.begin() + first + count);
+  }
+  const auto [lower, pivots] = factor_semidefinite(covariance);
+  for (int i = 0; i < count; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      rows[layout.root + i * layout.width + j] = lower[i][j] * sqrt(pivots[j]);
+    }
+  }
+  return rows;
+}
+
+}  // namespace
+
+Recursions::Recursions(Equations& equations, bool for_increments)
+    : n_states(equations.n_states()),
+      n_increments(for_increments ? equations.traits().n_noises : 0),
+      layout(n_states, std::max(n_states, n_increments)) {
+  Inputs inputs(equations, n_increments);
+  const Normal law = inputs.normal();
+  const Normal other = inputs.normal();
+  const Normal near = inputs.normal();
+  const Message message = inputs.message();
+  const LinearFlow flow = inputs.flow();
+  const Kernel kernel = inputs.kernel();
+  flow_rows = static_cast<int>(rows_of(flow).size());
+  kernel_rows = static_cast<int>(rows_of(kernel).size());
+
+  Normal initial;
+  const StandIn prior = approximate_initial_law(equations, message, initial);
+  const LinearFlow from_nowhere{0 * flow.transition, initial.mean, initial.covariance,
+                                0 * flow.responses};
+  start = equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
+
+  const Exprs share = equations.lanes(1);
+  const LinearEquation equation = linearise(equations, law, other, for_increments);
+  transition = equations.function_by_lane({rows_of(law), rows_of(other)},
+                                          {rows_of(short_flow(equation, share[0] * equations.gap())),
+                                           {flow_size(equation.slope, equations.gap())}},
+                                          share);
+  doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(flow))});
+  const Normal predicted{flow.transition * law.mean + flow.shift,
+                         flow.transition * law.covariance * transpose(flow.transition) +
+                             flow.covariance};
+  predict = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(predicted)});
+
+  Normal combined = law;
+  for (const Factor& factor : factors_of(message)) absorb(combined, factor);
+  combine = equations.function_by_lane({rows_of(law), rows_of(message)}, {rows_of(combined)});
+
+  Normal filtered = law;
+  Normal cavity = other;
+  StandIn row = approximate_readings(equations, cavity, near.mean);
+  for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
+  factor_rows = static_cast<int>(rows_of(row.factors).size());
+  is_exact = equations.traits().linear_dynamics && prior.is_exact && row.is_exact;
+  observe = equations.function_by_lane(
+      {rows_of(law), rows_of(other), rows_of(near)},
+      {rows_of(filtered), row.is_exact ? Exprs() : rows_of(cavity), rows_of(row.factors),
+       {row.log_scale}});
+
+  open_kernel = equations.function_by_lane(
+      {rows_of(flow), rows_of(message), law.mean},
+      {rows_of(conditioned(prior_kernel(flow, law.mean), factors_of(message)))});
+  const std::vector<Factor> factors = inputs.like(row.factors);
+  close_kernel = equations.function_by_lane({rows_of(kernel), rows_of(factors)},
+                                            {rows_of(conditioned(kernel, factors))});
+  first_draw =
+      equations.function_by_lane({rows_of(kernel)}, {draw_rows(kernel, 0, n_states, layout)});
+  next_draw = for_increments
+                  ? equations.function_by_lane({rows_of(kernel)},
+                                               {draw_rows(kernel, n_states, n_increments, layout)})
+                  : first_draw;
+}
+
+}  // namespace sdebridge
