@@ -28,14 +28,18 @@ clear_gain <- 0.02
 #'   `paths`, the points of each term's two walks; and `higher`, a point above the top or `NULL`.
 #' @noRd
 likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
+  is_start <- free_terms(optimum$peak$surface$problem) %in% names(optimum$spike$starts)
   walks <- lapply(terms, function(j) {
+    if (is_start[j]) {
+      return(rep(list(list(end = NA_real_)), 2))
+    }
     lapply(c(-1, 1), function(side) interval_end(optimum, j, side, stats::qnorm((1 + level) / 2), measure))
   })
   paths <- lapply(walks, function(sides) c(sides[[1]]$path, sides[[2]]$path))
   is_higher <- function(point) point$value > optimum$peak$value + clear_gain
   list(
     ends = t(vapply(walks, function(sides) c(sides[[1]]$end, sides[[2]]$end), numeric(2))),
-    paths = paths, higher = Find(is_higher, unlist(paths, recursive = FALSE))
+    paths = paths, higher = Find(is_higher, unlist(paths[!optimum$pinned[terms]], recursive = FALSE))
   )
 }
 

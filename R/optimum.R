@@ -7,6 +7,8 @@ listed_fall <- 2
 # that are then within the second have their heights measured precisely.
 contending_fall <- c(rough = 1, precise = 0.35)
 contending_error <- 0.17
+# A peak whose height the approximation overstates by this much may be of its own making.
+untrusted_error <- 2
 # The simulation errors of a height, and the most particles per filter, for each of those rounds.
 height_error <- c(rough = 0.1, precise = 0.015)
 height_particles <- c(rough = 256, precise = 4096)
@@ -46,11 +48,14 @@ find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(su
     if (is.null(higher) || length(spiking_scales(higher)) > 0) break
     # A profile has come upon a peak that the starts missed.
     higher <- settle_afresh(climb(higher$surface, point_working(higher), pinned), pinned)
+    if (!is_exact) higher <- with_height(higher, "rough", effort)
     known <- length(peaks)
     peaks <- merge_peaks(c(peaks, distinct_peaks(list(higher))))
-    if (length(peaks) == known || round == most_searches) break
+    if (length(peaks) == known || isTRUE(higher$height < optimum$height - contending_fall[["precise"]])) break
   }
   ends <- intervals$ends
+  is_start <- free_terms(problem)[terms] %in% names(optimum$spike$starts)
+  if (any(is_start)) ends[is_start, ] <- start_intervals(problem, optimum, level, terms[is_start], effort)
   ends[] <- core_coordinate("natural", ends, rep(problem$model$lower[free_terms(problem)[terms]], 2), rep(problem$model$upper[free_terms(problem)[terms]], 2))
   c(optimum, list(ends = ends, paths = intervals$paths))
 }
@@ -142,12 +147,12 @@ true_peaks <- function(peaks, pinned, goal, effort) {
     peaks[order(-vapply(peaks, `[[`, 1, "height"))]
   }
   within <- function(peaks, fall) vapply(peaks, `[[`, 1, "height") >= peaks[[1]]$height - fall
-  rest <- list()
-  if (length(peaks) > 1) {
-    peaks <- rank(peaks, "rough")
-    rest <- peaks[!within(peaks, contending_fall[["rough"]])]
-    peaks <- utils::head(peaks, length(peaks) - length(rest))
+  peaks <- rank(peaks, "rough")
+  if (peaks[[1]]$value - peaks[[1]]$height > untrusted_error) {
+    peaks <- rank(merge_peaks(c(peaks, list(cautious_peak(peaks[[1]]$surface, pinned)))), "rough")
   }
+  rest <- peaks[!within(peaks, contending_fall[["rough"]])]
+  peaks <- utils::head(peaks, length(peaks) - length(rest))
   peaks <- merge_peaks(lapply(peaks, correct_peak, pinned, contending_error, effort))
   if (length(peaks) > 1) {
     peaks <- rank(peaks, "rough")
@@ -156,6 +161,16 @@ true_peaks <- function(peaks, pinned, goal, effort) {
   }
   top <- finish_peak(peaks[[1]], pinned, goal, effort)
   c(list(with_height(top, "rough", effort)), peaks[-1], rest)
+}
+
+#' A point that is better than the start, but not far from it
+#' @inheritParams fit_surface
+#' @inheritParams exact_peaks
+#' @noRd
+cautious_peak <- function(surface, pinned) {
+  start <- working_values(surface$problem)
+  surface <- fit_surface(surface, start)
+  maximise(surface, to_search(surface$coordinates, start), pinned, pull = 1)
 }
 
 #' A point with its true `height`, or `-Inf` if the filters fail there

@@ -3,6 +3,9 @@
 # A first measurement of the score need only be this good, in standard errors.
 rough_error <- 0.3
 most_corrections <- 12
+# A move is checked by a particle filter if it is this long both in standard errors and on the search
+# scale.
+trusted_move <- 0.7
 # The pilot moves along a flat direction as if its standard error on the search scale were this.
 pilot_reach <- 3
 # The relative error aimed at in a standard error, and the most sweeps that it may take.
@@ -131,14 +134,32 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     surface <- measured$surface
     moved <- maximise(surface, peak$at, held, pull = 1 / pilot_reach^2, radius = radius)
     distance <- sqrt(2 * max(moved$value - surface_values(surface, cbind(peak$at)), 0))
-    if (sum(move * (moved$at - peak$at)) < 0) radius <- max(abs(move)) / 2
-    move <- moved$at - peak$at
-    peak <- c(moved, list(pilot = measured$pilot))
+    step <- moved$at - peak$at
+    peak[c("surface", "pilot")] <- measured
+    # Far from where it was measured, the surface may promise a gain that is not there.
+    if (max(abs(step)) > trusted_move && distance > trusted_move) {
+      if (is.null(peak$height)) peak <- with_height(peak, "rough", effort)
+      moved <- with_height(moved, "rough", effort)
+      if (is_clearly_lower(moved, peak)) {
+        radius <- max(abs(step)) / 3
+        next
+      }
+    }
+    if (sum(move * step) < 0) radius <- max(abs(move)) / 2
+    move <- step
+    peak <- c(moved, measured["pilot"])
     reached <- min(max(measured$pilot$errors), error)
     if (reached <= goal && distance < goal + reached * sqrt(sum(!held))) break
     error <- if (distance < 3 * error) goal else error
   }
   peak
+}
+
+#' @param point,other Points, each with its `height`.
+#' @noRd
+is_clearly_lower <- function(point, other) {
+  noise <- sqrt(point$height_error^2 + other$height_error^2)
+  is.finite(other$height) && (!is.finite(point$height) || point$height < other$height - min(3 * noise, 1))
 }
 
 #' The surface, tilted to have the true score near a point

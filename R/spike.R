@@ -103,3 +103,22 @@ spiking_scales <- function(peak) {
   is_low <- peak$at <= peak$surface$coordinates$lower
   intersect(peak$surface$spike$scales, free_terms(peak$surface$problem)[is_low])
 }
+
+#' Intervals for the starts that a spike pins: what the first readings say of them, were their error
+#' at the top of its own interval
+#' @inheritParams free_terms
+#' @inheritParams optimum_intervals
+#' @return A matrix on the working scale, with a row per term.
+#' @noRd
+start_intervals <- function(problem, optimum, level, terms, effort) {
+  spike <- optimum$spike
+  scales <- match(spike$scales, free_terms(problem))
+  widest <- optimum_intervals(optimum, level, scales, effort)$ends[, 2]
+  if (!all(is.finite(widest))) {
+    return(cbind(rep(-Inf, length(terms)), Inf))
+  }
+  problem <- move_problem(problem, replace(point_working(optimum$peak), scales, widest))
+  is_start <- free_terms(problem) %in% names(spike$starts)
+  first <- list(peak = first_rows_peak(problem, spike$cells, is_start), pinned = !is_start)
+  likelihood_intervals(first, level, terms)$ends
+}

@@ -1,6 +1,7 @@
 #include "gaussian/recursions.h"
 
 #include <algorithm>
+#include <limits>
 
 #include "gaussian/reading.h"
 #include "model/calculus.h"
@@ -67,9 +68,17 @@ class Inputs {
   int q_;
 };
 
+struct Linearised {
+  LinearEquation equation;
+  Expr log_penalty;
+};
+
 // The drift is replaced by its regression on the states, over their law along the gap. Unlike a
 // tangent, that leaves no error of first order in the likelihood.
-LinearEquation linearise(Equations& equations, const Normal& left, const Normal& right,
+//
+// Where the drift bends so sharply that its mean needs a further term, the likelihood would come
+// out too high, and attract the search. So that term is charged as a drift left unexplained.
+Linearised linearise(Equations& equations, const Normal& left, const Normal& right,
                          bool for_increments) {
   const int d = equations.n_states();
   const Exprs x = equations.lanes(d);
@@ -94,7 +103,15 @@ LinearEquation linearise(Equations& equations, const Normal& left, const Normal&
     const ExprMatrix noise = unflatten(at(flatten(dynamics.noise)), d);
     equation.other_intercepts = (1 / sqrt(equations.gap())) * transpose(noise);
   }
-  return equation;
+  const Exprs bend = drift - dynamics.drift;
+  const Exprs neglected = at(0.5 * (averaged(bend, x, symmetric(entries)) - bend));
+  const Exprs variances = at(entries);
+  Expr misfit = 0;
+  for (int i = 0; i < d; ++i) {
+    const Expr room = equation.diffusion[i][i] * equations.gap() + symmetric(variances)[i][i];
+    misfit += square(neglected[i] * equations.gap()) / (room + std::numeric_limits<double>::min());
+  }
+  return {equation, -0.5 * log1p(misfit)};
 }
 
 Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
@@ -164,10 +181,10 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   start = equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
 
   const Exprs share = equations.lanes(1);
-  const LinearEquation equation = linearise(equations, law, other, for_increments);
+  const auto [equation, log_penalty] = linearise(equations, law, other, for_increments);
   transition = equations.function_by_lane({rows_of(law), rows_of(other)},
                                           {rows_of(short_flow(equation, share[0] * equations.gap())),
-                                           {flow_size(equation.slope, equations.gap())}},
+                                           {flow_size(equation.slope, equations.gap())}, {log_penalty}},
                                           share);
   doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(flow))});
   const Normal predicted{flow.transition * law.mean + flow.shift,

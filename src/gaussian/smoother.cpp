@@ -89,8 +89,9 @@ void Smoother::forward(bool is_first) {
     if (starts) {
       start_(span(grid_->series(node)), {is_first ? nothing_.from() : message(node)},
              {flow(node), terms_.from(node)});
+    } else if (is_first || !traits_->linear_dynamics) {
+      cross_gap(node, is_first);
     } else {
-      if (is_first || !traits_->linear_dynamics) cross_gap(node, is_first);
       std::fill_n(terms_[node], lanes_, 0);
     }
     predict_(span(0), {starts ? nothing_.from() : filtered(node - 1), flow(node)},
@@ -107,7 +108,7 @@ void Smoother::cross_gap(int node, bool is_first) {
   for (int tried = -1; tried != doublings_;) {
     tried = doublings_;
     const double share = std::ldexp(1, -tried);
-    transition_(span(node), {left, right}, {flow(node), term_.from()}, {&share, 1});
+    transition_(span(node), {left, right}, {flow(node), term_.from(), terms_.from(node)}, {&share, 1});
     double size = 0;
     for (int lane = 0; lane < lanes_; ++lane) size = std::fmax(size, term_[0][lane]);
     if (size * share > kShortFlow || (tried > 0 && size * share < kShortFlow / 4)) {
