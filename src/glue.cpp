@@ -127,7 +127,7 @@ VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits
 
 Tuning read_tuning(const List& tuning) {
   return {field<std::string>(tuning, "scheme"), field<std::vector<int>>(tuning, "pieces"),
-          field<int>(tuning, "particles"), field<bool>(tuning, "backward"),
+          field<int>(tuning, "particles"),      field<bool>(tuning, "backward"),
           field<bool>(tuning, "follows_guide"), field<std::vector<int>>(tuning, "resampled")};
 }
 
@@ -138,7 +138,8 @@ VectorXd read_vector(SEXP values) {
 
 MatrixXd read_matrix(SEXP values, Eigen::Index rows) {
   const VectorXd numbers = read_vector(values);
-  require(rows > 0 && numbers.size() > 0 && numbers.size() % rows == 0, "a table has the wrong size");
+  require(rows > 0 && numbers.size() > 0 && numbers.size() % rows == 0,
+          "a table has the wrong size");
   return Eigen::Map<const MatrixXd>(numbers.data(), rows, numbers.size() / rows);
 }
 

@@ -14,9 +14,12 @@ namespace {
 
 Settings read_settings(const List& plan, const Traits& traits) {
   const auto report = field<std::string>(plan, "report");
-  require(report == "score" || report == "iterate" || report == "displacement", "the report is unknown");
+  require(report == "score" || report == "iterate" || report == "displacement",
+          "the report is unknown");
   const Index p = traits.n_parameters();
-  Settings settings{report == "score" ? Report::kScore : (report == "iterate" ? Report::kIterate : Report::kDisplacement),
+  Settings settings{report == "score"
+                        ? Report::kScore
+                        : (report == "iterate" ? Report::kIterate : Report::kDisplacement),
                     read_vector(element(plan, "start")),
                     read_matrix(element(plan, "gain"), p),
                     field<double>(plan, "offset"),
@@ -26,8 +29,8 @@ Settings read_settings(const List& plan, const Traits& traits) {
                     field<bool>(plan, "control_variates"),
                     field<int>(plan, "particles"),
                     field<bool>(plan, "backward")};
-  require(settings.start.size() == p && settings.gain.cols() == p && settings.largest_step.size() == p &&
-              settings.burn_in >= 0,
+  require(settings.start.size() == p && settings.gain.cols() == p &&
+              settings.largest_step.size() == p && settings.burn_in >= 0,
           "the settings do not fit");
   return settings;
 }
@@ -37,13 +40,16 @@ Problem read_problem(Session& session, const List& plan, const VectorXd& paramet
 }
 
 Scaling read_scaling(const List& plan) {
-  const Scaling scaling{field<int>(plan, "order"), field<double>(plan, "coarsest_step"), field<int>(plan, "burn_in"), field<double>(plan, "sweep_cost")};
-  require(scaling.order >= 0 && scaling.order <= 2 && scaling.burn_in >= 0, "the scaling is unknown");
+  const Scaling scaling{field<int>(plan, "order"), field<double>(plan, "coarsest_step"),
+                        field<int>(plan, "burn_in"), field<double>(plan, "sweep_cost")};
+  require(scaling.order >= 0 && scaling.order <= 2 && scaling.burn_in >= 0,
+          "the scaling is unknown");
   return scaling;
 }
 
 Workers make_workers(const Session& session, double seed, double first_stream, int threads) {
-  return {session.kernels(), read_key(seed), read_key(first_stream), threads, Rcpp::checkUserInterrupt};
+  return {session.kernels(), read_key(seed), read_key(first_stream), threads,
+          Rcpp::checkUserInterrupt};
 }
 
 std::vector<MatrixXd> read_matrices(const List& list, Index rows) {
@@ -52,33 +58,39 @@ std::vector<MatrixXd> read_matrices(const List& list, Index rows) {
   return matrices;
 }
 
-void require_level(int level) { require(level >= 0 && level <= kHighestLevel, "a level is out of range"); }
+void require_level(int level) {
+  require(level >= 0 && level <= kHighestLevel, "a level is out of range");
+}
 
 Design read_design(const List& list) {
   const auto lengths = field<std::vector<int>>(list, "lengths");
-  const Design design{field<int>(list, "base"), lengths,
-                      read_matrix(element(list, "counts"), field<Rcpp::NumericMatrix>(list, "counts").nrow()),
-                      field<bool>(list, "single_term"), field<double>(list, "top_weight")};
+  const Design design{
+      field<int>(list, "base"), lengths,
+      read_matrix(element(list, "counts"), field<Rcpp::NumericMatrix>(list, "counts").nrow()),
+      field<bool>(list, "single_term"), field<double>(list, "top_weight")};
   require_level(design.base);
   constexpr double kMostReplicates = 2e7;
-  require(design.n_lengths() == static_cast<int>(lengths.size()) && (design.counts.array() >= 0).all() &&
-              design.counts.col(0).sum() < kMostReplicates,
+  require(design.n_lengths() == static_cast<int>(lengths.size()) &&
+              (design.counts.array() >= 0).all() && design.counts.col(0).sum() < kMostReplicates,
           "the design is not one");
   return design;
 }
 
 PilotEstimate read_pilot_estimate(const List& list) {
   const VectorXd bias = read_vector(element(list, "bias"));
-  PilotEstimate pilot{field<int>(list, "base"), read_matrix(element(list, "variances"), bias.size()),
+  PilotEstimate pilot{field<int>(list, "base"),
+                      read_matrix(element(list, "variances"), bias.size()),
                       read_vector(element(list, "chains")), bias};
   require_level(pilot.base);
-  require(pilot.chains.size() == pilot.variances.cols() && pilot.variances.allFinite(), "the pilot is not one");
+  require(pilot.chains.size() == pilot.variances.cols() && pilot.variances.allFinite(),
+          "the pilot is not one");
   return pilot;
 }
 
 List write_pilot_estimate(const PilotEstimate& pilot) {
   return List::create(_["base"] = pilot.base, _["variances"] = write_matrix(pilot.variances),
-                      _["chains"] = as_parameters(pilot.chains), _["bias"] = as_parameters(pilot.bias));
+                      _["chains"] = as_parameters(pilot.chains),
+                      _["bias"] = as_parameters(pilot.bias));
 }
 
 // In R, a replicate's `depth` is the number of lengths that it runs to.
@@ -98,24 +110,25 @@ std::vector<Draw> read_draws(const List& tasks) {
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::List& request, double seed,
-               double stream) {
+SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::List& request,
+               double seed, double stream) {
   return guarded([&] {
     Session& session = read_session(core);
     Context context = make_context(session.kernels(), seed, stream);
     const Tuned tuned =
         tune(session, read_parameters(parameters, session.traits()),
              {field<std::string>(request, "scheme"), field<bool>(request, "has_levels"),
-              field<bool>(request, "cuts"), field<bool>(request, "guided"), field<bool>(request, "backward"),
-              field<int>(request, "particles")},
+              field<bool>(request, "cuts"), field<bool>(request, "guided"),
+              field<bool>(request, "backward"), field<int>(request, "particles")},
              context);
     const auto& [scheme, pieces, particles, backward, follows_guide, resampled] = tuned.tuning;
-    return List::create(_["scheme"] = scheme, _["pieces"] = pieces, _["particles"] = particles,
-                        _["backward"] = backward, _["follows_guide"] = follows_guide, _["resampled"] = resampled,
-                        _["nodes"] = Grid(session.data(), pieces).n_nodes(), _["order"] = tuned.order,
-                        _["first_level"] = tuned.first_level, _["coarsest_step"] = tuned.coarsest_step, _["burn_in"] = tuned.burn_in,
-                        _["renewal"] = tuned.renewal, _["stickiest_row"] = tuned.stickiest_row + 1,
-                        _["work"] = context.particle_steps());
+    return List::create(
+        _["scheme"] = scheme, _["pieces"] = pieces, _["particles"] = particles,
+        _["backward"] = backward, _["follows_guide"] = follows_guide, _["resampled"] = resampled,
+        _["nodes"] = Grid(session.data(), pieces).n_nodes(), _["order"] = tuned.order,
+        _["first_level"] = tuned.first_level, _["coarsest_step"] = tuned.coarsest_step,
+        _["burn_in"] = tuned.burn_in, _["renewal"] = tuned.renewal,
+        _["stickiest_row"] = tuned.stickiest_row + 1, _["work"] = context.particle_steps());
   });
 }
 
@@ -127,45 +140,58 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, do
     const Settings settings = read_settings(plan, session.traits());
     const Scaling scaling = read_scaling(plan);
     const PilotRequest wanted{read_matrix(element(request, "metric"), settings.start.size()),
-                              field<double>(request, "error"), field<double>(request, "final_error"), field<double>(request, "largest_bias"), field<int>(request, "lowest_base"),
-                              field<int>(request, "highest_base"), field<double>(request, "most_work")};
-    require(wanted.metric.cols() == settings.start.size() && settings.report == Report::kScore, "the pilot does not fit");
+                              field<double>(request, "error"),
+                              field<double>(request, "final_error"),
+                              field<double>(request, "largest_bias"),
+                              field<int>(request, "lowest_base"),
+                              field<int>(request, "highest_base"),
+                              field<double>(request, "most_work")};
+    require(wanted.metric.cols() == settings.start.size() && settings.report == Report::kScore,
+            "the pilot does not fit");
     Workers workers = make_workers(session, seed, first_stream, threads);
     const Problem problem = read_problem(session, plan, settings.start);
     const Pilot pilot = run_pilot(problem, settings, scaling, wanted, workers);
     List scores;
     for (const MatrixXd& level : pilot.scores) scores.push_back(write_matrix(level));
-    return List::create(_["base"] = pilot.base, _["length"] = pilot.length, _["largest_bias"] = pilot.largest_bias, _["scores"] = scores,
+    return List::create(_["base"] = pilot.base, _["length"] = pilot.length,
+                        _["largest_bias"] = pilot.largest_bias, _["scores"] = scores,
                         _["score"] = as_parameters(pilot.score(scaling)),
                         _["errors"] = as_parameters(pilot.errors(wanted.metric, scaling)),
-                        _["guide_information"] = write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
+                        _["guide_information"] =
+                            write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
                         _["work"] = workers.particle_steps());
   });
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::NumericMatrix& metric) {
+SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan,
+                         const Rcpp::NumericMatrix& metric) {
   return guarded([&] {
-    const Pilot chains{field<int>(pilot, "base"), field<int>(pilot, "length"), field<double>(pilot, "largest_bias"),
+    const Pilot chains{field<int>(pilot, "base"), field<int>(pilot, "length"),
+                       field<double>(pilot, "largest_bias"),
                        read_matrices(field<List>(pilot, "scores"), metric.ncol())};
-    return write_pilot_estimate(chains.in_units(read_matrix(metric, metric.nrow()), read_scaling(plan)));
+    return write_pilot_estimate(
+        chains.in_units(read_matrix(metric, metric.nrow()), read_scaling(plan)));
   });
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_nearby_scores(SEXP core, const Rcpp::List& plan, const Rcpp::NumericMatrix& points, int level,
-                        int chains, int sweeps, double seed, double first_stream, int threads) {
+SEXP core_nearby_scores(SEXP core, const Rcpp::List& plan, const Rcpp::NumericMatrix& points,
+                        int level, int chains, int sweeps, double seed, double first_stream,
+                        int threads) {
   return guarded([&] {
     Session& session = read_session(core);
     const Settings settings = read_settings(plan, session.traits());
     const MatrixXd values = read_matrix(points, settings.start.size());
     std::vector<Problem> problems;
-    for (Index k = 0; k < values.cols(); ++k) problems.push_back(read_problem(session, plan, values.col(k)));
+    for (Index k = 0; k < values.cols(); ++k)
+      problems.push_back(read_problem(session, plan, values.col(k)));
     Workers workers = make_workers(session, seed, first_stream, threads);
     List results;
     for (const auto& [scores, log_weights] :
          measure_nearby_scores(problems, values, settings, level, chains, sweeps, workers)) {
-      results.push_back(List::create(_["scores"] = write_matrix(scores), _["log_weights"] = as_parameters(log_weights)));
+      results.push_back(List::create(_["scores"] = write_matrix(scores),
+                                     _["log_weights"] = as_parameters(log_weights)));
     }
     return List::create(_["chains"] = results, _["work"] = workers.particle_steps());
   });
@@ -176,15 +202,21 @@ SEXP core_allocate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::
   return guarded([&] {
     const PilotEstimate known = read_pilot_estimate(pilot);
     const Scaling scaling = read_scaling(plan);
-    const Request wanted{field<double>(request, "error"), field<int>(request, "n_levels"),
-                         field<std::vector<int>>(request, "lengths"), read_vector(element(request, "level_law")),
-                         read_vector(element(request, "reach")), field<int>(request, "replicates"),
-                         field<bool>(request, "single_term"), field<bool>(request, "starts_near")};
-    require(wanted.error > 0 && wanted.n_levels <= kHighestLevel + 1, "the request is out of range");
+    const Request wanted{field<double>(request, "error"),
+                         field<int>(request, "n_levels"),
+                         field<std::vector<int>>(request, "lengths"),
+                         read_vector(element(request, "level_law")),
+                         read_vector(element(request, "reach")),
+                         field<int>(request, "replicates"),
+                         field<bool>(request, "single_term"),
+                         field<bool>(request, "starts_near")};
+    require(wanted.error > 0 && wanted.n_levels <= kHighestLevel + 1,
+            "the request is out of range");
     const Design design = allocate(known, scaling, wanted);
     return List::create(
-        _["base"] = design.base, _["lengths"] = design.lengths, _["counts"] = write_matrix(design.counts),
-        _["single_term"] = design.single_term, _["top_weight"] = design.top_weight,
+        _["base"] = design.base, _["lengths"] = design.lengths,
+        _["counts"] = write_matrix(design.counts), _["single_term"] = design.single_term,
+        _["top_weight"] = design.top_weight,
         _["variance"] = as_parameters(expected_variances(design, known, scaling).rowwise().sum()),
         _["work"] = particle_steps(design, scaling));
   });
@@ -207,7 +239,8 @@ SEXP core_draw_replicates(const Rcpp::List& design, double seed, double stream) 
 // `deliver` gets the numbers, reports and costs of tasks as they finish.
 // [[Rcpp::export(rng = false)]]
 SEXP core_replicates(SEXP core, const Rcpp::List& plan, int base, const std::vector<int>& lengths,
-                     const Rcpp::List& tasks, double seed, int threads, const Rcpp::Function& deliver) {
+                     const Rcpp::List& tasks, double seed, int threads,
+                     const Rcpp::Function& deliver) {
   return guarded([&] {
     Session& session = read_session(core);
     const Settings settings = read_settings(plan, session.traits());
@@ -252,15 +285,19 @@ SEXP core_combine(const Rcpp::List& round) {
     const VectorXd unit = read_vector(element(round, "unit"));
     const Scaling scaling = read_scaling(field<List>(round, "plan"));
     PilotEstimate pilot = read_pilot_estimate(field<List>(round, "pilot"));
-    require(unit.size() == centre.size() && pilot.bias.size() == unit.size(), "the units do not fit");
-    Estimate estimate = combine_replicates(design, read_draws(field<List>(round, "tasks")),
-                                           read_matrices(field<List>(round, "reports"), centre.size()), centre);
+    require(unit.size() == centre.size() && pilot.bias.size() == unit.size(),
+            "the units do not fit");
+    Estimate estimate =
+        combine_replicates(design, read_draws(field<List>(round, "tasks")),
+                           read_matrices(field<List>(round, "reports"), centre.size()), centre);
     if (!design.single_term) {
       const VectorXd squares = unit.cwiseAbs2();
-      pilot = pooled(pilot, scaling, design, squares.cwiseInverse().asDiagonal() * estimate.level_variances);
+      pilot = pooled(pilot, scaling, design,
+                     squares.cwiseInverse().asDiagonal() * estimate.level_variances);
       estimate.level_variances = squares.asDiagonal() * expected_variances(design, pilot, scaling);
     }
-    return List::create(_["mean"] = as_parameters(estimate.mean), _["values"] = write_matrix(estimate.values),
+    return List::create(_["mean"] = as_parameters(estimate.mean),
+                        _["values"] = write_matrix(estimate.values),
                         _["weights"] = as_parameters(estimate.weights),
                         _["level_means"] = write_matrix(estimate.level_means),
                         _["level_variances"] = write_matrix(estimate.level_variances),

@@ -43,12 +43,14 @@ class Draws {
 
 // A filter's problem and settings. `tuning` also has its `level`, and whether it is `coupled`.
 struct Setup {
-  Setup(SEXP core, const List& list, const NumericVector& values, Horizon horizon = Horizon::kAllData)
+  Setup(SEXP core, const List& list, const NumericVector& values,
+        Horizon horizon = Horizon::kAllData)
       : session(read_session(core)),
         tuning(read_tuning(list)),
         parameters(as_parameters(read_parameters(values, session.traits()))),
         problem(session.problem(tuning, read_vector(values), false, horizon)),
-        settings{field<int>(list, "level"), tuning.particles, field<bool>(list, "coupled"), tuning.backward} {}
+        settings{field<int>(list, "level"), tuning.particles, field<bool>(list, "coupled"),
+                 tuning.backward} {}
 
   Filter filter(bool draws_paths, Context& context) const {
     FilterSettings own = settings;
@@ -68,14 +70,17 @@ struct Setup {
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
-                          int count, double seed, double first_stream, int threads) {
+SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning,
+                          const Rcpp::NumericVector& parameters, int count, double seed,
+                          double first_stream, int threads) {
   return guarded([&] {
     require(count >= 0, "the number of filters is negative");
     const Setup setup(core, tuning, parameters);
     std::vector<double> results(count);
-    Workers(setup.session.kernels(), read_key(seed), read_key(first_stream), threads, Rcpp::checkUserInterrupt)
-        .run(count, [&](int i, Context& context) { results[i] = setup.filter(false, context).filter(); });
+    Workers(setup.session.kernels(), read_key(seed), read_key(first_stream), threads,
+            Rcpp::checkUserInterrupt)
+        .run(count,
+             [&](int i, Context& context) { results[i] = setup.filter(false, context).filter(); });
     return Rcpp::wrap(results);
   });
 }
@@ -151,8 +156,8 @@ SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& paramet
             "the starting states do not fit");
     Draws draws(paths, grid.n_rows(), traits);
     NumericMatrix survival(watched < 0 ? 0 : paths, grid.n_rows());
-    Simulator simulator(equations, grid, as_parameters(read_parameters(parameters, traits)), {watched, barrier},
-                        fineness, paths, kernels);
+    Simulator simulator(equations, grid, as_parameters(read_parameters(parameters, traits)),
+                        {watched, barrier}, fineness, paths, kernels);
     Context context = make_context(kernels, seed, stream);
 
     for (int node = 0; node < grid.n_nodes(); ++node) {

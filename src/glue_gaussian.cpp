@@ -9,8 +9,9 @@ SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters) {
   return guarded([&] {
     Session& session = read_session(core);
     const VectorXd values = read_parameters(parameters, session.traits());
-    return Rcpp::wrap(session.traits().linear_dynamics ? std::vector<int>(session.data().n_rows(), 1)
-                                                       : session.cuts(values).approximation);
+    return Rcpp::wrap(session.traits().linear_dynamics
+                          ? std::vector<int>(session.data().n_rows(), 1)
+                          : session.cuts(values).approximation);
   });
 }
 
@@ -21,7 +22,8 @@ SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::Num
   return guarded([&]() -> SEXP {
     Session& session = read_session(core);
     require(points.nrow() == session.traits().n_parameters(), "the parameters do not fit");
-    const MatrixXd values = Eigen::Map<const MatrixXd>(points.begin(), points.nrow(), points.ncol());
+    const MatrixXd values =
+        Eigen::Map<const MatrixXd>(points.begin(), points.nrow(), points.ncol());
     Smoother& smoother = session.smoother(pieces);
     if (by_node) return write_matrix(smoother.log_likelihood_terms(values));
     return Rcpp::wrap(as_parameters(smoother.log_likelihoods(values)));

@@ -61,9 +61,9 @@ Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericV
 // [[Rcpp::export(rng = false)]]
 SEXP core_compile(const Rcpp::List& problem) {
   return guarded([&] {
-    Rcpp::XPtr<Session> core(new Session(read_specification(problem), read_data(problem), read_method(problem),
-                                         read_kernels(field<std::string>(problem, "kernels")),
-                                         Rcpp::checkUserInterrupt));
+    Rcpp::XPtr<Session> core(new Session(
+        read_specification(problem), read_data(problem), read_method(problem),
+        read_kernels(field<std::string>(problem, "kernels")), Rcpp::checkUserInterrupt));
     core.attr("class") = "sdebridge_core";
     return core;
   });
@@ -78,14 +78,16 @@ SEXP core_describe(SEXP core) {
     for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
     return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
                         _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
-                        _["has_kinks"] = traits.has_kinks, _["smooth_observations"] = traits.smooth_observations, _["linear_dynamics"] = traits.linear_dynamics,
+                        _["has_kinks"] = traits.has_kinks,
+                        _["smooth_observations"] = traits.smooth_observations,
+                        _["linear_dynamics"] = traits.linear_dynamics,
                         _["is_linear_gaussian"] = session.is_linear_gaussian());
   });
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_path(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int level,
-               const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& noise) {
+SEXP core_path(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
+               int level, const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& noise) {
   return guarded([&] {
     require(level >= 0 && level <= kHighestLevel, "the level is out of range");
     Session& session = read_session(core);

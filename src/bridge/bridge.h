@@ -19,7 +19,8 @@ struct Bridge {
   Bridge(Equations& equations, const Scheme& scheme);
 
   bool runs_forward() const { return noise == Noise::kIncrements; }
-  // The noise of a gap has `width` rows for each inner point, and for the innovations if it has any.
+  // The noise of a gap has `width` rows for each inner point, and for the innovations if it has
+  // any.
   int noise_rows(int level) const { return ((1 << level) - (runs_forward() ? 0 : 1)) * width; }
 
   Noise noise;
@@ -57,7 +58,8 @@ class BridgeRunner {
   // For a scheme that runs forward: where the steps lead.
   void move(Span span, const GapValues& gap, Rows end);
 
-  // add_log_weight(), but slow: a path that runs off to infinity gets -Inf. A NaN is then the model's own.
+  // add_log_weight(), but slow: a path that runs off to infinity gets -Inf. A NaN is then the
+  // model's own.
   void add_log_weight_carefully(Span span, const GapValues& gap, double* log_weight);
 
   // Adds the log-weight to the first row of `totals`, and to the next its gradients, with the noise

@@ -25,7 +25,8 @@ VectorXd usual_reach(bool starts_near) {
   // Near the maximum, long runs have only the burn-in's bias to remove, and making them rarer would
   // only add variance. From far off, only they forget the start.
   if (starts_near) return Eigen::Vector3d(1, 0.85, 0.55);
-  return VectorXd::LinSpaced(9, -2, 6).unaryExpr([](double p) { return std::min(1.0, std::exp2(-0.7 * p)); });
+  return VectorXd::LinSpaced(9, -2, 6).unaryExpr(
+      [](double p) { return std::min(1.0, std::exp2(-0.7 * p)); });
 }
 
 // The variance of one replicate, if that of a run of n is 1 / n.
@@ -57,8 +58,9 @@ PilotEstimate extended(PilotEstimate pilot, const Scaling& scaling, int n_levels
 std::vector<int> choose_lengths(const PilotEstimate& pilot, const Scaling& scaling,
                                 const Request& request, Index count) {
   const double sweeps = pilot.variances.col(0).maxCoeff() / std::pow(request.error, 2);
-  const double shortest = std::max({4.0, 1.0 * scaling.burn_in,
-                                    std::min<double>(sweeps / (3 * kAmpleAtBase), kLongestFirstRun)});
+  const double shortest =
+      std::max({4.0, 1.0 * scaling.burn_in,
+                std::min<double>(sweeps / (3 * kAmpleAtBase), kLongestFirstRun)});
   std::vector<int> lengths;
   for (Index p = 0; p < count; ++p) lengths.push_back(static_cast<int>(shortest) << p);
   return lengths;
@@ -110,16 +112,21 @@ double particle_steps(const Design& design, const Scaling& scaling) {
   return total;
 }
 
-MatrixXd expected_variances(const Design& design, const PilotEstimate& pilot, const Scaling& scaling) {
-  MatrixXd variances = extended(pilot, scaling, design.n_levels()).variances.leftCols(design.n_levels());
-  for (int row = 0; row < design.n_levels(); ++row) variances.col(row) *= variance_factor(design, row);
+MatrixXd expected_variances(const Design& design, const PilotEstimate& pilot,
+                            const Scaling& scaling) {
+  MatrixXd variances =
+      extended(pilot, scaling, design.n_levels()).variances.leftCols(design.n_levels());
+  for (int row = 0; row < design.n_levels(); ++row)
+    variances.col(row) *= variance_factor(design, row);
   return variances;
 }
 
 Design allocate(const PilotEstimate& pilot, const Scaling& scaling, const Request& request) {
-  const VectorXd reach = request.reach.size() > 0 ? request.reach : usual_reach(request.starts_near);
+  const VectorXd reach =
+      request.reach.size() > 0 ? request.reach : usual_reach(request.starts_near);
   Design design{pilot.base, request.lengths, {}, request.single_term};
-  if (design.lengths.empty()) design.lengths = choose_lengths(pilot, scaling, request, reach.size());
+  if (design.lengths.empty())
+    design.lengths = choose_lengths(pilot, scaling, request, reach.size());
   require(static_cast<Index>(design.lengths.size()) == reach.size(), "the lengths do not fit");
   const auto set_counts = [&](const VectorXd& by_level) {
     design.counts = by_level.lazyProduct(reach.transpose());
@@ -154,7 +161,8 @@ PilotEstimate pooled(const PilotEstimate& pilot, const Scaling& scaling, const D
     const double own = std::max(design.counts(row, 0) - 1, 0.0);
     const double borrowed = std::min(result.chains[row], kMostBorrowed);
     const VectorXd measured = level_variances.col(row) / variance_factor(design, row);
-    result.variances.col(row) = (own * measured + borrowed * result.variances.col(row)) / (own + borrowed);
+    result.variances.col(row) =
+        (own * measured + borrowed * result.variances.col(row)) / (own + borrowed);
     result.chains[row] = own + borrowed;
   }
   return result;

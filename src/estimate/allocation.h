@@ -15,7 +15,7 @@ constexpr double kTruncationShare = 0.1;
 
 // What a sweep costs, and how the error of a level shrinks.
 struct Scaling {
-  int order = 1;  // Zero for an exact transition, which has one level.
+  int order = 1;             // Zero for an exact transition, which has one level.
   double coarsest_step = 1;  // That of level 0, times the model's rate of change.
   int burn_in = 0;
   double lanes = 0;  // The particle-steps of a sweep at level 0.
@@ -27,7 +27,9 @@ struct Scaling {
   double to_limit() const { return order == 0 ? 0 : 1 / (1 - std::ldexp(1.0, -order)); }
   // The share of the base level's bias that is left once the top level is extrapolated: it is of
   // one order higher in the step.
-  double truncation(int base, int top) const { return std::ldexp(coarsest_step, -top - order * (top - base)); }
+  double truncation(int base, int top) const {
+    return std::ldexp(coarsest_step, -top - order * (top - base));
+  }
 };
 
 // What is known before a round runs.
@@ -55,7 +57,8 @@ Design allocate(const PilotEstimate& pilot, const Scaling& scaling, const Reques
 double particle_steps(const Design& design, const Scaling& scaling);
 
 // The variance that each level adds to a round's mean, a column each.
-MatrixXd expected_variances(const Design& design, const PilotEstimate& pilot, const Scaling& scaling);
+MatrixXd expected_variances(const Design& design, const PilotEstimate& pilot,
+                            const Scaling& scaling);
 
 // What is known after a round. A difference of levels is mostly tiny and now and then large, so a
 // few replicates tend to understate their variance, and do so most when their mean is off. The

@@ -35,7 +35,8 @@ NearbyScores run_chain(const std::vector<Problem>& problems, const MatrixXd& poi
       const Scores& there = k > 0 ? scorers[k]->score(carried) : here;
       if (n == 0) shifts[k] = there.log_densities[0] - here.log_densities[0];
       for (Index draw = 0; draw < here.log_densities.size(); ++draw) {
-        const double weight = std::exp(there.log_densities[draw] - here.log_densities[draw] - shifts[k]);
+        const double weight =
+            std::exp(there.log_densities[draw] - here.log_densities[draw] - shifts[k]);
         // A path that the move loses has no weight, and no gradient.
         if (!(weight > 0)) continue;
         totals[k] += weight;
@@ -50,7 +51,8 @@ NearbyScores run_chain(const std::vector<Problem>& problems, const MatrixXd& poi
 
 std::vector<NearbyScores> measure_nearby_scores(const std::vector<Problem>& problems,
                                                 const MatrixXd& points, const Settings& settings,
-                                                int level, int chains, int sweeps, Workers& workers) {
+                                                int level, int chains, int sweeps,
+                                                Workers& workers) {
   require(chains > 0 && sweeps > 0 && points.cols() > 0, "there is nothing to measure");
   std::vector<NearbyScores> results(chains);
   workers.run(chains, [&](int i, Context& context) {

@@ -23,7 +23,8 @@ struct NearbyScores {
 // The chains run at the first of the `points`, each of which has its own problem.
 std::vector<NearbyScores> measure_nearby_scores(const std::vector<Problem>& problems,
                                                 const MatrixXd& points, const Settings& settings,
-                                                int level, int chains, int sweeps, Workers& workers);
+                                                int level, int chains, int sweeps,
+                                                Workers& workers);
 
 }  // namespace sdebridge
 

@@ -16,10 +16,13 @@ constexpr double kMostGrowth = 4;
 constexpr double kLargestBaseBias = 0.3;
 
 VectorXd row_variances(const MatrixXd& values) {
-  return (values.colwise() - values.rowwise().mean()).rowwise().squaredNorm() / (values.cols() - 1.0);
+  return (values.colwise() - values.rowwise().mean()).rowwise().squaredNorm() /
+         (values.cols() - 1.0);
 }
 
-double level_weight(std::size_t row, const Scaling& scaling) { return row == 0 ? 1 : scaling.to_limit(); }
+double level_weight(std::size_t row, const Scaling& scaling) {
+  return row == 0 ? 1 : scaling.to_limit();
+}
 
 void add_chains(Pilot& pilot, const std::vector<int>& counts, const Problem& problem,
                 const Settings& settings, Workers& workers) {
@@ -45,7 +48,8 @@ bool wants_higher_base(const Pilot& pilot, const Scaling& scaling, const PilotRe
   if (certain_bias.maxCoeff() > kLargestBaseBias) return true;
 
   const PilotEstimate estimate = pilot.in_units(request.metric, scaling);
-  const double truncation = estimate.bias.maxCoeff() * scaling.truncation(pilot.base, pilot.base + 1);
+  const double truncation =
+      estimate.bias.maxCoeff() * scaling.truncation(pilot.base, pilot.base + 1);
   if (truncation <= kTruncationShare * request.final_error) return false;
   const VectorXd variances = estimate.variances.colwise().maxCoeff();
   // Level 0 lacks the variance of the noise within gaps.
@@ -60,7 +64,8 @@ Pilot choose_base(const Problem& problem, const Settings& settings, const Scalin
   double largest_bias = request.largest_bias;
   for (int base = request.lowest_base;; ++base) {
     const std::size_t levels = scaling.order == 0 || base == kHighestLevel ? 1 : 2;
-    Pilot pilot{base, std::max(kShortestChain, 2 * settings.burn_in), largest_bias, std::vector<MatrixXd>(levels)};
+    Pilot pilot{base, std::max(kShortestChain, 2 * settings.burn_in), largest_bias,
+                std::vector<MatrixXd>(levels)};
     try {
       add_chains(pilot, {kFirstChains, kFirstChains}, problem, settings, workers);
     } catch (const Failure& failure) {
@@ -69,7 +74,8 @@ Pilot choose_base(const Problem& problem, const Settings& settings, const Scalin
       continue;
     }
     if (!wants_higher_base(pilot, scaling, request)) return pilot;
-    largest_bias = std::ldexp(pilot.in_units(request.metric, scaling).bias.maxCoeff(), -scaling.order);
+    largest_bias =
+        std::ldexp(pilot.in_units(request.metric, scaling).bias.maxCoeff(), -scaling.order);
   }
 }
 
@@ -115,7 +121,8 @@ Pilot run_pilot(const Problem& problem, const Settings& settings, const Scaling&
   while (pilot.errors(request.metric, scaling).maxCoeff() > request.error &&
          workers.particle_steps() < request.most_work) {
     // Chains in proportion to spread over the root of cost.
-    const VectorXd variances = pilot.in_units(request.metric, scaling).variances.colwise().maxCoeff();
+    const VectorXd variances =
+        pilot.in_units(request.metric, scaling).variances.colwise().maxCoeff();
     VectorXd spreads(variances.size());
     VectorXd costs(variances.size());
     for (Index row = 0; row < variances.size(); ++row) {
@@ -125,8 +132,10 @@ Pilot run_pilot(const Problem& problem, const Settings& settings, const Scaling&
     std::vector<int> more;
     for (Index row = 0; row < variances.size(); ++row) {
       const auto done = static_cast<double>(pilot.scores[row].cols());
-      const double wanted = spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
-      more.push_back(static_cast<int>(std::clamp(std::ceil(wanted) - done, 1.0, (kMostGrowth - 1) * done)));
+      const double wanted =
+          spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
+      more.push_back(
+          static_cast<int>(std::clamp(std::ceil(wanted) - done, 1.0, (kMostGrowth - 1) * done)));
     }
     add_chains(pilot, more, problem, settings, workers);
   }

@@ -13,7 +13,7 @@ namespace sdebridge {
 struct PilotRequest {
   MatrixXd metric;  // Takes a score to the units of `error`.
   double error = 0;
-  double final_error = 0;  // That the replicates will aim at.
+  double final_error = 0;          // That the replicates will aim at.
   double largest_bias = INFINITY;  // Of the lowest base, as far as that is known.
   int lowest_base = 0;
   int highest_base = 0;

@@ -16,7 +16,9 @@ class BridgeScorer : public Scorer {
         passed_back_(adjoint_.size()),
         scores_{MatrixXd(problem.model->n_parameters(), 1), VectorXd(1)} {}
 
-  void set_parameters(const Parameters& parameters) override { density_.set_parameters(parameters); }
+  void set_parameters(const Parameters& parameters) override {
+    density_.set_parameters(parameters);
+  }
 
   const Scores& score(const Path& path) override {
     const Gradient& gradient = density_.gradient(path);
@@ -51,7 +53,8 @@ class BridgeScorer : public Scorer {
           score += (adjoint_[i] * *before[j]) * guide.velocity_of(node, layout.slope + i * d + j);
         }
         for (int j = 0; j <= i; ++j) {
-          score += (adjoint_[i] * innovations_[j][0]) * guide.velocity_of(node, layout.root + i * d + j);
+          score +=
+              (adjoint_[i] * innovations_[j][0]) * guide.velocity_of(node, layout.root + i * d + j);
         }
       }
     }
@@ -92,7 +95,8 @@ void transport(Path& path, const Problem& from, const Problem& to) {
   for (int node = 0; node < grid.n_nodes(); ++node) {
     const int before = std::max(node - 1, 0);
     from.guide->standardise(node, d, old.from(0, before), old.from(0, node), innovations.from());
-    to.guide->draw(node, d, path.states.from(0, before), innovations.from(), path.states.from(0, node));
+    to.guide->draw(node, d, path.states.from(0, before), innovations.from(),
+                   path.states.from(0, node));
   }
 }
 

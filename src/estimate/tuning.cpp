@@ -26,9 +26,11 @@ double count_pieces(const std::vector<int>& pieces) {
 
 Tuned untried(const std::string& scheme, std::vector<int> pieces, const Traits& traits,
               const TuningRequest& request) {
-  Tuned tuned{{scheme, std::move(pieces), request.particles > 0 ? request.particles : kUsualParticles,
+  Tuned tuned{{scheme, std::move(pieces),
+               request.particles > 0 ? request.particles : kUsualParticles,
                request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
-  const bool is_second_order = scheme == "trapezoid" || (scheme == "forward" && traits.additive_noise);
+  const bool is_second_order =
+      scheme == "trapezoid" || (scheme == "forward" && traits.additive_noise);
   tuned.order = scheme == "linear" ? 0 : (is_second_order && !traits.jumps_in_time ? 2 : 1);
   tuned.first_level = scheme == "linear" || is_second_order ? 0 : (scheme == "guided" ? 3 : 2);
   tuned.coarsest_step = scheme == "forward" ? kForwardPiece : kBridgedPiece;
@@ -37,7 +39,8 @@ Tuned untried(const std::string& scheme, std::vector<int> pieces, const Traits& 
 }
 
 // Those at which an ordinary filter chooses to.
-std::vector<int> resampling_nodes(const Problem& problem, int level, const VectorXd& parameters, Context& context) {
+std::vector<int> resampling_nodes(const Problem& problem, int level, const VectorXd& parameters,
+                                  Context& context) {
   FilterSettings settings{level, kUntriedParticles};
   settings.draws_paths = false;
   Filter filter(problem, settings, context);
@@ -56,7 +59,8 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
   // Level 0 would hide any trouble with the noise within gaps.
   const int level = tuned.order == 0 ? 0 : std::max(tuned.first_level, 1);
   if (problem.model->bridge.runs_forward()) {
-    problem.resampled = tuned.tuning.resampled = resampling_nodes(problem, level, parameters, context);
+    problem.resampled = tuned.tuning.resampled =
+        resampling_nodes(problem, level, parameters, context);
   }
   for (int& particles = tuned.tuning.particles;; particles *= 2) {
     Filter filter(problem, {level, particles}, context);
@@ -64,7 +68,8 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
     filter.start();
     for (int sweep = 0; sweep < kTrialSweeps; ++sweep) filter.sweep();
     const auto least = std::min_element(filter.renewals().begin(), filter.renewals().end());
-    tuned.stickiest_row = problem.grid->first_row(static_cast<int>(least - filter.renewals().begin()));
+    tuned.stickiest_row =
+        problem.grid->first_row(static_cast<int>(least - filter.renewals().begin()));
     tuned.renewal = static_cast<double>(*least) / kTrialSweeps;
     if (tuned.renewal >= kEnoughRenewal || 2 * particles > most) break;
   }
@@ -94,7 +99,8 @@ std::optional<Tuned> if_it_mixes(const Tuned& tuned, Session& session, const Vec
 
 }  // namespace
 
-Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request, Context& context) {
+Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request,
+           Context& context) {
   const Traits& traits = session.traits();
   Cuts cuts = session.cuts(parameters);
   if (!request.cuts) cuts.forward = cuts.bridged = std::vector<int>(cuts.forward.size(), 1);
@@ -105,10 +111,12 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   const bool is_linear = is_auto && traits.linear_dynamics && !request.has_levels && request.cuts;
   Tuned bridged = untried(is_linear ? "linear" : default_bridge(traits),
                           is_linear ? cuts.linear : cuts.bridged, traits, request);
-  // A density that jumps with the state has no gradient along a path that moves with the parameters.
+  // A density that jumps with the state has no gradient along a path that moves with the
+  // parameters.
   if (request.scheme == "forward" || (is_auto && is_tried && traits.smooth_observations)) {
     const Tuned forward = untried("forward", cuts.forward, traits, request);
-    if (!is_auto || cuts.singular_row >= 0) return tried(forward, session, parameters, is_auto ? most : kUsualParticles, context);
+    if (!is_auto || cuts.singular_row >= 0)
+      return tried(forward, session, parameters, is_auto ? most : kUsualParticles, context);
     // Noise that is weak beside the drift leaves a bridge needing more cuts than steps do.
     if (count_pieces(bridged.tuning.pieces) > count_pieces(cuts.forward)) {
       const int few = std::min(most, kUntriedParticles);

@@ -19,8 +19,8 @@ struct TuningRequest {
 
 struct Tuned {
   Tuning tuning;
-  int order = 1;        // At which the error of a level shrinks; zero if it has none.
-  int first_level = 0;  // The coarsest that is usually accurate.
+  int order = 1;             // At which the error of a level shrinks; zero if it has none.
+  int first_level = 0;       // The coarsest that is usually accurate.
   double coarsest_step = 1;  // As in Scaling.
   int burn_in = 0;
   // The share of sweeps that replace the path where it sticks most; NaN if that was not measured.
@@ -28,7 +28,8 @@ struct Tuned {
   int stickiest_row = 0;
 };
 
-Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request, Context& context);
+Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request,
+           Context& context);
 
 }  // namespace sdebridge
 

@@ -9,7 +9,8 @@ namespace sdebridge {
 
 using Eigen::Index;
 
-// ---- Step 1: draw (l, p) -------------------------------------------------------------------------
+// ---- Step 1: draw (l, p)
+// -------------------------------------------------------------------------
 
 std::vector<Draw> draw_replicates(const Design& design, Stream& stream) {
   const int n_lengths = design.n_lengths();
@@ -33,7 +34,8 @@ std::vector<Draw> draw_replicates(const Design& design, Stream& stream) {
   return draws;
 }
 
-// ---- Steps 2 and 3: run --------------------------------------------------------------------------
+// ---- Steps 2 and 3: run
+// --------------------------------------------------------------------------
 
 namespace {
 
@@ -62,7 +64,8 @@ class Iterates {
       return;
     }
     step_ = settings_->gain.lazyProduct(gradient_) / (n + settings_->offset);
-    total_ += step_ / std::max(1.0, step_.cwiseAbs().cwiseQuotient(settings_->largest_step).maxCoeff());
+    total_ +=
+        step_ / std::max(1.0, step_.cwiseAbs().cwiseQuotient(settings_->largest_step).maxCoeff());
     for (Index j = 0; j < total_.size(); ++j) {
       constexpr double kFarthestLog = 30;
       parameters_[j] = settings_->start[j] + total_[j];
@@ -137,7 +140,8 @@ MatrixXd run_replicate(const Problem& problem, const Settings& settings, int lev
       filter.sweep();  // Algorithm 2, or Algorithm 4 if coupled.
       for (int side = 0; side < filter.n_sides(); ++side) {
         sides[side].update(filter.path(side), n);
-        if (settings.report != Report::kScore) filter.set_parameters(side, sides[side].parameters());
+        if (settings.report != Report::kScore)
+          filter.set_parameters(side, sides[side].parameters());
       }
     }
     reports.col(p) = sides[0].report(n);
@@ -146,7 +150,8 @@ MatrixXd run_replicate(const Problem& problem, const Settings& settings, int lev
   return reports;
 }
 
-// ---- The return: weigh ---------------------------------------------------------------------------
+// ---- The return: weigh
+// ---------------------------------------------------------------------------
 
 namespace {
 
@@ -183,10 +188,12 @@ std::vector<Term> weigh(const Design& design, const std::vector<Draw>& draws,
   return terms;
 }
 
-// ---- Combine -------------------------------------------------------------------------------------
+// ---- Combine
+// -------------------------------------------------------------------------------------
 
 // Each replicate's share of the variance, when the number of terms in each cell is all but fixed.
-MatrixXd stratified_squares(const Design& design, const std::vector<Term>& terms, Index size, Index n) {
+MatrixXd stratified_squares(const Design& design, const std::vector<Term>& terms, Index size,
+                            Index n) {
   const auto cell_of = [&](const Term& term) { return term.row * design.n_lengths() + term.p; };
   MatrixXd means = MatrixXd::Zero(size, design.counts.size());
   VectorXd counts = VectorXd::Zero(design.counts.size());
@@ -220,7 +227,8 @@ Estimate combine_replicates(const Design& design, const std::vector<Draw>& draws
   const auto n = static_cast<Index>(draws.size());
   const auto count = static_cast<double>(n);
   const MatrixXd by_level = MatrixXd::Zero(centre.size(), design.n_levels());
-  Estimate estimate{{}, centre.replicate(1, n), VectorXd(n), by_level, by_level, VectorXd::Zero(centre.size())};
+  Estimate estimate{{},       centre.replicate(1, n),       VectorXd(n), by_level,
+                    by_level, VectorXd::Zero(centre.size())};
   for (const Term& term : terms) {
     estimate.values.col(term.replicate) += count * term.value;
     estimate.weights[term.replicate] = count * design.level_weight(term.row) / term.expected;
@@ -229,10 +237,10 @@ Estimate combine_replicates(const Design& design, const std::vector<Draw>& draws
   }
   estimate.mean = estimate.values.rowwise().mean();
 
-  const MatrixXd squares =
-      design.single_term
-          ? MatrixXd((estimate.values.colwise() - estimate.mean).cwiseAbs2() / (count * (count - 1)))
-          : stratified_squares(design, terms, centre.size(), n);
+  const MatrixXd squares = design.single_term
+                               ? MatrixXd((estimate.values.colwise() - estimate.mean).cwiseAbs2() /
+                                          (count * (count - 1)))
+                               : stratified_squares(design, terms, centre.size(), n);
   for (Index i = 0; i < n; ++i) {
     estimate.level_variances.col(draws[i].level - design.base) += squares.col(i);
   }

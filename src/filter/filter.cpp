@@ -77,7 +77,8 @@ void Filter::draw_bundles() {
       for (int side = 0; side < n_sides(); ++side) {
         sides_[side].weigh_ends(node);
         for (int lane = 0; lane < kBundled; ++lane) {
-          lineages_[side][lane] = sides_[side].law().quantile(std::fmod(first + lane, kBundled) / kBundled);
+          lineages_[side][lane] =
+              sides_[side].law().quantile(std::fmod(first + lane, kBundled) / kBundled);
         }
       }
     }

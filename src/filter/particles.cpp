@@ -119,7 +119,8 @@ void Particles::propose(int node, ConstRows innovations, const Path* reference) 
     }
   } else if (kind == ProposalKind::kIncrements) {
     const ConstRows drawn = noise(node).from(noise_rows_ - problem_->model->bridge.width);
-    propose_next_(span(node), {previous_.from(), drawn}, {increments_.from(), log_proposal_.from()});
+    propose_next_(span(node), {previous_.from(), drawn},
+                  {increments_.from(), log_proposal_.from()});
     bridge_.move(span(node), {previous_.from(), noise(node), increments_.from()}, here);
     twist_(span(node), {here}, {log_twist_.from()});
   } else {

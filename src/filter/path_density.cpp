@@ -9,7 +9,9 @@ constexpr int kBlock = Evaluator::kBlock;
 
 Span block_of(int first, int size) { return Span::across(first, std::min(kBlock, size - first)); }
 
-double sum_of(const double* values, int count) { return Eigen::Map<const VectorXd>(values, count).sum(); }
+double sum_of(const double* values, int count) {
+  return Eigen::Map<const VectorXd>(values, count).sum();
+}
 
 }  // namespace
 

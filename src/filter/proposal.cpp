@@ -149,10 +149,13 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
                       : Distribution::kNormal) {
   const int d = equations.n_states();
   const bool draws_increments = kind == ProposalKind::kIncrements;
-  const GuideColumns columns(equations, std::max(d, draws_increments ? equations.traits().n_noises : 0));
-  const GuideColumns* guide = draws_increments || kind == ProposalKind::kGuided ? &columns : nullptr;
-  first = compile_draw(equations, {}, guide != nullptr ? guide->move(d, {}) : initial_move(equations),
-                       Distribution::kLogistic, equations.traits().starts_fixed, guide);
+  const GuideColumns columns(equations,
+                             std::max(d, draws_increments ? equations.traits().n_noises : 0));
+  const GuideColumns* guide =
+      draws_increments || kind == ProposalKind::kGuided ? &columns : nullptr;
+  first =
+      compile_draw(equations, {}, guide != nullptr ? guide->move(d, {}) : initial_move(equations),
+                   Distribution::kLogistic, equations.traits().starts_fixed, guide);
   const Exprs x = equations.lanes(d);
   if (kind == ProposalKind::kEulerSteps) {
     next = compile_euler_step(equations);

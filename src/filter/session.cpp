@@ -63,10 +63,12 @@ Cuts Session::cuts(const VectorXd& parameters) {
 Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, bool with_variates,
                          Horizon horizon) {
   const Model& model =
-      models_.try_emplace(tuning.scheme, equations_, tuning.scheme, method_, kernels_).first->second;
+      models_.try_emplace(tuning.scheme, equations_, tuning.scheme, method_, kernels_)
+          .first->second;
   Problem result{&model, grid(tuning.pieces), nullptr, false, tuning.resampled};
   // The change of variables needs a continuous density, and a path that moves with its end points.
-  const bool moves = with_variates && traits().smooth_observations && model.bridge.noise != Noise::kPath;
+  const bool moves =
+      with_variates && traits().smooth_observations && model.bridge.noise != Noise::kPath;
   if (!tuning.follows_guide && !moves) return result;
   result.guide =
       make_guide(smoother(tuning.pieces, model.bridge.runs_forward()), parameters, horizon, moves);

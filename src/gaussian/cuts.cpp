@@ -58,7 +58,8 @@ Function compile_cuts(Equations& equations) {
 
   const Dynamics before = equations.dynamics(left, early);
   const Dynamics after = equations.dynamics(right, late);
-  const Exprs change = solve_lower(after.root, after.drift) - solve_lower(before.root, before.drift);
+  const Exprs change =
+      solve_lower(after.root, after.drift) - solve_lower(before.root, before.drift);
   const Expr bend = dot(change, change) * gap / 12;
   Exprs rows{length(Resolving::kDrift),
              max(length(Resolving::kNoise) / kBridgedPiece, pow(bend / kBridgedBend, 1.0 / 3)),
@@ -81,10 +82,11 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   evaluator.set_parameters(parameters);
   evaluator(Span::across(0, grid.n_nodes()), {previous.from(), means.from()}, {rows.from()});
 
-  Cuts cuts{whole_pieces(grid, rows[kDriftLength], kApproximatedPiece, most_approximated_nodes(grid)),
-            whole_pieces(grid, rows[kDriftLength], kForwardPiece, most_nodes(grid)),
-            whole_pieces(grid, rows[kBridged], 1, most_nodes(grid)),
-            whole_pieces(grid, rows[kLinear], 1, most_nodes(grid))};
+  Cuts cuts{
+      whole_pieces(grid, rows[kDriftLength], kApproximatedPiece, most_approximated_nodes(grid)),
+      whole_pieces(grid, rows[kDriftLength], kForwardPiece, most_nodes(grid)),
+      whole_pieces(grid, rows[kBridged], 1, most_nodes(grid)),
+      whole_pieces(grid, rows[kLinear], 1, most_nodes(grid))};
   for (int node = grid.n_nodes() - 1; node >= 0; --node) {
     for (int i = n_states - 1; i >= 0 && !grid.starts_series(node); --i) {
       if (rows[kOwnNoise + i][node] > kNoNoise) continue;

@@ -59,7 +59,8 @@ MatrixXd Guide::information() const {
       if (root(node, i, i) == 0) continue;
       VectorXd move = velocity_of(node, layout.intercept + i);
       for (int j = 0; j < layout.n_states && node > 0; ++j) {
-        move += table[layout.centre + j][node - 1] * velocity_of(node, layout.slope + i * layout.n_states + j);
+        move += table[layout.centre + j][node - 1] *
+                velocity_of(node, layout.slope + i * layout.n_states + j);
       }
       move /= root(node, i, i);
       sum += move.lazyProduct(move.transpose());
@@ -75,7 +76,8 @@ std::shared_ptr<const Guide> make_guide(Smoother& smoother, const VectorXd& para
   const int nodes = smoother.grid().n_nodes();
   const GuideLayout& layout = smoother.layout();
   const Index p = moves ? parameters.size() : 0;
-  const VectorXd steps = moves ? VectorXd(kStep * smoother.conditional_errors(parameters)) : VectorXd();
+  const VectorXd steps =
+      moves ? VectorXd(kStep * smoother.conditional_errors(parameters)) : VectorXd();
   MatrixXd points = parameters.replicate(1, 2 * p + 1);
   for (Index j = 0; j < p; ++j) {
     points(j, 2 * j) += steps[j];

@@ -17,7 +17,9 @@ struct Guide {
   double slope(int node, int i, int j) const {
     return table[layout.slope + i * layout.n_states + j][node];
   }
-  double root(int node, int i, int j) const { return table[layout.root + i * layout.width + j][node]; }
+  double root(int node, int i, int j) const {
+    return table[layout.root + i * layout.width + j][node];
+  }
   bool moves() const { return velocity.size() > 0; }
   // The derivatives of one entry of the table in each parameter.
   auto velocity_of(int node, int row) const {

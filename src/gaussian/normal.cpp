@@ -53,8 +53,7 @@ void absorb(Kernel& kernel, const Factor& factor) {
   // Joseph's form, which restores the digits that a precise factor cancels. Proposals need them.
   const Exprs rounding =
       innovation.shrinkage * innovation.covariance - kernel.law.covariance * factor.direction;
-  kernel.law.covariance =
-      symmetric(lower_triangle(kernel.law.covariance + outer(rounding, gain)));
+  kernel.law.covariance = symmetric(lower_triangle(kernel.law.covariance + outer(rounding, gain)));
 }
 
 std::vector<Factor> factors_of(const Message& message) {

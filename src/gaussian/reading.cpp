@@ -25,9 +25,7 @@ constexpr std::array<double, 5> kWeights{0.011257411327720688, 0.222075922005612
 
 Expr restrained(Expr step) { return step / sqrt(1 + square(step / kLongestStep)); }
 
-Expr is_finite(Expr x) {
-  return select(apply(Op::kIsPresent, x), less(abs(x), INFINITY), 0);
-}
+Expr is_finite(Expr x) { return select(apply(Op::kIsPresent, x), less(abs(x), INFINITY), 0); }
 
 // Otherwise the factor is one, and free of any NaN.
 Factor only_if(Expr holds, Factor factor) {
@@ -91,8 +89,7 @@ class Tilt {
     // Where one node takes all the weight, the next round looks closer without losing its reach.
     constexpr double kLeastVariance = 0.1;
     const Expr move = sums[1] / sums[0];
-    const Expr ratio =
-        max(sums[2] / sums[0] - square(move), kLeastVariance * (1 + square(move)));
+    const Expr ratio = max(sums[2] / sums[0] - square(move), kLeastVariance * (1 + square(move)));
     const Expr moved = shift() + sd * move;
     factor_ = {{1},
                mean_ + moved,
@@ -103,8 +100,7 @@ class Tilt {
  private:
   Expr shrinkage() const { return 1 / (1 + factor_.precision * variance_); }
   Expr shift() const {
-    return variance_ * shrinkage() *
-           (factor_.slope - factor_.precision * (mean_ - factor_.centre));
+    return variance_ * shrinkage() * (factor_.slope - factor_.precision * (mean_ - factor_.centre));
   }
   Expr log_mean_factor() const {
     Normal law{{mean_}, {{variance_}}};

@@ -79,7 +79,7 @@ struct Linearised {
 // Where the drift bends so sharply that its mean needs a further term, the likelihood would come
 // out too high, and attract the search. So that term is charged as a drift left unexplained.
 Linearised linearise(Equations& equations, const Normal& left, const Normal& right,
-                         bool for_increments) {
+                     bool for_increments) {
   const int d = equations.n_states();
   const Exprs x = equations.lanes(d);
   const Exprs entries = equations.lanes(triangle_size(d));
@@ -118,9 +118,8 @@ Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
   const Exprs none(centre.size());
   const ExprMatrix unit = identity(flow.responses.size());
   Exprs covariance = lower_triangle(flow.covariance);
-  Kernel kernel{{flow.transition * centre + flow.shift, {}},
-                flow.transition,
-                {centre, none, diagonal(none)}};
+  Kernel kernel{
+      {flow.transition * centre + flow.shift, {}}, flow.transition, {centre, none, diagonal(none)}};
   for (std::size_t i = 0; i < unit.size(); ++i) {
     kernel.law.mean.emplace_back(0);
     kernel.slope.push_back(none);
@@ -178,18 +177,21 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   const StandIn prior = approximate_initial_law(equations, message, initial);
   const LinearFlow from_nowhere{0 * flow.transition, initial.mean, initial.covariance,
                                 0 * flow.responses};
-  start = equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
+  start =
+      equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
 
   const Exprs share = equations.lanes(1);
   const auto [equation, log_penalty] = linearise(equations, law, other, for_increments);
-  transition = equations.function_by_lane({rows_of(law), rows_of(other)},
-                                          {rows_of(short_flow(equation, share[0] * equations.gap())),
-                                           {flow_size(equation.slope, equations.gap())}, {log_penalty}},
-                                          share);
+  transition =
+      equations.function_by_lane({rows_of(law), rows_of(other)},
+                                 {rows_of(short_flow(equation, share[0] * equations.gap())),
+                                  {flow_size(equation.slope, equations.gap())},
+                                  {log_penalty}},
+                                 share);
   doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(flow))});
-  const Normal predicted{flow.transition * law.mean + flow.shift,
-                         flow.transition * law.covariance * transpose(flow.transition) +
-                             flow.covariance};
+  const Normal predicted{
+      flow.transition * law.mean + flow.shift,
+      flow.transition * law.covariance * transpose(flow.transition) + flow.covariance};
   predict = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(predicted)});
 
   Normal combined = law;
@@ -202,10 +204,11 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
   factor_rows = static_cast<int>(rows_of(row.factors).size());
   is_exact = equations.traits().linear_dynamics && prior.is_exact && row.is_exact;
-  observe = equations.function_by_lane(
-      {rows_of(law), rows_of(other), rows_of(near)},
-      {rows_of(filtered), row.is_exact ? Exprs() : rows_of(cavity), rows_of(row.factors),
-       {row.log_scale}});
+  observe = equations.function_by_lane({rows_of(law), rows_of(other), rows_of(near)},
+                                       {rows_of(filtered),
+                                        row.is_exact ? Exprs() : rows_of(cavity),
+                                        rows_of(row.factors),
+                                        {row.log_scale}});
 
   open_kernel = equations.function_by_lane(
       {rows_of(flow), rows_of(message), law.mean},

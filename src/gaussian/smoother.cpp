@@ -20,10 +20,11 @@ int choose_capacity(const Recursions& recursions, const Grid& grid, const Traits
   constexpr double kValues = 8e6;
   const int p = traits.n_parameters();
   const int stencil = p * p + p + 2;  // The points of a Hessian by differences.
-  const double rows = 1.0 * grid.n_nodes() *
-                          (recursions.flow_rows + 3 * recursions.message_rows()) +
-                      1.0 * grid.n_rows() * recursions.factor_rows;
-  return padded(static_cast<int>(std::clamp(kValues / rows, 1.0, 1.0 * std::min(stencil, Evaluator::kBlock))));
+  const double rows =
+      1.0 * grid.n_nodes() * (recursions.flow_rows + 3 * recursions.message_rows()) +
+      1.0 * grid.n_rows() * recursions.factor_rows;
+  return padded(static_cast<int>(
+      std::clamp(kValues / rows, 1.0, 1.0 * std::min(stencil, Evaluator::kBlock))));
 }
 
 }  // namespace
@@ -108,7 +109,8 @@ void Smoother::cross_gap(int node, bool is_first) {
   for (int tried = -1; tried != doublings_;) {
     tried = doublings_;
     const double share = std::ldexp(1, -tried);
-    transition_(span(node), {left, right}, {flow(node), term_.from(), terms_.from(node)}, {&share, 1});
+    transition_(span(node), {left, right}, {flow(node), term_.from(), terms_.from(node)},
+                {&share, 1});
     double size = 0;
     for (int lane = 0; lane < lanes_; ++lane) size = std::fmax(size, term_[0][lane]);
     if (size * share > kShortFlow || (tried > 0 && size * share < kShortFlow / 4)) {
@@ -202,8 +204,8 @@ void Smoother::guides(const MatrixXd& points, Horizon horizon,
     for (int lane = 0; lane < lanes_; ++lane) {
       for (int node = 0; node < grid_->n_nodes(); ++node) {
         for (int row = 0; row < layout().rows; ++row) {
-          table[row][node] =
-              row < drawn ? draws[Index{node} * drawn + row][lane] : message(node)[row - drawn][lane];
+          table[row][node] = row < drawn ? draws[Index{node} * drawn + row][lane]
+                                         : message(node)[row - drawn][lane];
         }
       }
       take(first + lane, table);
@@ -214,7 +216,7 @@ void Smoother::guides(const MatrixXd& points, Horizon horizon,
 // A parameter may be in any units, so its step and its error are found in turn.
 VectorXd Smoother::conditional_errors(const VectorXd& parameters) {
   constexpr int kMostRounds = 8;
-  constexpr double kStep = 0.03;       // In units of the error.
+  constexpr double kStep = 0.03;        // In units of the error.
   constexpr double kLargestJump = 1e3;  // Of the error, in one round.
   const Index p = parameters.size();
   VectorXd errors(p);

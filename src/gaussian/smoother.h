@@ -49,7 +49,8 @@ class Smoother {
   VectorXd conditional_errors(const VectorXd& parameters);
 
  private:
-  // Runs all the passes on as many points at a time as fit, and calls `then` with the first's number.
+  // Runs all the passes on as many points at a time as fit, and calls `then` with the first's
+  // number.
   void in_blocks(const MatrixXd& points, const std::function<void(int)>& then);
   void forward(bool is_first);
   void cross_gap(int node, bool is_first);
@@ -61,7 +62,9 @@ class Smoother {
   Rows flow(int node) { return flows_.from(std::ptrdiff_t{node} * recursions_->flow_rows); }
   Rows filtered(int node) { return filtered_.from(std::ptrdiff_t{node} * recursions_->law_rows()); }
   Rows smoothed(int node) { return smoothed_.from(std::ptrdiff_t{node} * recursions_->law_rows()); }
-  Rows message(int node) { return messages_.from(std::ptrdiff_t{node} * recursions_->message_rows()); }
+  Rows message(int node) {
+    return messages_.from(std::ptrdiff_t{node} * recursions_->message_rows());
+  }
   Rows factors(int row) { return factors_.from(std::ptrdiff_t{row} * recursions_->factor_rows); }
 
   const Recursions* recursions_;

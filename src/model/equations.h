@@ -32,7 +32,6 @@ struct Reading {
 // only the drift, for a path that is moved forwards.
 enum class Resolving : std::uint8_t { kNoise, kDrift };
 
-
 // What the algorithms need to know about a model besides its functions.
 struct Traits {
   std::vector<Coordinate> states;

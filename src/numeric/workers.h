@@ -13,8 +13,13 @@ namespace sdebridge {
 // Each piece of work takes the next stream, so the number of threads changes no result.
 class Workers {
  public:
-  Workers(const Kernels& kernels, std::uint64_t seed, std::uint64_t first_stream, int threads, Poll poll)
-      : kernels_(&kernels), seed_(seed), next_stream_(first_stream), threads_(threads), poll_(std::move(poll)) {}
+  Workers(const Kernels& kernels, std::uint64_t seed, std::uint64_t first_stream, int threads,
+          Poll poll)
+      : kernels_(&kernels),
+        seed_(seed),
+        next_stream_(first_stream),
+        threads_(threads),
+        poll_(std::move(poll)) {}
 
   double particle_steps() const { return particle_steps_; }
 
