@@ -5,8 +5,8 @@ core_tune <- function(core, parameters, request, seed, stream) {
     .Call(`_sdebridge_core_tune`, core, parameters, request, seed, stream)
 }
 
-core_pilot <- function(core, plan, request, seed, first_stream, threads) {
-    .Call(`_sdebridge_core_pilot`, core, plan, request, seed, first_stream, threads)
+core_pilot <- function(core, plan, request, begun, seed, first_stream, threads) {
+    .Call(`_sdebridge_core_pilot`, core, plan, request, begun, seed, first_stream, threads)
 }
 
 core_pilot_estimate <- function(pilot, plan, metric) {
@@ -53,8 +53,12 @@ core_pieces <- function(core, parameters) {
     .Call(`_sdebridge_core_pieces`, core, parameters)
 }
 
-core_approximate <- function(core, pieces, points, by_node) {
-    .Call(`_sdebridge_core_approximate`, core, pieces, points, by_node)
+core_approximate <- function(core, pieces, points, caution = 0) {
+    .Call(`_sdebridge_core_approximate`, core, pieces, points, caution)
+}
+
+core_approximate_by_node <- function(core, pieces, points) {
+    .Call(`_sdebridge_core_approximate_by_node`, core, pieces, points)
 }
 
 core_conditional_errors <- function(core, pieces, parameters) {

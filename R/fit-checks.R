@@ -61,12 +61,24 @@ warn_about_fit <- function(fit, combined, optimum) {
       "The likelihood has no peak at the estimate, so there are no standard errors.",
       i = "If {.code mc.error} is large, run more replicates."
     ))
-  } else if (uncertainty > 5 * information_accuracy) {
+  } else if (uncertainty > 2 * loosest_information) {
     caution("flat", "The standard errors are themselves uncertain, by about
                      {round(100 * uncertainty)}%. The intervals do not depend on them.")
   }
+  warn_about_intervals(optimum$rough)
   warn_about_run(attr(fit, "run"), combined)
   lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
+}
+
+#' @param terms Character vector: those whose profile the approximation could not follow well.
+#' @noRd
+warn_about_intervals <- function(terms) {
+  if (length(terms) > 0) {
+    caution("interval", c(
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} may be too narrow.",
+      i = "The likelihood is hard to approximate near the ends. The estimates are not affected."
+    ), terms = terms)
+  }
 }
 
 #' Say, in one warning, which parameters are at a bound or on a ridge

@@ -1,6 +1,9 @@
 # A fit is a data frame with two attributes of substance. `result` holds all that its methods need.
 # `run` is the estimator's working state, which only refine() reads.
 
+# The rest of a surface is a handle, and the problem.
+saved_surface_fields <- c("pieces", "coordinates", "correction", "caution")
+
 #' Make the fit of a finished run
 #'
 #' @inheritParams run_work
@@ -77,8 +80,8 @@ store_optimum <- function(optimum, problem) {
   )
   list(
     working = point_working(peak), sides = face_side(peak$surface$coordinates, peak$at),
-    surface = peak$surface[c("pieces", "coordinates", "correction")], spike = optimum$spike,
-    ends = optimum$ends, peaks = as.data.frame(peaks)
+    surface = peak$surface[saved_surface_fields], spike = optimum$spike,
+    ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
   )
 }
 
@@ -104,7 +107,7 @@ optimum_near <- function(run, combined, effort) {
     }
   })
   list(
-    sides = run$held_sides %||% 0 * combined$working, surface = surface[c("pieces", "coordinates", "correction")],
+    sides = run$held_sides %||% (0 * combined$working), surface = surface[saved_surface_fields],
     ends = ends %||% matrix(NA_real_, length(run$held), 2)
   )
 }

@@ -10,6 +10,9 @@ depth_slack <- 0.05
 level_change <- 0.005
 # The surface's error is not measured at the end of a walk that stays this far inside the cut-off.
 safe_margin <- 1
+# It is measured up to this many times, until it moves the end by less than this depth.
+most_measurements <- 3
+trusted_change <- 0.3
 # Other branches of a profile are looked for at bounds within this many standard errors, and at
 # peaks within this fall in log-likelihood.
 branch_distance <- 4
@@ -23,15 +26,15 @@ clear_gain <- 0.02
 #' @param level Number between 0 and 1.
 #' @param terms Whole numbers: the free parameters.
 #' @param measure `NULL` if the surface is exact, or a function of a walk's points, which gives the
-#'   surface's error near the last of them, less that at the top.
+#'   last of them a `value` with the true fall from the top.
 #' @return A list of `ends`, on the working scale with a row per term, where a bound is infinite;
-#'   `paths`, the points of each term's two walks; and `higher`, a point above the top or `NULL`.
+#'   which terms have an end that `is_rough`; `paths`, the points of each term's two walks; and `higher`, a point above the top or `NULL`.
 #' @noRd
 likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
   is_start <- free_terms(optimum$peak$surface$problem) %in% names(optimum$spike$starts)
   walks <- lapply(terms, function(j) {
     if (is_start[j]) {
-      return(rep(list(list(end = NA_real_)), 2))
+      return(rep(list(list(end = NA_real_, is_rough = FALSE)), 2))
     }
     lapply(c(-1, 1), function(side) interval_end(optimum, j, side, stats::qnorm((1 + level) / 2), measure))
   })
@@ -39,42 +42,76 @@ likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
   is_higher <- function(point) point$value > optimum$peak$value + clear_gain
   list(
     ends = t(vapply(walks, function(sides) c(sides[[1]]$end, sides[[2]]$end), numeric(2))),
+    is_rough = vapply(walks, function(sides) sides[[1]]$is_rough || sides[[2]]$is_rough, TRUE),
     paths = paths, higher = Find(is_higher, unlist(paths[!optimum$pinned[terms]], recursive = FALSE))
   )
 }
 
 #' One end of one interval
 #'
-#' The surface's error changes slowly. So it is measured where the walk ends, and the walk goes on to
-#' a cut-off that allows for it.
+#' The surface's error changes slowly. So it is measured where the walk ends, and the walk goes on
+#' with that allowed for.
 #'
 #' @inheritParams likelihood_intervals
 #' @inheritParams ridge_end
 #' @param depth Number: that of the end.
-#' @return A list of the `end` on the working scale, and the `path` of points that led there.
+#' @return A list of the `end` on the working scale, the `path` of points that led there, and
+#'   `is_rough` if the surface was far off on the way.
 #' @noRd
 interval_end <- function(optimum, j, side, depth, measure) {
   top <- optimum$peak
   walk <- list(
-    top = top, j = j, side = side, path = list(), inside = top, held = optimum$pinned,
+    top = top, j = j, side = side, path = list(), here = top, inside = top, held = optimum$pinned,
     branches = branch_starts(optimum)
   )
-  wanted <- depth
-  for (round in 1:2) {
-    walk <- walk_to_depth(walk, wanted)
+  measured <- list(top)
+  walk <- walk_to_depth(walk, depth)
+  for (round in seq_len(if (is.null(measure)) 0 else most_measurements)) {
+    is_open <- !is.finite(walk$end)
     last <- walk$last
-    is_safe <- is.null(last) || last$value > top$value - depth^2 / 2 + safe_margin
-    if (round == 2 || is.null(measure) || (is_safe && !is.finite(walk$end))) break
-    needed <- sqrt(max(depth^2 + 2 * measure(c(walk$path, list(last))), (depth / 2)^2))
-    is_open <- !is.finite(walk$end) && point_depth(walk$top, last) < needed
-    if (is_open || abs(needed - wanted) < 2 * depth_slack) break
-    wanted <- needed
-    # The cut-off may have moved back past points that were inside.
-    is_inside <- vapply(walk$path, point_depth, 1, top = top) < wanted
-    walk$inside <- c(list(top), walk$path[is_inside])[[1 + sum(is_inside)]]
-    walk$branches <- list()
+    if (is.null(last) || (is_open && last$value > top$value - depth^2 / 2 + safe_margin)) break
+    here <- measure(c(walk$path, list(last)))
+    miss <- point_depth(top, here) - depth
+    if ((is_open && miss < 0) || here$at[j] == top$at[j] || abs(miss) < 2 * depth_slack) break
+    measured <- c(measured, list(here))
+    walk <- allow_for_errors(walk, measured, depth)
+    walk <- walk_to_depth(walk, depth)
+    if (abs(miss) < trusted_change) break
   }
-  walk[c("end", "path")]
+  c(walk[c("end", "path")], is_rough = any(vapply(measured[-1], `[[`, TRUE, "is_rough")))
+}
+
+#' A walk that goes on from the last of some points whose values are true
+#' @inheritParams walk_to_depth
+#' @param measured List of points.
+#' @noRd
+allow_for_errors <- function(walk, measured, depth) {
+  here <- measured[[length(measured)]]
+  places <- vapply(measured, `[[`, here$at, "at")
+  errors <- peak_values(measured) - surface_values(here$surface, rbind(places))
+  places <- rbind(places)[walk$j, ]
+  is_inside <- vapply(measured, point_depth, 1, top = walk$top) < depth
+  outside <- if (!all(is_inside)) walk$side * min(walk$side * places[!is_inside])
+  reach <- ifelse(is_inside & walk$side * places < min(walk$side * outside, Inf), walk$side * places, -Inf)
+  walk$error <- stats::approxfun(places, errors, rule = 2, ties = mean)
+  walk[c("inside", "outside", "branches")] <- list(measured[[which.max(reach)]], outside, list())
+  walk$here <- here
+  walk
+}
+
+#' The next point of a walk, with the surface's error added to its value and its slope
+#' @inheritParams walk_to_depth
+#' @inheritParams move_along
+#' @noRd
+walk_point <- function(walk, point, value) {
+  point <- move_along(point, walk$j, value, walk$held, 1e-3)
+  if (!is.null(walk$error)) {
+    step <- point$surface$coordinates$steps[walk$j]
+    errors <- walk$error(value + c(0, -step, step))
+    point$value <- point$value + errors[1]
+    point$gradient[walk$j] <- point$gradient[walk$j] + (errors[3] - errors[2]) / (2 * step)
+  }
+  point
 }
 
 #' @param top,point Points of one surface.
@@ -102,8 +139,9 @@ branch_starts <- function(optimum) {
 
 #' Walk on to where the profile has some depth, or to the bound if it never has
 #'
-#' @param walk List of `top`, `j`, `side`, `held` and `branches`; the `path` so far; and its last
-#'   point `inside` the interval.
+#' @param walk List of `top`, `j`, `side`, `held` and `branches`; the `path` so far; the point
+#'   `here`; the last point `inside` the interval; any value known to be `outside`; and any
+#'   `error` of the surface, as a function of the walk's parameter.
 #' @inheritParams interval_end
 #' @return The walk, with its `end` and its `last` point before the profile ended or levelled off.
 #' @noRd
@@ -112,8 +150,8 @@ walk_to_depth <- function(walk, depth) {
   side <- walk$side
   coordinates <- walk$top$surface$coordinates
   limit <- if (side < 0) coordinates$lower[j] else coordinates$upper[j]
-  here <- walk$inside
-  outside <- NULL
+  here <- walk$here
+  outside <- walk$outside
   level_steps <- 0
   walk$end <- side * Inf
   for (step in seq_len(most_walk_steps)) {
@@ -122,7 +160,7 @@ walk_to_depth <- function(walk, depth) {
     }
     value <- next_value(walk, here, outside, depth)
     from <- if (is.finite(here$value)) here else walk$inside
-    here <- move_along(from, j, if (side < 0) max(value, limit) else min(value, limit), walk$held, 1e-3)
+    here <- walk_point(walk, from, if (side < 0) max(value, limit) else min(value, limit))
     miss <- point_depth(walk$top, here) - depth
     # It has gone so far along a ridge that only the search's box could make it fall.
     if (miss < 0 && has_outgrown_faces(here)) {
@@ -188,7 +226,7 @@ higher_branch <- function(walk, here) {
   points <- lapply(walk$branches, function(start) {
     maximise(here$surface, ifelse(here$held, here$at, start), here$held, 1e-3)
   })
-  heights <- peak_heights(points)
+  heights <- peak_values(points)
   if (any(heights > here$value + clear_gain)) points[[which.max(heights)]]
 }
 

@@ -14,7 +14,7 @@ measure_loglik <- function(problem, request, core = compile_problem(problem, req
   control <- request$control
   working <- working_values(problem)
   if (is_usual_method(control) && checked(core_describe(core), problem)$is_linear_gaussian) {
-    exact <- checked(core_approximate(core, core_pieces(core, working), cbind(working), FALSE), problem)
+    exact <- checked(core_approximate(core, core_pieces(core, working), cbind(working)), problem)
     if (is.finite(exact)) {
       return(data.frame(estimate = exact, mc.error = exact_error, step_error = 0, is_degenerate = FALSE))
     }

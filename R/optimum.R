@@ -3,15 +3,13 @@
 
 # Other peaks are listed if they are within this fall in log-likelihood.
 listed_fall <- 2
-# Peaks within the first fall of the highest are corrected, to an error in standard errors. Those
-# that are then within the second have their heights measured precisely.
-contending_fall <- c(rough = 1, precise = 0.35)
+# Peaks within this fall of the highest are corrected, to an error in standard errors.
+contending_fall <- 1
 contending_error <- 0.17
 # A peak whose height the approximation overstates by this much may be of its own making.
 untrusted_error <- 2
-# The simulation errors of a height, and the most particles per filter, for each of those rounds.
-height_error <- c(rough = 0.1, precise = 0.015)
-height_particles <- c(rough = 256, precise = 4096)
+# The penalty on nonlinearity that then keeps the approximation below the truth.
+cautious_penalty <- 3
 # The pilot's simulation error, as a multiple of the tolerance. More work is better left to the
 # replicates.
 pilot_error_share <- 2
@@ -37,31 +35,63 @@ find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(su
   pinned <- found$pinned
   if (any(peaks[[1]]$held & !pinned)) check_identifiable(peaks[[1]], pinned)
 
+  peaks <- if (is_exact) exact_peaks(peaks, pinned) else true_peaks(peaks, pinned, goal, effort)
   for (round in seq_len(most_searches)) {
-    peaks <- if (is_exact) exact_peaks(peaks, pinned) else true_peaks(peaks, pinned, goal, effort)
     optimum <- new_optimum(peaks, found, is_exact)
     if (is.null(level)) {
       return(optimum)
     }
     intervals <- optimum_intervals(optimum, level, terms, effort)
-    higher <- intervals$higher
-    if (is.null(higher) || length(spiking_scales(higher)) > 0) break
-    # A profile has come upon a peak that the starts missed.
-    higher <- settle_afresh(climb(higher$surface, point_working(higher), pinned), pinned)
-    if (!is_exact) higher <- with_height(higher, "rough", effort)
-    known <- length(peaks)
-    peaks <- merge_peaks(c(peaks, distinct_peaks(list(higher))))
-    if (length(peaks) == known || isTRUE(higher$height < optimum$height - contending_fall[["precise"]])) break
+    peaks <- if (round < most_searches) with_missed_peak(peaks, intervals$higher, optimum, goal, effort)
+    if (is.null(peaks)) break
   }
   ends <- intervals$ends
-  is_start <- free_terms(problem)[terms] %in% names(optimum$spike$starts)
-  if (any(is_start)) ends[is_start, ] <- start_intervals(problem, optimum, level, terms[is_start], effort)
-  ends[] <- core_coordinate("natural", ends, rep(problem$model$lower[free_terms(problem)[terms]], 2), rep(problem$model$upper[free_terms(problem)[terms]], 2))
-  c(optimum, list(ends = ends, paths = intervals$paths))
+  names <- free_terms(problem)[terms]
+  is_start <- names %in% names(optimum$spike$starts)
+  if (any(is_start)) {
+    ends[is_start, ] <- start_intervals(problem, optimum, level, terms[is_start], effort)
+  }
+  bounds <- lapply(problem$model[c("lower", "upper")], function(bound) rep(bound[names], 2))
+  ends[] <- core_coordinate("natural", ends, bounds$lower, bounds$upper)
+  c(optimum, list(ends = ends, paths = intervals$paths, rough = names[intervals$is_rough]))
+}
+
+#' The peaks, if a profile has come upon a higher one that the starts missed, and otherwise `NULL`
+#' @inheritParams new_optimum
+#' @param higher `NULL`, or a point of the top's surface that is above the top.
+#' @inheritParams likelihood_intervals
+#' @inheritParams correct_peak
+#' @noRd
+with_missed_peak <- function(peaks, higher, optimum, goal, effort) {
+  if (is.null(higher) || length(spiking_scales(higher)) > 0) {
+    return(NULL)
+  }
+  pinned <- optimum$pinned
+  top <- optimum$peak
+  higher <- settle_afresh(climb(higher$surface, point_working(higher), pinned), pinned)
+  higher <- distinct_peaks(list(higher), known = optimum$searched)
+  higher <- merge_peaks(c(list(top), higher))[2][[1]]
+  if (is.null(higher)) {
+    return(NULL)
+  }
+  if (optimum$is_exact) {
+    return(exact_peaks(c(peaks, list(higher)), pinned))
+  }
+  higher <- with_height(higher, effort)
+  if (is_overstated(higher, top$value - top$height)) {
+    return(true_peaks(cautious_peaks(top$surface, pinned) %||% peaks, pinned, goal, effort))
+  }
+  if (!is_clearly_lower(higher, top)) {
+    higher <- correct_peak(higher, pinned, contending_error, effort)
+    rivals <- rank_closely(merge_peaks(list(top, higher)), effort)
+    if (!identical(rivals[[1]]$at, top$at)) {
+      c(list(finish_peak(rivals[[1]], pinned, goal, effort)), rivals[-1], peaks[-1])
+    }
+  }
 }
 
 #' @param peaks List of points, each with its `height`, the highest first.
-#' @param found List with `pinned` and `spike`.
+#' @param found List from `search_surface()`.
 #' @param is_exact Flag.
 #' @noRd
 new_optimum <- function(peaks, found, is_exact) {
@@ -73,7 +103,7 @@ new_optimum <- function(peaks, found, is_exact) {
   })
   list(
     peak = peaks[[1]], height = peaks[[1]]$height, others = others, is_exact = is_exact,
-    pinned = found$pinned, spike = found$spike
+    searched = found$peaks, pinned = found$pinned, spike = found$spike
   )
 }
 
@@ -142,46 +172,32 @@ exact_peaks <- function(peaks, pinned) {
 #' @inheritParams correct_peak
 #' @noRd
 true_peaks <- function(peaks, pinned, goal, effort) {
-  rank <- function(peaks, round) {
-    peaks <- lapply(peaks, with_height, round, effort)
-    peaks[order(-vapply(peaks, `[[`, 1, "height"))]
+  peaks <- rank_peaks(peaks, effort)
+  if (any(vapply(peaks, is_overstated, TRUE))) {
+    peaks <- merge_peaks(rank_peaks(c(cautious_peaks(peaks[[1]]$surface, pinned), peaks), effort))
   }
-  within <- function(peaks, fall) vapply(peaks, `[[`, 1, "height") >= peaks[[1]]$height - fall
-  peaks <- rank(peaks, "rough")
-  if (peaks[[1]]$value - peaks[[1]]$height > untrusted_error) {
-    peaks <- rank(merge_peaks(c(peaks, list(cautious_peak(peaks[[1]]$surface, pinned)))), "rough")
-  }
-  rest <- peaks[!within(peaks, contending_fall[["rough"]])]
-  peaks <- utils::head(peaks, length(peaks) - length(rest))
-  peaks <- merge_peaks(lapply(peaks, correct_peak, pinned, contending_error, effort))
-  if (length(peaks) > 1) {
-    peaks <- rank(peaks, "rough")
-    is_close <- within(peaks, contending_fall[["precise"]])
-    if (sum(is_close) > 1) peaks[is_close] <- rank(peaks[is_close], "precise")
-  }
-  top <- finish_peak(peaks[[1]], pinned, goal, effort)
-  c(list(with_height(top, "rough", effort)), peaks[-1], rest)
+  contends <- true_heights(peaks) >= peaks[[1]]$height - contending_fall
+  corrected <- merge_peaks(lapply(peaks[contends], correct_peak, pinned, contending_error, effort))
+  if (length(corrected) > 1) corrected <- rank_closely(corrected, effort)
+  c(list(finish_peak(corrected[[1]], pinned, goal, effort)), corrected[-1], peaks[!contends])
 }
 
-#' A point that is better than the start, but not far from it
+#' Has an incautious surface put a point far above its true height?
+#' @param point A point with its `height`.
+#' @param usual Number: the surface's error elsewhere.
+#' @noRd
+is_overstated <- function(point, usual = 0) {
+  is.null(point$surface$caution) && point$value - point$height > usual + untrusted_error
+}
+
+#' The peaks of a surface once it is penalised for the nonlinearity that it leaves out
 #' @inheritParams fit_surface
 #' @inheritParams exact_peaks
 #' @noRd
-cautious_peak <- function(surface, pinned) {
-  start <- working_values(surface$problem)
-  surface <- fit_surface(surface, start)
-  maximise(surface, to_search(surface$coordinates, start), pinned, pull = 1)
-}
-
-#' A point with its true `height`, or `-Inf` if the filters fail there
-#' @inheritParams point_working
-#' @param round String: `"rough"` or `"precise"`.
-#' @inheritParams spend
-#' @noRd
-with_height <- function(point, round, effort) {
-  found <- unless_failed(rough_loglik(point, height_error[[round]], height_particles[[round]], effort))
-  point[c("height", "height_error")] <- found %||% list(-Inf, Inf)
-  point
+cautious_peaks <- function(surface, pinned) {
+  surface$caution <- cautious_penalty
+  peaks <- find_peaks(surface, pinned)
+  if (length(peaks) > 0) peaks
 }
 
 #' Drop the peaks that have come within a standard error of an earlier one
@@ -209,29 +225,22 @@ finish_peak <- function(peak, pinned, goal, effort) {
   }
   surface <- correct_curvature(peak, pilot, effort)
   peak <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
-  c(settle_in_place(peak, goal), list(pilot = pilot))
+  with_height(c(settle_in_place(peak, goal), list(pilot = pilot)), effort)
 }
 
 #' `settle()` for a corrected surface, which is only to be trusted nearby
 #' @inheritParams correct_peak
 #' @noRd
 settle_in_place <- function(peak, goal) {
-  repeat {
-    # A bound that is nearer than the pilot can tell is as good as met.
-    faces <- near_faces(peak, goal / 2)
-    j <- which(!peak$held & abs(faces - peak$at) < 1)
-    if (length(j) > 0) {
-      held <- replace(peak$held, j, TRUE)
-      at <- replace(peak$at, j, faces[j])
-      peak <- maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1)
-      next
-    }
-    flat <- flat_parameter(peak)
-    if (is.null(flat)) {
-      return(peak)
-    }
-    peak$held[flat] <- TRUE
+  # A bound that is nearer than the pilot can tell is as good as met.
+  faces <- near_faces(peak, goal / 2)
+  j <- which(!peak$held & abs(faces - peak$at) < 1)
+  if (length(j) == 0) {
+    return(hold_flat(peak, pilot_reach))
   }
+  at <- replace(peak$at, j, faces[j])
+  held <- replace(peak$held, j, TRUE)
+  settle_in_place(maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1), goal)
 }
 
 #' Likelihood intervals, with the surface's error measured where it has one
@@ -239,27 +248,6 @@ settle_in_place <- function(peak, goal) {
 #' @inheritParams spend
 #' @noRd
 optimum_intervals <- function(optimum, level, terms, effort) {
-  top <- optimum$peak
-  measure <- if (!optimum$is_exact) {
-    function(path) {
-      # The error at a point that is too dear is like that of the last one before it.
-      point <- Find(function(point) is_affordable(point, top), path, right = TRUE)
-      if (is.null(point)) {
-        return(0)
-      }
-      point <- with_height(point, "rough", effort)
-      error <- (point$height - point$value) - (optimum$height - top$value)
-      # An error that is mostly the filters' noise is better left out.
-      if (is.finite(error)) error * max(0, 1 - 2 * point$height_error^2 / error^2) else 0
-    }
-  }
+  measure <- if (!optimum$is_exact) function(path) true_profile_point(path, optimum$peak, effort)
   likelihood_intervals(optimum, level, terms, measure)
-}
-
-#' Can filters be run at a point? Far along a ridge, the process is much faster than at the top.
-#' @inheritParams point_depth
-#' @noRd
-is_affordable <- function(point, top) {
-  pieces <- checked(core_pieces(top$surface$core, point_working(point)), top$surface$problem)
-  sum(pieces) <= sum(2 * top$surface$pieces + 3)
 }

@@ -60,15 +60,15 @@ climb <- function(surface, working, held) {
 distinct_peaks <- function(peaks, known = list()) {
   kept <- list()
   for (peak in peaks) {
-    is_new <- all(abs(peak$value - peak_heights(c(known, kept))) > same_height)
+    is_new <- all(abs(peak$value - peak_values(c(known, kept))) > same_height)
     if (is.finite(peak$value) && is_new) kept <- c(kept, list(peak))
   }
-  kept[order(-peak_heights(kept))]
+  kept[order(-peak_values(kept))]
 }
 
 #' @inheritParams distinct_peaks
 #' @noRd
-peak_heights <- function(peaks) {
+peak_values <- function(peaks) {
   vapply(peaks, `[[`, 1, "value")
 }
 
@@ -171,7 +171,7 @@ near_faces <- function(peak, distance) {
 follow_ridge <- function(peak, j) {
   peak$held[j] <- TRUE
   ends <- lapply(c(-1, 1), ridge_end, peak = peak, j = j)
-  highest <- ends[[which.max(peak_heights(ends))]]
+  highest <- ends[[which.max(peak_values(ends))]]
   falls <- vapply(ends, function(end) isTRUE(end$falls), TRUE)
   if (highest$value > peak$value + same_height) {
     return(highest)
@@ -253,7 +253,7 @@ tied_parameters <- function(working, surface, held) {
   errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
   moves <- diag(difference_step * errors, length(working))[, free, drop = FALSE]
   points <- cbind(working + moves, working - moves)
-  terms <- checked(core_approximate(surface$core, surface$pieces, points, TRUE), problem)
+  terms <- checked(core_approximate_by_node(surface$core, surface$pieces, points), problem)
   scores <- terms[, seq_along(free), drop = FALSE] - terms[, -seq_along(free), drop = FALSE]
   if (all(is.finite(scores))) {
     sizes <- sqrt(colSums(scores^2))

@@ -42,7 +42,7 @@ spike_of_scale <- function(scale, problem) {
   # The log-density of a reading that is met exactly rises as fast as the scale's logarithm falls.
   fall <- 5
   narrow <- point_working(peak) - fall * (free_terms(problem) == scale)
-  rise <- core_approximate(peak$surface$core, peak$surface$pieces, cbind(narrow), FALSE) - peak$value
+  rise <- core_approximate(peak$surface$core, peak$surface$pieces, cbind(narrow)) - peak$value
   if (isTRUE(rise > fall / 2)) {
     starts <- map_parameters(problem, point_working(peak), "natural")[is_start]
     list(scales = scale, cells = cells, starts = starts)

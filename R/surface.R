@@ -4,8 +4,6 @@
 
 # The step of a difference, in standard errors were the other parameters known.
 difference_step <- 0.003
-# The distance on the search scale over which a measured correction is trusted. It fades beyond.
-correction_reach <- 3
 # The standard error on the search scale past which a direction is flat.
 flat_error <- 8
 # The curvature of a faint pull towards an optimiser's start, which keeps it from wandering along a
@@ -15,7 +13,7 @@ faint_pull <- 1e-4
 #' The approximate likelihood of a problem, with cuts and coordinates that suit one point
 #'
 #' @param surface List of `core`, from `compile_problem()`, and `problem`; and of `spike`, from
-#'   `find_spike()`, if there is one.
+#'   `find_spike()`, and `caution`, a penalty on nonlinearity, if it has them.
 #' @inheritParams move_problem
 #' @return The list with `pieces` and `coordinates` too, and no correction.
 #' @noRd
@@ -27,7 +25,7 @@ fit_surface <- function(surface, working) {
   core <- surface$spike$core %||% surface$core
   errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
   surface$coordinates <- fit_coordinates(problem, working, errors, function(points) {
-    checked(core_approximate(core, surface$pieces, points, FALSE), problem)
+    checked(core_approximate(core, surface$pieces, points, surface$caution %||% 0), problem)
   })
   if (is.null(surface$spike)) surface else fence_off_spike(surface, working)
 }
@@ -38,20 +36,9 @@ fit_surface <- function(surface, working) {
 #' @noRd
 surface_values <- function(surface, points) {
   working <- to_working(surface$coordinates, points)
-  values <- checked(core_approximate(surface$core, surface$pieces, working, FALSE), surface$problem)
-  correction <- surface$correction
-  if (is.null(correction)) {
-    return(values)
-  }
-  moves <- points - correction$at
-  values + fading(colSums(moves^2)) * colSums(moves * (correction$gradient + correction$hessian %*% moves / 2))
-}
-
-#' The share of a correction that is left at a squared distance from where it was measured
-#' @param squares Numeric vector.
-#' @noRd
-fading <- function(squares) {
-  exp(-(squares / correction_reach^2)^2)
+  values <- core_approximate(surface$core, surface$pieces, working, surface$caution %||% 0)
+  values <- checked(values, surface$problem)
+  values + correction_values(surface$correction, points)
 }
 
 #' @param curvatures Numeric vector: second derivatives on the search scale.
@@ -161,12 +148,28 @@ point_covariance <- function(point, least = 1 / flat_error^2, held = point$held)
 
 #' The parameter with most part in a flat direction of those not held, or `NULL`
 #' @inheritParams point_working
+#' @param error Number: the standard error on the search scale past which a direction is flat.
 #' @noRd
-flat_parameter <- function(point) {
+flat_parameter <- function(point, error = flat_error) {
   free <- which(!point$held)
   if (length(free) > 0) {
     parts <- eigen(-point$hessian[free, free, drop = FALSE], symmetric = TRUE)
-    if (min(parts$values) < 1 / flat_error^2) free[which.max(abs(parts$vectors[, length(free)]))]
+    # Of parameters with much the same part, the first is the more fundamental.
+    shares <- abs(parts$vectors[, length(free)])
+    if (min(parts$values) < 1 / error^2) free[shares > 0.9 * max(shares)][1]
+  }
+}
+
+#' A point with one parameter of each flat direction held
+#' @inheritParams flat_parameter
+#' @noRd
+hold_flat <- function(point, error) {
+  repeat {
+    flat <- flat_parameter(point, error)
+    if (is.null(flat)) {
+      return(point)
+    }
+    point$held[flat] <- TRUE
   }
 }
 

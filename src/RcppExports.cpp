@@ -26,17 +26,18 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_pilot
-SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, double seed, double first_stream, int threads);
-RcppExport SEXP _sdebridge_core_pilot(SEXP coreSEXP, SEXP planSEXP, SEXP requestSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SEXP begun, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_pilot(SEXP coreSEXP, SEXP planSEXP, SEXP requestSEXP, SEXP begunSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type begun(begunSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_pilot(core, plan, request, seed, first_stream, threads));
+    rcpp_result_gen = Rcpp::wrap(core_pilot(core, plan, request, begun, seed, first_stream, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -199,15 +200,27 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_approximate
-SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points, bool by_node);
-RcppExport SEXP _sdebridge_core_approximate(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP, SEXP by_nodeSEXP) {
+SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points, double caution);
+RcppExport SEXP _sdebridge_core_approximate(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP, SEXP cautionSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
     Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
-    Rcpp::traits::input_parameter< bool >::type by_node(by_nodeSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_approximate(core, pieces, points, by_node));
+    Rcpp::traits::input_parameter< double >::type caution(cautionSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_approximate(core, pieces, points, caution));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_approximate_by_node
+SEXP core_approximate_by_node(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points);
+RcppExport SEXP _sdebridge_core_approximate_by_node(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_approximate_by_node(core, pieces, points));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -310,7 +323,7 @@ END_RCPP
 
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
-    {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 6},
+    {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 7},
     {"_sdebridge_core_pilot_estimate", (DL_FUNC) &_sdebridge_core_pilot_estimate, 3},
     {"_sdebridge_core_nearby_scores", (DL_FUNC) &_sdebridge_core_nearby_scores, 9},
     {"_sdebridge_core_allocate", (DL_FUNC) &_sdebridge_core_allocate, 3},
@@ -323,6 +336,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
     {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
     {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},
+    {"_sdebridge_core_approximate_by_node", (DL_FUNC) &_sdebridge_core_approximate_by_node, 3},
     {"_sdebridge_core_conditional_errors", (DL_FUNC) &_sdebridge_core_conditional_errors, 3},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},

@@ -4,6 +4,15 @@
 
 using namespace sdebridge;
 
+namespace {
+
+MatrixXd read_points(const Rcpp::NumericMatrix& points, const Traits& traits) {
+  require(points.nrow() == traits.n_parameters(), "the parameters do not fit");
+  return Eigen::Map<const MatrixXd>(points.begin(), points.nrow(), points.ncol());
+}
+
+}  // namespace
+
 // [[Rcpp::export(rng = false)]]
 SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters) {
   return guarded([&] {
@@ -15,18 +24,23 @@ SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters) {
   });
 }
 
-// The log-likelihood at each point or, `by_node`, its terms.
 // [[Rcpp::export(rng = false)]]
 SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points,
-                      bool by_node) {
-  return guarded([&]() -> SEXP {
+                      double caution = 0) {
+  return guarded([&] {
     Session& session = read_session(core);
-    require(points.nrow() == session.traits().n_parameters(), "the parameters do not fit");
-    const MatrixXd values =
-        Eigen::Map<const MatrixXd>(points.begin(), points.nrow(), points.ncol());
-    Smoother& smoother = session.smoother(pieces);
-    if (by_node) return write_matrix(smoother.log_likelihood_terms(values));
-    return Rcpp::wrap(as_parameters(smoother.log_likelihoods(values)));
+    const MatrixXd values = read_points(points, session.traits());
+    return Rcpp::wrap(as_parameters(session.smoother(pieces).log_likelihoods(values, caution)));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_approximate_by_node(SEXP core, const std::vector<int>& pieces,
+                              const Rcpp::NumericMatrix& points) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    const MatrixXd values = read_points(points, session.traits());
+    return write_matrix(session.smoother(pieces).log_likelihood_terms(values));
   });
 }
 

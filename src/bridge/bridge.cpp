@@ -170,7 +170,8 @@ void BridgeRunner::add_gradient(Span span, const GapValues& gap, Rows totals, Co
     reverse_ = make_evaluators(bridge_->reverse);
     history_ = Lanes((steps_ + 1) * carried, Evaluator::kBlock);
   }
-  for (int step = 0; step < steps_; ++step) {
+  // Without a weight, the last step has nothing to give.
+  for (int step = 0; step < steps_ - (bridge_->runs_forward() ? 1 : 0); ++step) {
     advance(step, span, gap, history_.from(step * carried), history_.from((step + 1) * carried),
             totals[0]);
   }

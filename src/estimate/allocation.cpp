@@ -12,7 +12,7 @@ using Eigen::Index;
 constexpr double kFewestAtBase = 24;
 constexpr double kFewestAbove = 4;
 // Past this many at the base, longer runs spend less on burning in.
-constexpr double kAmpleAtBase = 200;
+constexpr double kAmpleAtBase = 48;
 constexpr int kLongestFirstRun = 64;
 // The most chains that earlier work counts as, and those that a level never measured does.
 constexpr double kMostBorrowed = 16;
@@ -22,9 +22,9 @@ constexpr double kGuessed = 4;
 constexpr double kLeastErrorShare = 0.04;
 
 VectorXd usual_reach(bool starts_near) {
-  // Near the maximum, long runs have only the burn-in's bias to remove, and making them rarer would
-  // only add variance. From far off, only they forget the start.
-  if (starts_near) return Eigen::Vector3d(1, 0.85, 0.55);
+  // Near the maximum, a doubling halves the variance as it doubles the cost, so the best law puts
+  // nearly all its mass on the longest run. From far off, long runs alone forget the start.
+  if (starts_near) return Eigen::Vector3d(1, 0.98, 0.94);
   return VectorXd::LinSpaced(9, -2, 6).unaryExpr(
       [](double p) { return std::min(1.0, std::exp2(-0.7 * p)); });
 }
@@ -60,7 +60,7 @@ std::vector<int> choose_lengths(const PilotEstimate& pilot, const Scaling& scali
   const double sweeps = pilot.variances.col(0).maxCoeff() / std::pow(request.error, 2);
   const double shortest =
       std::max({4.0, 1.0 * scaling.burn_in,
-                std::min<double>(sweeps / (3 * kAmpleAtBase), kLongestFirstRun)});
+                std::min<double>(sweeps / (4 * kAmpleAtBase), kLongestFirstRun)});
   std::vector<int> lengths;
   for (Index p = 0; p < count; ++p) lengths.push_back(static_cast<int>(shortest) << p);
   return lengths;

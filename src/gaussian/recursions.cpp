@@ -1,7 +1,6 @@
 #include "gaussian/recursions.h"
 
 #include <algorithm>
-#include <limits>
 
 #include "gaussian/reading.h"
 #include "model/calculus.h"
@@ -70,14 +69,14 @@ class Inputs {
 
 struct Linearised {
   LinearEquation equation;
-  Expr log_penalty;
+  Expr nonlinearity;
 };
 
 // The drift is replaced by its regression on the states, over their law along the gap. Unlike a
 // tangent, that leaves no error of first order in the likelihood.
 //
-// Where the drift bends so sharply that its mean needs a further term, the likelihood would come
-// out too high, and attract the search. So that term is charged as a drift left unexplained.
+// The nonlinearity is about the Kullback-Leibler divergence from the linear equation to the model,
+// by Girsanov's theorem. The likelihood's error is of that size, and of either sign.
 Linearised linearise(Equations& equations, const Normal& left, const Normal& right,
                      bool for_increments) {
   const int d = equations.n_states();
@@ -103,15 +102,14 @@ Linearised linearise(Equations& equations, const Normal& left, const Normal& rig
     const ExprMatrix noise = unflatten(at(flatten(dynamics.noise)), d);
     equation.other_intercepts = (1 / sqrt(equations.gap())) * transpose(noise);
   }
-  const Exprs bend = drift - dynamics.drift;
-  const Exprs neglected = at(0.5 * (averaged(bend, x, symmetric(entries)) - bend));
-  const Exprs variances = at(entries);
-  Expr misfit = 0;
+  const Exprs bend = at(drift - dynamics.drift);
+  Expr nonlinearity = 0;
   for (int i = 0; i < d; ++i) {
-    const Expr room = equation.diffusion[i][i] * equations.gap() + symmetric(variances)[i][i];
-    misfit += square(neglected[i] * equations.gap()) / (room + std::numeric_limits<double>::min());
+    const Expr spreading =
+        equation.diffusion[i][i] + abs(equation.slope[i][i]) * symmetric(covariance)[i][i];
+    nonlinearity += select(spreading, square(bend[i]) * equations.gap() / spreading, 0);
   }
-  return {equation, -0.5 * log1p(misfit)};
+  return {equation, nonlinearity};
 }
 
 Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
@@ -181,12 +179,12 @@ Recursions::Recursions(Equations& equations, bool for_increments)
       equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
 
   const Exprs share = equations.lanes(1);
-  const auto [equation, log_penalty] = linearise(equations, law, other, for_increments);
+  const auto [equation, nonlinearity] = linearise(equations, law, other, for_increments);
   transition =
       equations.function_by_lane({rows_of(law), rows_of(other)},
                                  {rows_of(short_flow(equation, share[0] * equations.gap())),
                                   {flow_size(equation.slope, equations.gap())},
-                                  {log_penalty}},
+                                  {nonlinearity}},
                                  share);
   doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(flow))});
   const Normal predicted{

@@ -55,7 +55,8 @@ struct Recursions {
 
   // On starts: a message to (a flow from nowhere to the initial law, a log-likelihood term).
   Function start;
-  // On gaps: the laws at both ends to (the flow over a share of the gap, its flow_size(), term).
+  // On gaps: the laws at both ends to (the flow over a share of the gap, its flow_size(), its
+  // nonlinearity).
   Function transition;
   Function doubling;  // A flow to that over twice the time.
   Function predict;   // (law, flow) to law.

@@ -53,6 +53,7 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       messages_(Index{grid_->n_nodes()} * recursions.message_rows(), capacity_),
       factors_(Index{grid_->n_rows()} * recursions.factor_rows, capacity_),
       terms_(grid_->n_nodes(), capacity_),
+      nonlinearity_(terms_),
       parameters_(traits.n_parameters(), capacity_),
       nothing_(recursions.message_rows(), capacity_),
       term_(1, capacity_) {
@@ -90,9 +91,8 @@ void Smoother::forward(bool is_first) {
     if (starts) {
       start_(span(grid_->series(node)), {is_first ? nothing_.from() : message(node)},
              {flow(node), terms_.from(node)});
-    } else if (is_first || !traits_->linear_dynamics) {
-      cross_gap(node, is_first);
     } else {
+      if (is_first || !traits_->linear_dynamics) cross_gap(node, is_first);
       std::fill_n(terms_[node], lanes_, 0);
     }
     predict_(span(0), {starts ? nothing_.from() : filtered(node - 1), flow(node)},
@@ -109,7 +109,7 @@ void Smoother::cross_gap(int node, bool is_first) {
   for (int tried = -1; tried != doublings_;) {
     tried = doublings_;
     const double share = std::ldexp(1, -tried);
-    transition_(span(node), {left, right}, {flow(node), term_.from(), terms_.from(node)},
+    transition_(span(node), {left, right}, {flow(node), term_.from(), nonlinearity_.from(node)},
                 {&share, 1});
     double size = 0;
     for (int lane = 0; lane < lanes_; ++lane) size = std::fmax(size, term_[0][lane]);
@@ -163,11 +163,14 @@ void Smoother::backward(Horizon horizon, Lanes* draws) {
   }
 }
 
-VectorXd Smoother::log_likelihoods(const MatrixXd& points) {
+VectorXd Smoother::log_likelihoods(const MatrixXd& points, double caution) {
   VectorXd values = VectorXd::Zero(points.cols());
   in_blocks(points, [&](int first) {
     for (int node = 0; node < grid_->n_nodes(); ++node) {
-      for (int lane = 0; lane < lanes_; ++lane) values[first + lane] += terms_[node][lane];
+      for (int lane = 0; lane < lanes_; ++lane) {
+        values[first + lane] += terms_[node][lane];
+        if (caution > 0) values[first + lane] -= caution * nonlinearity_[node][lane];
+      }
     }
   });
   return values;

@@ -36,7 +36,8 @@ class Smoother {
   const Traits& traits() const { return *traits_; }
   const GuideLayout& layout() const { return recursions_->layout; }
 
-  VectorXd log_likelihoods(const MatrixXd& points);
+  // Less `caution` times the nonlinearity of the drift, where the approximation may be too high.
+  VectorXd log_likelihoods(const MatrixXd& points, double caution = 0);
   // Each node's share of those, in a row of its own.
   MatrixXd log_likelihood_terms(const MatrixXd& points);
   // The smoothed means, with a lane per node.
@@ -93,6 +94,7 @@ class Smoother {
   Lanes messages_;
   Lanes factors_;
   Lanes terms_;
+  Lanes nonlinearity_;
   Lanes parameters_;
   Lanes nothing_;  // A message that says nothing, or a law at the origin.
   Lanes term_;

@@ -1,0 +1,53 @@
+# A correction is the measured error of the approximate likelihood near one point, `at`, on the
+# search scale: its `gradient` and `hessian`. Further off it fades, and the approximation stands.
+
+# The distance over which its slope is trusted, on the search scale; and that for its curvature, in
+# standard errors, which a bending ridge soon leaves behind.
+slope_reach <- 3
+curvature_reach <- 4
+
+#' @param correction `NULL`, or a list from `tilt_correction()`.
+#' @inheritParams surface_values
+#' @noRd
+correction_values <- function(correction, points) {
+  if (is.null(correction)) {
+    return(0)
+  }
+  moves <- points - correction$at
+  squared <- function(matrix) colSums(moves * matrix %*% moves)
+  fading <- function(squares, reach) exp(-(squares / reach^2)^2)
+  bend <- fading(squared(correction$information), curvature_reach) * squared(correction$hessian) / 2
+  fading(colSums(moves^2), slope_reach) * (colSums(moves * correction$gradient) + bend)
+}
+
+#' A surface's correction, taken afresh about a point and tilted
+#'
+#' The tilt also shows how the error bends between the old centre and the new, as in a quasi-Newton
+#' method. It counts only as far as the move stands out from the noise.
+#'
+#' @inheritParams point_working
+#' @param tilt Numeric vector: what to add to the gradient.
+#' @param error Number: its simulation error, in standard errors.
+#' @noRd
+tilt_correction <- function(point, tilt, error = Inf) {
+  parts <- eigen(-point$hessian, symmetric = TRUE)
+  information <- parts$vectors %*% (pmax(abs(parts$values), 1 / pilot_reach^2) * t(parts$vectors))
+  correction <- list(
+    at = point$at, gradient = tilt, hessian = 0 * information, information = information
+  )
+  old <- point$surface$correction
+  if (is.null(old)) {
+    return(correction)
+  }
+  steps <- difference_steps(diag(information))
+  moves <- diag(steps, length(steps))
+  rise <- correction_values(old, point$at + moves) - correction_values(old, point$at - moves)
+  correction$gradient <- tilt + rise / (2 * steps)
+
+  move <- point$at - old$at
+  weighted <- c(information %*% move)
+  along <- weighted / (sum(weighted * move) + (4 * error)^2 + difference_step^2)
+  correction$hessian <- old$hessian + outer(tilt, along) + outer(along, tilt) -
+    sum(tilt * move) * outer(along, along)
+  correction
+}

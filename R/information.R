@@ -1,0 +1,111 @@
+# The observed information, as the fall in the score over short moves.
+
+# The relative error aimed at in a standard error. The aim slackens once ample sweeps are spent.
+information_accuracy <- 0.03
+ample_information_sweeps <- 256
+most_information_sweeps <- 8192
+# A standard error changes by about its own share over one on the search scale. So it is needed no
+# more closely than the estimate's simulation error leaves it, up to this.
+loosest_information <- 0.15
+# A level's information is about as far off as its maximum. Past this bias, the next level is used.
+information_bias <- 0.07
+# The move, in standard errors, over which the score is differenced. At a kink, a short move would
+# seldom cross it and then count it many times.
+information_move <- c(smooth = 0.02, kinked = 0.15)
+
+#' The surface, corrected to have the observed information at a point
+#'
+#' @param point A point. Its held parameters keep the approximation's curvature.
+#' @param pilot List from `run_pilot()` with the default settings, at or near the point.
+#' @inheritParams spend
+#' @return The surface, with the `relative_error` of the standard errors in its correction.
+#' @noRd
+correct_curvature <- function(point, pilot, effort) {
+  surface <- point$surface
+  coordinates <- surface$coordinates
+  free <- !point$held
+  surface$correction <- tilt_correction(point, numeric(length(free)))
+  if (!any(free)) {
+    return(surface)
+  }
+  has_kinks <- checked(core_describe(surface$core), surface$problem)$has_kinks
+  parts <- eigen(point_covariance(point, 1)[free, free, drop = FALSE], symmetric = TRUE)
+  moves <- t(t(parts$vectors) * sqrt(parts$values)) * information_move[[1 + has_kinks]]
+  moves <- if (has_kinks) cbind(0, moves, -moves) else cbind(0, moves)
+  points <- apply(moves, 2, function(move) {
+    into_box(coordinates, replace(point$at, free, point$at[free] + move))
+  })
+  points <- matrix(points, length(free))
+  loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
+  accuracy <- min(max(information_accuracy, effort$tolerance * sqrt(diag(loose))), loosest_information)
+  measured <- measure_information(surface, points, free, pilot, accuracy, effort)
+  surface$correction$hessian[free, free] <- surface$correction$hessian[free, free] -
+    measured$information - point$hessian[free, free]
+  surface$correction$relative_error <- measured$relative_error
+  surface
+}
+
+#' The observed information on the search scale, from the scores at nearby points
+#' @inheritParams surface_values
+#' @param free Logical vector: the parameters that differ between the points.
+#' @inheritParams correct_curvature
+#' @param accuracy Number: the relative error aimed at in a standard error.
+#' @return A list of `information` and the `relative_error` of the standard errors.
+#' @noRd
+measure_information <- function(surface, points, free, pilot, accuracy, effort) {
+  working <- to_working(surface$coordinates, points)
+  slopes <- matrix(apply(working, 2, search_slope, coordinates = surface$coordinates), length(free))
+  moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
+  information_of <- function(chains) {
+    scores <- (pool_chains(chains) / slopes)[free, , drop = FALSE]
+    falls <- t(qr.solve(t(moves), t(scores[, 1] - scores[, -1, drop = FALSE]), tol = 0))
+    (falls + t(falls)) / 2
+  }
+  level <- pilot$base + (pilot$certain_bias > information_bias)
+  cost <- pilot$plan$sweep_cost * 2^level * ncol(points) / 2
+  most <- min(most_information_sweeps, max(effort$most_work / 10 / cost, 256))
+  # A sweep that runs forward gives a whole bundle of draws.
+  fewest <- pilot$length * if (pilot$plan$scheme == "forward") 0.5 else 2
+  chains <- list()
+  sweeps <- done <- 0
+  repeat {
+    sweeps <- ceiling(max(sweeps, fewest * error_batches) / error_batches)
+    chains <- c(chains, spend(effort, surface$problem, function(...) {
+      core_nearby_scores(surface$core, pilot$plan, working, level, error_batches, sweeps, ..., effort$threads)
+    })$chains)
+    done <- done + sweeps * error_batches
+    information <- information_of(chains)
+    if (!all(is.finite(information))) fail_diverged(list(row = 0), surface$problem)
+    error <- jackknife_error(information, lapply(seq_len(error_batches), function(batch) {
+      information_of(chains[(seq_along(chains) - batch) %% error_batches != 0])
+    }))
+    wanted <- accuracy * max(done / ample_information_sweeps, 1)^0.25
+    if (error <= wanted || done >= most) {
+      return(list(information = information, relative_error = error))
+    }
+    # The error is itself noisy, so it is trusted for at most a threefold rise.
+    sweeps <- min(done * min(1.1 * (error / wanted)^2, 3), most) - done
+  }
+}
+
+#' The weighted mean of some chains' scores at each point
+#' @param chains List from `core_nearby_scores()`.
+#' @noRd
+pool_chains <- function(chains) {
+  largest <- do.call(pmax.int, lapply(chains, `[[`, "log_weights"))
+  weights <- lapply(chains, function(chain) exp(chain$log_weights - largest))
+  sums <- Map(function(chain, weight) t.default(chain$scores) * weight, chains, weights)
+  t.default(Reduce(`+`, sums) / Reduce(`+`, weights))
+}
+
+#' The largest relative error of a standard error. A flat direction has none worth measuring.
+#' @param information Numeric matrix.
+#' @param others List of the same, each without one batch of chains.
+#' @noRd
+jackknife_error <- function(information, others) {
+  covariance <- point_covariance(list(hessian = -information), 1 / longest_stride^2, FALSE)
+  changes <- vapply(others, function(other) {
+    colSums(covariance * (other - information) %*% covariance) / (2 * diag(covariance))
+  }, numeric(nrow(information)))
+  sqrt((length(others) - 1) * max(rowMeans(rbind(changes)^2)))
+}
