@@ -7,7 +7,8 @@
 #'   * `"trapezoid"`: second order, for a drift without kinks and noise that depends on neither
 #'     time nor, in working coordinates, the state.
 #'   * `"euler"`: Durham and Gallant's modified bridge; first order, for any model.
-#'   * `"auto"`: the first of those two that applies.
+#'   * `"auto"`: the first of those two that applies. Linear dynamics take their exact transition
+#'     instead. Where bridges prove noisy, the pilot may let particles step forward across each gap.
 #'   * `"guided"`: the paper's, steered by an `auxiliary` process. It needs a finer base level.
 #'   * `"girsanov"`: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
 #'     of the noise must be fixed. This is the estimator that the paper compares with.
@@ -34,7 +35,7 @@
 #'   approximation of the smoother where that helps; `"blind"` follows the model alone;
 #'   `"auxiliary"` is the paper's, the transition of an auxiliary process with given coefficients,
 #'   or else a random walk in working coordinates.
-#' @param cuts Flag: cut the gaps that are long against the model's own pace?
+#' @param cuts Flag: cut the gaps that are long against the model's relaxation time?
 #' @param estimator String. `"coupled_sum"` stratifies the draws of level and length, centres on the
 #'   start and uses every doubling within a run. `"single_term"` is the paper's Algorithm 5:
 #'   independent draws, only a run's last doubling and, if `burn_in` is 0, a first path from the

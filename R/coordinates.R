@@ -11,7 +11,7 @@ face_depth <- 12
 wall_distance <- 25
 # The moves on the working scale over which a limit is looked for, and the change that is none.
 ladder_rungs <- 2.5 * (-7:7)
-level_rungs <- 1e-3
+flat_rungs <- 1e-3
 
 #' Coordinates that suit a likelihood near one point
 #'
@@ -60,7 +60,7 @@ fit_coordinates <- function(problem, working, errors, heights) {
 #' @noRd
 find_knee <- function(values, power) {
   foot <- which(is.finite(diff(values)))[1]
-  if (!isTRUE(abs(diff(values))[foot] < level_rungs)) {
+  if (!isTRUE(abs(diff(values))[foot] < flat_rungs)) {
     return(-Inf)
   }
   change <- abs(values - values[foot])

@@ -9,18 +9,18 @@
 #' @param digits Whole number of significant digits.
 #' @param parm Names or positions of parameters. By default, all that were estimated.
 #' @param level Number between 0 and 1: the confidence level.
-#' @param method String. `"wald"` is instant: it takes the log-likelihood to be quadratic on the
-#'   working scale, so it respects the bounds. `"profile"` follows the likelihood itself. Prefer it
-#'   when the data are few or a bound is near.
+#' @param method String. `"profile"` gives the values at which the likelihood, maximised over the
+#'   other parameters, is within `qchisq(level, 1) / 2` of its top. `"wald"` takes the
+#'   log-likelihood to be quadratic on the working scale, and is `NA` where `std.error` is.
 #' @param row.names,optional As for [as.data.frame()].
 #' @param ... For `print()`, passed to [print.data.frame()]. For `confint(method = "profile")`, the
 #'   `tolerance`, `threads` and `seed` of [profile()][profile.ubmsa_fit].
 #' @return
 #' * `coef()`: the estimates, as a named vector. Parameters given in `fixed` are left out.
 #' * `vcov()`: their covariance matrix, the inverse of the observed information. It does not include
-#'   the simulation error, and is `NA` for a parameter that is held at a boundary.
+#'   the simulation error, and is `NA` for a parameter at a bound or on a ridge.
 #' * `confint()`: a matrix with a row per parameter and a column for each end. Where a profile does
-#'   not fall far enough, the interval ends at the parameter's bound, with a warning.
+#'   not fall far enough, the interval ends at the parameter's bound.
 #' * `nobs()`: the number of responses that are not missing. Two counts on one row are two.
 #' * `as.data.frame()`: the table alone.
 #' * `print()`: `x`, invisibly.
@@ -31,7 +31,7 @@
 #' coef(fit)
 #' cov2cor(vcov(fit))
 #' confint(fit, level = 0.9)
-#' confint(fit, "size", method = "profile")
+#' confint(fit, "size", method = "wald")
 #' nobs(fit)
 #' @importFrom stats coef confint nobs vcov
 #' @name ubmsa_fit

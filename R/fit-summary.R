@@ -1,15 +1,13 @@
 #' How a fit was reached
 #'
-#' Shows the estimates, the settings that the pilot picked, the work done, and how much the caps on
-#' level and run length cut off.
+#' Shows the estimates, any other peak, the settings that the pilot picked, the work done, and the
+#' truncation bias.
 #'
-#' The estimate is unbiased up to those two caps. What the highest level cuts off is extrapolated
-#' from the differences between the last levels, at the order of the bridge. What the longest run
-#' cuts off is taken to be the change over its last doubling, since that bias halves each time. Both
-#' figures are noisy, and both should be small beside `mc.error`. With a single level or a single
-#' run length there is nothing to judge by, and the figure is `NA`. Where the replicates hardly
-#' vary, as on a linear Gaussian model, the caps can leave the larger error; so `mc.error` includes
-#' both figures, each up to a hundredth of the tolerance.
+#' Levels and run lengths are capped, and each cap leaves a truncation bias. That of the level is
+#' extrapolated from the last difference of levels, at the order of the bridge. That of the length
+#' is taken to be the change over the last doubling, since it halves each time. Both figures are
+#' noisy, and both should be small beside `mc.error`. With a single level or a single run length
+#' there is nothing to judge by, and the figure is `NA`.
 #'
 #' @param object A fit from [ubmsa()].
 #' @param x A summary.
@@ -17,15 +15,20 @@
 #' @param ... Ignored.
 #' @return A list of class `summary.ubmsa_fit`:
 #' * `coefficients`: the fit's table.
-#' * `fixed`: the values of the fixed parameters. `held`: the bound that each held parameter ran to.
+#' * `fixed`: the values of the fixed parameters. `held`: the bounds that estimates have reached.
+#'   `ridge`: the values of the parameters in which the likelihood is flat.
+#' * `peaks`: a data frame with a row for each other peak within 2 of the highest: the `fall` in
+#'   log-likelihood, and the parameters there.
 #' * `nobs`, `n_series` and `time_unit`.
 #' * `settings`: a list of `bridge`, `particles`, `levels` and `iterations` (each a range), `cuts`
-#'   (the times added within long gaps), `burn_in` and `seed`.
-#' * `replicates`, and `work`: the particle-steps of the search, the pilot and the replicates.
+#'   (the times added within long gaps), `burn_in` and `seed`. The bridge is `"exact"` if no
+#'   simulation was needed, and the fit then counts as one replicate.
+#' * `replicates`; `restarts` after a divergence; and `work`, the particle-steps of the pilot and
+#'   the replicates, those lost to a restart included.
 #' * `tolerance`: the largest `mc.error / std.error`, as `aimed` at and as `reached`. The aim is
 #'   `NA` if the number of replicates was given.
 #' * `cut_off`: a data frame of `term`, `mc.error`, `level`, `level.error` and `length`. `level` and
-#'   `length` estimate what lifting each cap would add to the estimate.
+#'   `length` are the truncation bias, as what lifting each cap would add to the estimate.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 #' summary(fit)

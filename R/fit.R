@@ -25,8 +25,7 @@ new_fit <- function(run, core, call, threads) {
     term = terms, estimate = unname(ifelse(sides == 0, combined$estimate, bounds)),
     std.error = sqrt(unname(diag(covariance)))
   ))
-  least <- exact_error * replace(table$std.error, is.na(table$std.error), 0)
-  table$mc.error <- replace(sqrt(combined$mc.error^2 + least^2), held, NA)
+  table$mc.error <- replace(with_rounding(combined$mc.error, table$std.error), held, NA)
   ends <- optimum$ends
   table[c("conf.low", "conf.high")] <- list(pmin(ends[, 1], table$estimate), pmax(ends[, 2], table$estimate))
 
@@ -42,6 +41,13 @@ new_fit <- function(run, core, call, threads) {
   )
   warn_about_fit(fit, combined, optimum)
   fit
+}
+
+#' A simulation error, with the numerical error that even an exact estimate has
+#' @param error,unit Numeric vectors. The unit is a standard error, or `NA` if there is none.
+#' @noRd
+with_rounding <- function(error, unit) {
+  sqrt(error^2 + (exact_error * replace(unit, is.na(unit), 0))^2)
 }
 
 #' The bound of each parameter on one side
@@ -157,6 +163,9 @@ run_result <- function(run, table, combined) {
       convergence = data.frame(table["term"], cap = "level", size = 1, table[c("estimate", "mc.error")])[moved, ]
     )))
   }
+  convergence <- convergence_table(run)
+  units <- table$std.error[match(convergence$term, table$term)]
+  convergence$mc.error <- with_rounding(convergence$mc.error, units)
   replicates <- replicate_table(run, combined)
   replicates$values[!moved, ] <- table$estimate[!moved]
   designs <- lapply(run$rounds, `[[`, "design")
@@ -168,7 +177,7 @@ run_result <- function(run, table, combined) {
       iterations = as.double(range(unlist(lapply(designs, `[[`, "lengths")))),
       cuts = sum(plan$pieces - 1), burn_in = plan$burn_in, seed = run$seed
     ),
-    replicates = replicates, convergence = convergence_table(run),
+    replicates = replicates, convergence = convergence,
     truncation = list2DF(c(table[c("term", "mc.error")], truncation_bias(run, combined)))[moved, ]
   ))
 }

@@ -5,11 +5,12 @@
 #' wording.
 #'
 #' @section Warnings:
-#' * `boundary`: The likelihood is highest as a parameter goes to a bound, or cannot be told from
-#'   that. The parameter is held beside the bound, and the others are estimated given that value.
-#'   Report it as at the bound, or give a value that you trust in `fixed`.
-#' * `flat`: The likelihood is too far from quadratic for standard errors. Use `confint(method =
-#'   "profile")`, or fix a parameter.
+#' * `boundary`: The maximum is at a bound or on a ridge. The fit is sound: report its intervals.
+#'   See [ubmsa()].
+#' * `flat`: The likelihood is flat in some parameter, or too far from quadratic for standard
+#'   errors. Report the intervals. A ridge has this class and `boundary` too.
+#' * `interval`: The likelihood is hard to approximate near the end of an interval, which may be too
+#'   narrow. Check it with a fit that has that value in `fixed`.
 #' * `identifiability`: [ou_mle()] found a parameter that the data do not determine. Fix it, or add
 #'   data.
 #' * `outlier`: One reading is thousands of times further out than the rest. Correct it, or set it
@@ -21,13 +22,12 @@
 #'   `max_work`, in [refine()] or [ubmsa_control()].
 #' * `level`: The finest level leaves an error above the simulation error. Raise `levels`. Check
 #'   that no state reaches a bound.
+#' * `step`: The `step` in [ubmsa_control()] overshoots. Leave it out.
+#' * `restart`: A replicate diverged, and all were run again with safer settings.
 #' * `mixing`: Very few particles explain some row. Check that row. Raise `particles` or `draws`.
 #' * `undefined`: An observation density is undefined for some draws of the states. Bound the state.
 #' * `custom`: A `log_density()` has no mean, quantiles or draws. Use a named density.
 #' * `peak`: A profile rises above the fit. Fit again from the higher point.
-#' * `open`: A profile interval reaches the parameter's bound. Report that end as the bound.
-#' * `profile`: A profile could not be followed far enough. Give `values` to
-#'   [profile()][profile.ubmsa_fit].
 #' * `nesting`: The larger of two models has the lower likelihood. Check that they are nested. Try
 #'   other starts.
 #' * `checkpoint`: A checkpoint could not be saved. The run goes on. Free some disk.
@@ -41,9 +41,9 @@
 #' * `undefined`: A formula gave `NaN`, as when a scale goes negative. Give it a bound in `lower`.
 #' * `impossible`: No particle can explain a row.
 #' * `diverged`: A replicate or a simulated path blew up. No replicate is ever dropped.
-#' * `identifiability`: The likelihood is level along the parameters named. Fix one of them.
-#' * `boundary`: The likelihood rises without end towards a bound, or no parameter is left free.
-#' * `convergence`: No maximum was found. Try other values in `start`.
+#' * `identifiability`: There are too few rows, or no data could tell the parameters named apart.
+#'   Fix one of them.
+#' * `convergence`: The likelihood could not be computed from any start. Try other values in `start`.
 #' * `nesting`: [anova()][anova.ubmsa_fit] was given fits that cannot be nested.
 #' * `checkpoint`: A checkpoint is unwritable, damaged or from another call. It is left as it is.
 #' * `worker`: Workers kept dying, or lack the package.

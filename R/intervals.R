@@ -6,9 +6,9 @@
 most_walk_steps <- 40
 # A walk has arrived when it is this near the depth that it wants. Newton's step does the rest.
 depth_slack <- 0.05
-# A profile has levelled off once two whole strides each change it by less than this.
-level_change <- 0.005
-# The surface's error is not measured at the end of a walk that stays this far inside the cut-off.
+# A profile is flat once two whole strides each change it by less than this.
+flat_change <- 0.005
+# The surface's error is not measured at the end of a walk that stays this far inside the interval.
 safe_margin <- 1
 # It is measured up to this many times, until it moves the end by less than this depth.
 most_measurements <- 3
@@ -143,7 +143,7 @@ branch_starts <- function(optimum) {
 #'   `here`; the last point `inside` the interval; any value known to be `outside`; and any
 #'   `error` of the surface, as a function of the walk's parameter.
 #' @inheritParams interval_end
-#' @return The walk, with its `end` and its `last` point before the profile ended or levelled off.
+#' @return The walk, with its `end` and its `last` point before the profile ended or became flat.
 #' @noRd
 walk_to_depth <- function(walk, depth) {
   j <- walk$j
@@ -152,10 +152,10 @@ walk_to_depth <- function(walk, depth) {
   limit <- if (side < 0) coordinates$lower[j] else coordinates$upper[j]
   here <- walk$here
   outside <- walk$outside
-  level_steps <- 0
+  flat_steps <- 0
   walk$end <- side * Inf
   for (step in seq_len(most_walk_steps)) {
-    if (walk$inside$at[j] == limit || level_steps == 2) {
+    if (walk$inside$at[j] == limit || flat_steps == 2) {
       return(walk)
     }
     value <- next_value(walk, here, outside, depth)
@@ -178,10 +178,10 @@ walk_to_depth <- function(walk, depth) {
     if (miss > 0) {
       outside <- here$at[j]
     } else {
-      is_level <- abs(here$at[j] - walk$inside$at[j]) >= longest_stride * 0.99 &&
-        abs(here$value - walk$inside$value) < level_change
-      level_steps <- is_level * (level_steps + 1)
-      if (!is_level) walk$last <- here
+      is_flat <- abs(here$at[j] - walk$inside$at[j]) >= longest_stride * 0.99 &&
+        abs(here$value - walk$inside$value) < flat_change
+      flat_steps <- is_flat * (flat_steps + 1)
+      if (!is_flat) walk$last <- here
       walk$inside <- here
     }
   }

@@ -48,7 +48,7 @@ msa <- function(model, data, level, iterations, start = NULL, fixed = NULL, time
   warn_about_held(list(
     problem = move_problem(problem, point_working(peak)), spike = optimum$spike,
     bounds = bound_on_side(terms, sides, problem$model)[sides != 0],
-    ridge = terms[peak$held & sides == 0 & !optimum$pinned]
+    ridge = terms[peak$held & sides == 0 & !(optimum$pinned %||% FALSE)]
   ))
   terms <- terms[!peak$held]
   data.frame(

@@ -7,14 +7,13 @@ profile_overshoot <- 1.1
 #' Holds a parameter at a series of values, and at each maximises the likelihood over the others.
 #' The values whose log-likelihood is within `qchisq(level, 1) / 2` of the highest form a confidence
 #' interval that, unlike Wald's, does not take the log-likelihood to be quadratic.
-#' [`confint(method = "profile")`][ubmsa_fit] finds its ends.
+#' A fit's `conf.low` and `conf.high` are its ends.
 #'
-#' By default the values step away from the estimate on both sides, until the log-likelihood has
-#' fallen past that cut-off or has levelled off above it. Other parameters may run to a boundary on
-#' the way. If the profile cannot be followed further, it stops there with a warning.
+#' By default the values step away from the estimate on both sides, to a little past those ends or
+#' until the profile is flat. Other parameters may run to a bound on the way.
 #'
-#' Each maximum comes from the search that [ubmsa()] starts with, and not from unbiased replicates.
-#' It falls short by up to about 0.01 in log-likelihood per parameter, which `mc.error` leaves out.
+#' Each maximum is that of the corrected approximation which [ubmsa()] starts from, and the true
+#' likelihood is then measured there. It may fall a little short, which `mc.error` leaves out.
 #'
 #' @param fitted A fit from [ubmsa()].
 #' @param term Names or positions of the parameters to profile. By default, all.
@@ -69,10 +68,10 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
 plot.ubmsa_profile <- function(x, ..., level = 0.95) {
   check_no_dots(...)
   check_probability(level, "level")
-  cut_off <- max(x$loglik) - stats::qchisq(level, 1) / 2
+  threshold <- max(x$loglik) - stats::qchisq(level, 1) / 2
   x$term <- factor(x$term, unique(x$term))
   ggplot2::ggplot(x, ggplot2::aes(.data$value, .data$loglik)) +
-    ggplot2::geom_hline(yintercept = cut_off, linetype = "dashed", colour = "grey40") +
+    ggplot2::geom_hline(yintercept = threshold, linetype = "dashed", colour = "grey40") +
     ggplot2::geom_line() +
     ggplot2::geom_pointrange(size = 0.15, ggplot2::aes(
       ymin = .data$loglik - 2 * .data$mc.error, ymax = .data$loglik + 2 * .data$mc.error

@@ -1,8 +1,9 @@
 #' Add replicates to a fit, or finish one that was stopped
 #'
-#' Carries a run on until it meets a tolerance. The pilot and every finished replicate are reused.
-#' Longer runs and finer levels are added as the tolerance calls for them, unless [ubmsa_control()]
-#' capped those.
+#' Carries a run on until it meets a tolerance. The pilot and the finished replicates are reused,
+#' and only the work that the new tolerance needs is done, also if the run was stopped on its way to
+#' a tighter one. Longer runs and finer levels are added as the tolerance calls for them, unless
+#' [ubmsa_control()] capped those.
 #'
 #' @param fit The result of [ubmsa()], the result of [last_run()], or a string: a checkpoint.
 #' @param tolerance `NULL` to keep the run's own aim, or a positive number: the largest

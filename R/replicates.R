@@ -4,7 +4,8 @@
 #' those values is the estimate.
 #'
 #' By default the draws are stratified, so the spread of `value` overstates the error of its mean.
-#' Use the fit's `mc.error`, which allows for that.
+#' Use the fit's `mc.error`, which allows for that. A fit that needed no simulation has one
+#' replicate, of length 0.
 #'
 #' @param fit A fit from [ubmsa()].
 #' @return A data frame with a row per replicate and parameter:

@@ -47,9 +47,9 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
   run <- finish_run(run, function(run) work_off_run(run, core, threads))
   combined <- combine_run(run)
   warn_about_run(run, combined)
-  least <- exact_error * run$setup$unit / averaged_slope(run, run$setup$plan$start)
+  unit <- run$setup$unit / averaged_slope(run, run$setup$plan$start)
   data.frame(
     term = free_terms(problem), estimate = unname(combined$estimate),
-    mc.error = sqrt(combined$mc.error^2 + least^2)
+    mc.error = with_rounding(combined$mc.error, unit)
   )
 }

@@ -14,15 +14,17 @@ streams_per_call <- 2^20
 
 #' The numbers of random streams
 #'
-#' Replicates have positive numbers. Every other use has a block of negative ones. New uses go at
-#' the end, so that a saved run carries on as it would have.
+#' Replicates have positive numbers. Every other use has a block of negative ones. A block keeps its
+#' number, so that a seed gives the same draws in every release.
 #'
 #' @param use String: what the streams are for.
 #' @param index Whole numbers from 1: which of that use's streams.
 #' @noRd
 stream_for <- function(use, index = 1) {
-  uses <- c("pilot", "allocation", "smoothing", "filtering", "likelihood", "simulation")
-  -(match(use, uses) * 2^40 + index)
+  blocks <- c(
+    allocation = 6, smoothing = 7, filtering = 8, likelihood = 9, simulation = 10, pilot = 256
+  )
+  -(blocks[[use]] * 2^32 + index)
 }
 
 #' The streams of replicates. A smaller draw from the same round then repeats a larger one's.

@@ -11,30 +11,60 @@ valid_core_calls <- function() {
   )
   case <- core_case(model, data, fixed = c(b = 0.3), series = "site")
   problem <- case$encoded
-  guided <- encode_problem(case$problem, ubmsa_control("guided", list(slope = -1)))
-  setting <- surveyed_setting(case, 1L, 4L)[c(
-    "pieces", "guide", "state_steps", "level", "particles", "coupled", "backward"
-  )]
+  core <- case$core
   at <- unname(case$parameters)
-  recipe <- score_recipe(case, core_variates(problem, setting, at, 8L, 1, 1))
-  recipe[c("report", "offset", "burn_in")] <- list("estimate", 4, 1L)
-  recipe$variates[c("strength", "work")] <- list(1, NULL)
-  tasks <- list(level = 1:2, coupled = c(FALSE, TRUE), depth = 1:2, stream = 1:2)
+  scores <- guided_plan(case, particles = 4L, burn_in = 1L)
+  plan <- utils::modifyList(scores, list(
+    report = "displacement", gain = diag(2), offset = 4, largest_step = c(1, 1)
+  ))
+  tuning <- at_level(scores[names(case$tuning)], 1L)
+  forward <- utils::modifyList(scores, list(scheme = "forward"))
+  tasks <- list(level = 1:2, depth = 1:2, stream = 1:2)
   path <- matrix(0.1, case$n_nodes, 2)
+  pieces <- tuning$pieces
+  aim <- list(
+    metric = diag(2), error = 9, final_error = 9, largest_bias = 9, lowest_base = 0L,
+    highest_base = 1L, most_work = 1e3, most_chains = 8
+  )
+  chains <- list(base = 0L, length = 4L, largest_bias = 1, scores = list(diag(2), diag(2)))
+  pilot <- list(base = 1L, variances = diag(2) + 1, chains = c(8, 8), bias = c(0.1, 0.1))
+  design <- list(
+    base = 1L, lengths = c(2L, 4L), counts = cbind(c(2, 2), 1), single_term = FALSE, top_weight = 1
+  )
+  round <- list(
+    design = design, plan = plan, pilot = pilot, centre = c(0, 0), unit = c(1, 1),
+    tasks = list(level = c(1L, 1L, 2L, 2L), depth = c(1L, 2L, 1L, 2L)),
+    reports = list(1:2 / 2, diag(2), 2:1 / 2, diag(2))
+  )
+  wanted <- list(
+    error = 0.5, n_levels = 0L, lengths = integer(), level_law = numeric(), reach = numeric(),
+    replicates = 0L, single_term = FALSE, starts_near = TRUE
+  )
+  request <- list(
+    scheme = "auto", has_levels = FALSE, cuts = TRUE, guided = TRUE, backward = TRUE, particles = 4L
+  )
+  guided <- compile_problem(case$problem, ubmsa_control("guided", list(slope = -1)))
   list(
     core_draw = list(1L, 5L, 1, 1, "baseline"),
     core_evaluate = list(problem$states[[1]]$drift, matrix(1, 3, 9), TRUE, "baseline"),
-    core_describe = list(problem),
-    core_path = list(guided, setting, at, 1L, path, path),
-    core_log_likelihoods = list(problem, setting, at, 1, 1:2, 2L),
-    core_filter = list(problem, setting, at, 3L, 1, 1),
-    core_smooth = list(problem, setting, at, 2L, 1L, 1, 1),
+    core_compile = list(problem),
+    core_path = list(guided, replace(tuning, "scheme", "guided"), at, 1L, path, path),
+    core_pieces = list(core, at),
+    core_approximate = list(core, pieces, cbind(at), 1),
+    core_approximate_by_node = list(core, pieces, cbind(at)),
+    core_conditional_errors = list(core, pieces, at),
+    core_log_likelihoods = list(core, tuning, at, 2L, 1, 1, 2L),
+    core_filter = list(core, tuning, at, 3L, 1, 1),
+    core_smooth = list(core, tuning, at, 2L, 1L, 1, 1),
     core_simulate = list(problem, at, 3L, rep(1, 12), rep(1, 30), 0L, 0.5, 1, 1, 1),
-    core_survey = list(problem, at, 1L, 4L, 4L, 8L, FALSE, 1, 1),
-    core_search = list(problem, at, 0L, 4L, 1e3, 1, 1),
-    core_variates = list(problem, setting, at, 4L, 1, 1),
-    core_information = list(problem, setting, at, 4L, 0.5, 64L, 1, 1, 1L),
-    core_replicates = list(problem, setting, recipe, c(2L, 4L), tasks, 1, 2L, function(...) NULL)
+    core_tune = list(core, at, request, 1, 1),
+    core_pilot = list(core, forward, aim, NULL, 1, 1, 2L),
+    core_pilot_estimate = list(chains, scores, diag(2)),
+    core_nearby_scores = list(core, scores, cbind(at, at + 0.01), 1L, 2L, 2L, 1, 1, 2L),
+    core_allocate = list(pilot, plan, wanted),
+    core_draw_replicates = list(design, 1, 1),
+    core_replicates = list(core, plan, 1L, c(2L, 4L), tasks, 1, 2L, function(...) NULL),
+    core_combine = list(round)
   )
 }
 
@@ -70,7 +100,7 @@ damage <- function(x) {
 # R passes each argument with the right type, but what a list holds may come from a saved file.
 damage_arguments <- function(arguments) {
   is_list <- vapply(arguments, is.list, logical(1))
-  weights <- ifelse(is_list, 6, !vapply(arguments, is.function, logical(1)))
+  weights <- ifelse(is_list, 6, lengths(arguments) > 0 & vapply(arguments, is.atomic, TRUE))
   chosen <- sample.int(length(arguments), 1, prob = weights)
   old <- arguments[[chosen]]
   new <- if (is_list[chosen]) damage(old) else spoil_element(old)
@@ -83,6 +113,8 @@ core_outcome <- function(name, arguments) {
   tryCatch(
     {
       result <- do.call(name, arguments, quote = TRUE)
+      # A model's parts are compiled as they are first needed.
+      if (inherits(result, "sdebridge_core")) result <- core_describe(result)
       if (inherits(result, "sdebridge_failure")) result$kind else "ok"
     },
     error = function(error) paste0(name, ": ", conditionMessage(error))

@@ -3,12 +3,17 @@ core_case <- function(model, data, control = ubmsa_control(), fixed = NULL, seri
                       t0 = NULL) {
   problem <- pose_problem(model, data, NULL, fixed, "time", series, t0, NULL)
   encoded <- encode_problem(problem, control)
+  core <- compile_problem(problem, control)
   starts <- data.frame(series = seq_along(encoded$t0) - 1L, time = encoded$t0)
+  tuning <- list(
+    scheme = if (control$bridge == "auto") core_describe(core)$bridge else control$bridge,
+    pieces = rep(1L, length(encoded$time)), particles = 16L, backward = TRUE,
+    follows_guide = FALSE, resampled = integer()
+  )
   list(
-    problem = problem, encoded = encoded, parameters = working_values(problem),
-    setting = list(pieces = rep(1L, length(encoded$time)), guide = matrix(0, 0, 0)),
-    n_nodes = nrow(unique(rbind(starts, encoded[c("series", "time")]))),
-    n_states = length(model$states)
+    problem = problem, encoded = encoded, core = core, tuning = tuning,
+    parameters = working_values(problem), n_states = length(model$states),
+    n_nodes = nrow(unique(rbind(starts, encoded[c("series", "time")])))
   )
 }
 
@@ -16,7 +21,7 @@ core_case <- function(model, data, control = ubmsa_control(), fixed = NULL, seri
 path_density <- function(case, states, level = 0, noise = matrix(0, case$n_nodes, 0),
                          parameters = case$parameters) {
   states <- matrix(states, case$n_nodes, case$n_states)
-  checked(core_path(case$encoded, case$setting, parameters, level, states, noise), case$problem)
+  checked(core_path(case$core, case$tuning, parameters, level, states, noise), case$problem)
 }
 
 # The gradient in the end points, with the factors that share one added up.
@@ -78,20 +83,10 @@ bridge_controls <- function(given = list(slope = -0.5, intercept = 0.2)) {
   )
 }
 
-# The setting that the survey finds, on uncut gaps, for one level.
-surveyed_setting <- function(case, level, particles = 16L) {
-  encoded <- encode_problem(case$problem)
-  survey <- core_survey(encoded, case$parameters, 2L, 1L, 16L, 16L, FALSE, 1, 1)
-  sweep <- list(level = level, particles = particles, coupled = FALSE, backward = TRUE)
-  utils::modifyList(checked(survey, case$problem), sweep)
-}
-
-# A recipe for the mean score at the case's parameters.
-score_recipe <- function(case, variates = list(strength = 0)) {
-  p <- length(case$parameters)
-  list(
-    report = "score", start = case$parameters, gain = diag(p), offset = 0,
-    largest_step = rep(1, p), burn_in = 8L, filtered_start = TRUE, averages_noise = TRUE,
-    variates = variates
-  )
+# A plan for chains that follow the guide on uncut gaps, and report their mean score.
+guided_plan <- function(case, ...) {
+  tuning <- utils::modifyList(case$tuning, list(
+    follows_guide = TRUE, nodes = case$n_nodes, burn_in = 8L, order = 1L, coarsest_step = 1
+  ))
+  utils::modifyList(score_plan(tuning, case$parameters, ubmsa_control()), list(...))
 }

@@ -61,16 +61,21 @@ nearby_maximum <- function(loglik, start, scale) {
 }
 
 #' Expect a fit to be at the maximum of an exact log-likelihood, and to have its curvature
+#'
+#' A linear Gaussian model needs no particles, so it is fitted once more with them.
+#'
 #' @param fit An `ubmsa_fit`.
 #' @param loglik Function of a named list of the free parameters.
 #' @noRd
 expect_exact_fit <- function(fit, loglik) {
   exact <- nearby_maximum(function(p) loglik(as.list(p)), stats::coef(fit), fit$std.error)
-  # A linear model's mc.error can fall below the precision of the exact answer.
-  error <- sqrt(fit$mc.error^2 + (1e-5 * exact$std.error)^2)
-  testthat::expect_lt(max(abs(fit$estimate - exact$estimate) / error), 4)
-  # The information is measured to a few percent, at a level whose bias is a few percent more.
-  testthat::expect_lt(max(abs(log(fit$std.error / exact$std.error))), 0.15)
+  is_exact <- summary(fit)$settings$bridge == "exact"
+  simulated <- if (is_exact) stats::update(fit, control = ubmsa_control("trapezoid"), threads = 1)
+  for (fit in c(list(fit), if (is_exact) list(simulated))) {
+    testthat::expect_lt(max(abs(fit$estimate - exact$estimate) / fit$mc.error), 4)
+    # The information is measured to a few percent, at a level whose bias is a few percent more.
+    testthat::expect_lt(max(abs(log(fit$std.error / exact$std.error))), 0.15)
+  }
 }
 
 #' A fit with the default settings, but a looser tolerance

@@ -14,20 +14,42 @@ expect_same_fit <- function(actual, expected) {
   testthat::expect_identical(structure(actual, call = NULL), structure(expected, call = NULL))
 }
 
-#' Expect a fit to hold every replicate that a run had finished
+#' The working state of a fit
 #' @param fit A fit.
+#' @noRd
+fit_run <- function(fit) attr(current_fit(fit), "run")
+
+#' The reports of a run's finished replicates, named by their seeds and streams
 #' @param run A run.
 #' @noRd
+finished_reports <- function(run) {
+  unlist(recursive = FALSE, lapply(run$rounds, function(round) {
+    stats::setNames(round$reports, paste(round$seed, round$tasks$stream))[!is.na(round$costs)]
+  }))
+}
+
+#' Expect a fit to hold every replicate that a run had finished
+#' @inheritParams fit_run
+#' @inheritParams finished_reports
+#' @noRd
 expect_reuse <- function(fit, run) {
-  done <- which(!is.na(run$costs))
+  done <- finished_reports(run)
   testthat::expect_gt(length(done), 0)
-  testthat::expect_identical(fit_run(fit)$reports[done], run$reports[done])
+  testthat::expect_identical(finished_reports(fit_run(fit))[names(done)], done)
+}
+
+#' A run whose last round is all still to do
+#' @inheritParams finished_reports
+#' @noRd
+undo_last_round <- function(run) {
+  run$rounds[[length(run$rounds)]]$costs[] <- NA
+  run
 }
 
 #' The number of finished replicates in a checkpoint
 #' @param path String.
 #' @noRd
-count_done <- function(path) sum(!is.na(read_checkpoint(path)$run$costs))
+count_done <- function(path) sum(!is.na(run_costs(read_checkpoint(path)$run)))
 
 #' Replace a function of the package until the caller exits
 #' @param name String.
@@ -53,13 +75,13 @@ local_replacement <- function(name, replacement, .envir = parent.frame()) {
 local_half_round <- function(then = function(run_for_ever) stop("Broken off."),
                              .envir = parent.frame()) {
   real <- asNamespace("sdebridge")$run_on_threads
-  halved <- function(problem, control, plan, lengths, tasks, seed, threads, ...) {
-    run <- function(lengths, tasks) real(problem, control, plan, lengths, tasks, seed, threads, ...)
-    if (plan$recipe$report == "score") {
-      return(run(lengths, tasks)) # The pilot's chains.
+  halved <- function(batch, ...) {
+    run <- function(rows, lengths) {
+      batch[c("tasks", "lengths")] <- list(batch$tasks[rows, ], lengths)
+      real(batch, ...)
     }
-    run(lengths, tasks[seq_len(nrow(tasks) %/% 2), ])
-    then(function() run(2e9 + seq_along(lengths), tasks[1:2, ]))
+    run(seq_len(nrow(batch$tasks) %/% 2), batch$lengths)
+    then(function() run(1:2, 2e9 + seq_along(batch$lengths)))
   }
   local_replacement("run_on_threads", halved, .envir)
 }
@@ -115,4 +137,18 @@ wait_for <- function(child, is_ready = function() FALSE) {
     Sys.sleep(0.05)
   }
   invisible(child)
+}
+
+#' Note the stream of each replicate that is run, until the caller exits
+#' @inheritParams local_replacement
+#' @return A function that gives the streams so far.
+#' @noRd
+local_stream_log <- function(.envir = parent.frame()) {
+  real <- asNamespace("sdebridge")$run_on_threads
+  streams <- numeric()
+  local_replacement("run_on_threads", .envir = .envir, function(batch, ...) {
+    streams <<- c(streams, batch$tasks$stream)
+    real(batch, ...)
+  })
+  function() streams
 }

@@ -1,34 +1,71 @@
 random_design <- function() {
-  outer(runif(sample(2:5, 1), 0.2, 30), cumprod(c(1, runif(sample(1:3, 1)))))
+  counts <- outer(runif(sample(2:5, 1), 2, 30), cumprod(c(1, runif(sample(1:3, 1)))))
+  list(
+    base = 1L, lengths = 2^seq_len(ncol(counts)), single_term = FALSE, top_weight = 1,
+    counts = counts * ceiling(sum(counts[, 1])) / sum(counts[, 1])
+  )
 }
 
 test_that("stratified draws fill each cell to within one of its expectation", {
   withr::local_seed(1)
   for (i in 1:50) {
     design <- random_design()
-    n <- ceiling(sum(design[, 1]))
-    design <- design * n / sum(design[, 1])
-    cells <- draw_cells(design, (seq_len(n) - runif(1)) / n)
-    counts <- tabulate(cells$row + nrow(design) * (cells$depth - 1), length(design))
-    expect_lt(max(abs(counts - stopping_counts(design))), 1)
+    draws <- core_draw_replicates(design, 1, i)
+    cells <- draws$level + nrow(design$counts) * (draws$depth - 1)
+    stopping <- design$counts - cbind(design$counts[, -1], 0)
+    expect_lt(max(abs(tabulate(cells, length(stopping)) - stopping)), 1)
+    expect_equal(anyDuplicated(replicate_streams(1, draws)), 0)
   }
 })
 
-test_that("a top-up reaches the wanted design, and can be drawn", {
+test_that("the weights make the mean of a round that of its finest, longest run", {
   withr::local_seed(1)
-  for (i in 1:50) {
-    wanted <- random_design()
-    done <- random_design()
-    missing <- missing_design(wanted, done)
-    expect_true(all(missing + widen_design(done, wanted) > widen_design(wanted, done) - 1e-9))
-    expect_true(all(stopping_counts(missing) >= 0))
+  design <- random_design()
+  # Reports without noise leave only the draw of the levels and lengths to vary.
+  reports <- matrix(rnorm(length(design$counts)), nrow(design$counts))
+  round <- list(
+    design = design, centre = 0, unit = 1,
+    plan = list(order = 1, coarsest_step = 1, burn_in = 0, sweep_cost = 1),
+    pilot = list(base = 1, variances = cbind(1, 1), chains = c(8, 8), bias = 0)
+  )
+  for (is_single in c(FALSE, TRUE)) {
+    round$design$single_term <- is_single
+    means <- vapply(1:2000, function(stream) {
+      round$tasks <- core_draw_replicates(round$design, 1, stream)
+      report <- function(level, depth) reports[level, seq_len(depth)]
+      round$reports <- Map(report, round$tasks$level, round$tasks$depth)
+      core_combine(round)$mean
+    }, 1)
+    expect_lt(abs(mean(means) - sum(reports[, ncol(reports)])), 4 * sd(means) / sqrt(2000))
   }
 })
 
-test_that("the counts meet the target at the cost that Lagrange's rule gives", {
-  variances <- cbind(c(3, 1, 0.25))
-  times <- c(1, 3, 7)
-  counts <- optimal_counts(variances, times, 0.01, list(engine = list(setting = list(nodes = 10))))
-  expect_equal(sum(variances / counts), 0.01^2)
-  expect_equal(sum(counts * times), sum(sqrt(variances * times))^2 / 0.01^2)
+test_that("a design meets the error asked for, and half the error costs about four times as much", {
+  withr::local_seed(1)
+  for (i in 1:30) {
+    plan <- list(order = sample(1:2, 1), coarsest_step = 0.5, burn_in = 4, sweep_cost = 1000)
+    pilot <- list(
+      base = sample(0:3, 1), variances = cbind(runif(3, 1, 9), runif(3, 0, 1)), chains = c(8, 8),
+      bias = runif(3, 0, 0.3)
+    )
+    designs <- lapply(c(0.02, 0.01), function(error) {
+      design <- core_allocate(pilot, plan, list(
+        error = error, n_levels = 0, lengths = integer(), level_law = numeric(), reach = numeric(),
+        replicates = 0, single_term = FALSE, starts_near = TRUE
+      ))
+      expect_equal(sqrt(max(design$variance)) / error, 1, tolerance = 0.1)
+      design
+    })
+    expect_lt(abs(log2(designs[[2]]$work / designs[[1]]$work) - 2), 1)
+  }
+})
+
+test_that("a round's size and weight do not depend on its own replicates", {
+  run <- fit_run(fit_counts(tolerance = 0.01))
+  expect_equal(sum(round_weights(run)), 1)
+  first <- replace(run, "rounds", list(run$rounds[1]))
+  first$rounds[[1]]$reports <- lapply(first$rounds[[1]]$reports, `*`, 3)
+  noisier <- add_round(first)
+  expect_equal(round_weights(noisier), round_weights(run))
+  expect_gt(length(run_costs(noisier)), length(run_costs(run)))
 })

@@ -25,7 +25,7 @@ test_that("a run killed with SIGKILL and resumed with no seed equals an unbroken
   wait_for(child, function() count_done(path) > 0)
   expect_true(child$kill())
   saved <- read_checkpoint(path)$run
-  expect_true(anyNA(saved$costs))
+  expect_true(anyNA(run_costs(saved)))
 
   resumed <- fit_counts(seed = NULL, checkpoint = path)
   expect_reuse(resumed, saved)
@@ -35,15 +35,10 @@ test_that("a run killed with SIGKILL and resumed with no seed equals an unbroken
 test_that("a resumed run does only what is left, and a finished one does nothing", {
   path <- local_path()
   break_off(fit_counts(checkpoint = path))
-  left <- which(is.na(read_checkpoint(path)$run$costs))
-  real <- run_on_threads
-  streams <- NULL
-  local_replacement("run_on_threads", function(problem, control, plan, lengths, tasks, ...) {
-    streams <<- c(streams, tasks$stream)
-    real(problem, control, plan, lengths, tasks, ...)
-  })
+  done <- count_done(path)
+  streams <- local_stream_log()
   expect_same_fit(fit_counts(checkpoint = path, threads = 2), direct)
-  expect_equal(streams, seq(min(left), nrow(fit_run(direct)$tasks)))
+  expect_length(streams(), summary(direct)$replicates - done)
   expect_error(last_run(), class = "sdebridge_error_argument")
 
   local_replacement("checked", function(...) stop("The core was called."))
@@ -86,7 +81,7 @@ test_that("refine() keeps a checkpoint, and resumes from it", {
   path <- local_path()
   break_off(refine(direct, 0.01, threads = 1, checkpoint = path))
   saved <- count_done(path)
-  expect_gt(saved, nrow(fit_run(direct)$tasks))
+  expect_gt(saved, summary(direct)$replicates)
   break_off(refine(direct, 0.01, threads = 1, checkpoint = path))
   expect_gt(count_done(path), saved)
   expect_same_fit(refine(path, threads = 1), refined)

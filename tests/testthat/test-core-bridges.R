@@ -12,14 +12,10 @@ one_gap <- function(dynamics, y, transition, ...) {
 # The relative error of the mean weight, and its standard error, with a column for each level.
 weight_errors <- function(gap, control, levels, batches = 40) {
   case <- core_case(gap$model, gap$data, control, t0 = 0)
-  setting <- surveyed_setting(case, 0L)
-  if (control$bridge == "girsanov") {
-    setting$guide <- matrix(0, 0, 0)
-  }
+  tuning <- replace(case$tuning, "follows_guide", control$bridge != "girsanov")
   vapply(levels, function(level) {
-    setting[c("level", "particles")] <- list(level, max(2^(14 - level), 256))
-    streams <- level * batches + seq_len(batches)
-    logs <- core_log_likelihoods(case$encoded, setting, case$parameters, 1, streams, 1L)
+    tuning <- at_level(tuning, level, particles = max(2^(14 - level), 256))
+    logs <- core_log_likelihoods(case$core, tuning, case$parameters, batches, 1, level * batches, 1L)
     ratios <- exp(checked(logs, case$problem)) / gap$exact
     c(error = abs(mean(ratios) - 1), se = stats::sd(ratios) / sqrt(batches))
   }, numeric(2))

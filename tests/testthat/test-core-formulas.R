@@ -87,7 +87,7 @@ test_that("random drifts, noises and observations give R's density and its deriv
     # A fixed parameter is folded in as a number.
     fixed <- if (trial %% 3 == 0) values["b"]
     case <- core_case(model, data, ubmsa_control("euler"), fixed)
-    if (core_describe(case$encoded)$square_root) next
+    if (core_describe(case$core)$square_root) next
     z <- c(if (is_positive) log(x) else x, log(values[["a"]]), values[["b"]])
     actual <- path_density(case, z[1:3])
     slopes <- c(state_gradient(actual), actual$parameters)
@@ -149,7 +149,7 @@ test_that("noise counts as additive only if it is, at every value of the state",
   bridge_for <- function(noise, ...) {
     dynamics <- eval(bquote(dx ~ a * dt + s * .(noise) * dW))
     model <- toy_model(dynamics, initial = x ~ 0.5, ...)
-    core_describe(core_case(model, data.frame(time = 0:1, y = 1))$encoded)$bridge
+    core_describe(core_case(model, data.frame(time = 0:1, y = 1))$core)$bridge
   }
   expect_identical(bridge_for(quote(x), lower = c(x = 0)), "trapezoid")
   expect_identical(bridge_for(quote(sqrt(x + 1)), lower = c(x = -1)), "trapezoid")

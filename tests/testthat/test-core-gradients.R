@@ -49,7 +49,7 @@ gradient_models <- function() {
 expect_gradients_at_levels <- function(case, levels, label) {
   n <- case$n_nodes
   # A Girsanov path holds states in place of noise.
-  centre <- if (case$encoded$method$bridge == "girsanov") 0.8 else 0
+  centre <- if (case$tuning$scheme == "girsanov") 0.8 else 0
   for (level in levels) {
     states <- matrix(stats::rnorm(n * case$n_states, 0.8, 0.1), n)
     noise <- matrix(stats::rnorm(n * case$n_states * (2^level - 1), centre, 0.1), n)

@@ -121,7 +121,7 @@ test_that("streams, seeds and distributions are independent of each other", {
   n <- 5000
   keys <- expand.grid(
     distribution = c("unif", "logis"), seed = c(-1, 0, 1, 2),
-    stream = c(0, 1, 2, 2^32 + 1, stream_for("search"), stream_for("survey")),
+    stream = c(0, 1, 2, 2^32 + 1, stream_for("pilot"), stream_for("smoothing")),
     stringsAsFactors = FALSE
   )
   correlations <- stats::cor(mapply(draws, keys$distribution, n, keys$seed, keys$stream))
@@ -145,7 +145,7 @@ test_that("a whole fit on the baseline kernels finds the exact maximum", {
       variance = 1
     )
     -kalman_loglik(system, data$time, data$y)
-  }, method = "BFGS")
-  fit <- ubmsa(model, data, seed = 1, threads = 1)
+  }, method = "BFGS", control = list(reltol = 1e-14))
+  fit <- ubmsa(model, data, seed = 1, threads = 1, control = ubmsa_control("trapezoid"))
   expect_lt(max(abs(fit$estimate - exp(exact$par)) / fit$mc.error), 4)
 })

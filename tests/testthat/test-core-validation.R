@@ -27,9 +27,8 @@ test_that("random damage gives a result or one of the core's own failures", {
 })
 
 test_that("a problem that makes no sense is refused, and not just survived", {
-  expect_invalid <- function(path, value) {
-    outcome <- outcome_with("core_filter", path, value)
-    expect_identical(outcome, "invalid", label = toString(path))
+  expect_invalid <- function(path, value, name = "core_compile") {
+    expect_identical(outcome_with(name, path, value), "invalid", label = toString(path))
   }
   drift <- list(1, "states", 1, "drift")
   expect_invalid(drift, list(names = "name", values = 99))
@@ -43,19 +42,21 @@ test_that("a problem that makes no sense is refused, and not just survived", {
   expect_invalid(list(1, "series"), c(0, 0, 0, 2, 2))
   expect_invalid(list(1, "t0"), c(0.1, 0))
   expect_invalid(list(1, "method", "auxiliary"), "quadratic")
-  expect_invalid(list(2, "pieces"), rep(0, 5))
-  expect_invalid(list(2, "guide"), 1:3)
-  expect_invalid(list(2, "level"), 17)
-  expect_invalid(list(2, "particles"), 0)
-  expect_invalid(3, 1)
-  expect_invalid(4, -1L)
-  expect_identical(outcome_with("core_smooth", 5, -1L), "invalid")
-  expect_identical(outcome_with("core_replicates", list(3, "report"), "rumour"), "invalid")
+  expect_invalid(1, unserialize(serialize(calls$core_filter[[1]], NULL)), "core_filter")
+  expect_invalid(list(2, "pieces"), rep(0, 5), "core_filter")
+  expect_invalid(list(2, "scheme"), "rope", "core_filter")
+  expect_invalid(list(2, "level"), 17, "core_filter")
+  expect_invalid(list(2, "particles"), 0, "core_filter")
+  expect_invalid(3, 1, "core_filter")
+  expect_invalid(4, -1L, "core_filter")
+  expect_invalid(5, -1L, "core_smooth")
+  expect_invalid(list(2, "report"), "rumour", "core_replicates")
+  expect_invalid(list(1, "tasks", "level"), c(1L, 1L, 2L, 5L), "core_combine")
 })
 
 test_that("code in the place of a list is never run", {
   for (path in list(list(1, "states"), list(1, "states", 1), list(1, "method"))) {
-    expect_identical(outcome_with("core_filter", path, quote(stop("It ran."))), "invalid")
+    expect_identical(outcome_with("core_compile", path, quote(stop("It ran."))), "invalid")
   }
 })
 
@@ -75,6 +76,6 @@ test_that("an error in the function that takes the results stops the threads", {
 
 test_that("damage reaches the user as one of the package's conditions", {
   case <- core_case(toy_model(), data.frame(time = 0:1, y = 1))
-  case$encoded$states[[1]]$drift <- NULL
+  case$tuning$pieces <- NULL
   expect_error(path_density(case, c(1, 1)), "damaged", class = "sdebridge_error_model")
 })

@@ -1,22 +1,16 @@
-# The mean scores of independent chains, with a row for each. Every call draws the same paths.
-chain_scores <- function(case, setting, variates, chains = 100, sweeps = 20L) {
-  scores <- matrix(NA_real_, chains, length(case$parameters))
-  tasks <- data.frame(level = setting$level, coupled = FALSE, depth = 1, stream = seq_len(chains))
-  keep <- function(numbers, values, costs) {
-    for (i in seq_along(numbers)) scores[numbers[i], ] <<- values[[i]]
-  }
-  recipe <- score_recipe(case, variates)
-  checked(core_replicates(case$encoded, setting, recipe, sweeps, tasks, 1, 1L, keep), case$problem)
-  scores
+# The mean scores of independent chains, with a row for each.
+chain_scores <- function(case, level, ..., chains = 100, sweeps = 20L) {
+  batch <- list(
+    problem = case$problem, plan = guided_plan(case, ...), seed = 1, base = level, lengths = sweeps,
+    tasks = data.frame(level = level, depth = 1, stream = seq_len(chains))
+  )
+  t(do.call(cbind, run_on_threads(batch, case$core, 1L)$reports))
 }
 
-# The scores of the same paths without and with control variates.
 paired_scores <- function(case, level) {
-  setting <- surveyed_setting(case, level)
-  variates <- core_variates(case$encoded, setting, case$parameters, 48L, 2, 1)
   list(
-    plain = chain_scores(case, setting, list(strength = 0)),
-    adjusted = chain_scores(case, setting, checked(variates, case$problem))
+    plain = chain_scores(case, level, control_variates = FALSE),
+    adjusted = chain_scores(case, level, control_variates = TRUE)
   )
 }
 
@@ -60,9 +54,16 @@ test_that("they do so with a fixed start, a hidden state, series and state-depen
   expect_same_mean_less_variance(paired_scores(core_case(model, data, series = "site"), 1L), 0.7)
 })
 
-test_that("an observation density that jumps with the state gets no variates", {
+test_that("an observation density that jumps with the state keeps its mean score", {
   model <- toy_model(observations = y ~ dnorm(ifelse(x > 1, 2, 0), 1))
   case <- core_case(model, data.frame(time = 0:4, y = c(0, 2, 1, 0, 0)))
-  variates <- core_variates(case$encoded, surveyed_setting(case, 0L), case$parameters, 16L, 1, 1)
-  expect_identical(variates$strength, 0)
+  expect_same_mean_less_variance(paired_scores(case, 2L), 1.01)
+})
+
+test_that("steps that run forward give the score that bridges do", {
+  case <- core_case(logistic_model(c("count1", "count2")), kangaroo)
+  bridged <- chain_scores(case, 3L)
+  forward <- chain_scores(case, 3L, scheme = "forward")
+  errors <- sqrt(standard_errors(bridged)^2 + standard_errors(forward)^2)
+  expect_lt(max(abs(colMeans(forward) - colMeans(bridged)) / errors), 4)
 })

@@ -14,8 +14,8 @@ test_that("coef(), vcov() and confint() are those of the exact likelihood", {
     tau = fit$estimate[3] * exp(c(-1, 1) * half[3] / fit$estimate[3])
   )
   colnames(expected) <- c("10 %", "90 %")
-  expect_equal(confint(fit, c("m", "tau"), level = 0.8), expected)
-  expect_equal(confint(fit, c(3, 1), level = 0.8), expected[2:1, ])
+  expect_equal(confint(fit, c("m", "tau"), level = 0.8, method = "wald"), expected)
+  expect_equal(confint(fit, c(3, 1), level = 0.8, method = "wald"), expected[2:1, ])
   expect_equal(unname(confint(fit)), cbind(fit$conf.low, fit$conf.high))
 })
 
@@ -67,7 +67,7 @@ test_that("a summary reports the settings that were asked for, and the work done
 })
 
 test_that("the replicates average to the estimate, and their weights undo their chances", {
-  fit <- drifting()$fit
+  fit <- update(drifting()$fit, control = ubmsa_control("euler"))
   draws <- replicates(fit)
   expect_named(draws, c("replicate", "level", "length", "weight", "cost", "term", "value"))
   expect_equal(draws$replicate, rep(seq_len(summary(fit)$replicates), each = 3))
@@ -85,7 +85,7 @@ test_that("a parameter that is held at a boundary has no error, and counts as es
   expect_length(summary(fit)$fixed, 0)
   expect_output(print(summary(fit)), "At a boundary: +size = Inf")
   expect_equal(unname(is.na(vcov(fit))), rbind(c(FALSE, TRUE), TRUE))
-  expect_equal(unname(is.na(confint(fit))), rbind(c(FALSE, FALSE), TRUE))
+  expect_equal(unname(is.na(confint(fit, method = "wald"))), rbind(c(FALSE, FALSE), TRUE))
   draws <- replicates(fit)
   expect_equal(c(tapply(draws$value, draws$term, mean)), coef(fit))
   expect_equal(dim(parameter_root(fit, TRUE)), c(1, 1))

@@ -24,10 +24,9 @@ test_that("one thread, two threads and two socket workers agree exactly", {
 test_that("workers that share a machine take a thread each, and report batch by batch", {
   local_workers("cluster")
   expect_equal(worker_pool()[c("size", "threads")], list(size = 2, threads = 1))
-  run <- fit_run(direct)
-  run$costs[] <- NA
   done <- numeric()
-  finished <- work_off_run(run, 1, function(run) done <<- c(done, sum(!is.na(run$costs))))
+  note <- function(run) done <<- c(done, sum(!is.na(run_costs(run))))
+  finished <- work_off_run(undo_last_round(fit_run(direct)), NULL, 1, note)
   expect_identical(finished, fit_run(direct))
   expect_gte(length(unique(done)), 9)
 
@@ -36,13 +35,14 @@ test_that("workers that share a machine take a thread each, and report batch by 
 })
 
 test_that("every due task is in one batch, and the longest are in different ones", {
-  run <- fit_run(direct)
-  due <- seq(1, nrow(run$tasks), by = 2)
+  round <- fit_run(direct)$rounds[[1]]
+  due <- seq(1, nrow(round$tasks), by = 2)
+  round$costs[due] <- NA
   for (size in c(1, 3, 1000)) {
-    batches <- deal_batches(run, due, list(size = size, is_scheduled = FALSE))
+    batches <- deal_batches(round, list(size = size, is_scheduled = FALSE))
     expect_equal(sort(unlist(batches)), due)
-    firsts <- task_times(run)[vapply(batches, `[`, 1, 1)]
-    expect_equal(firsts, sort(task_times(run)[due], decreasing = TRUE)[seq_along(batches)])
+    firsts <- task_times(round)[vapply(batches, `[`, 1, 1)]
+    expect_equal(firsts, sort(task_times(round)[due], decreasing = TRUE)[seq_along(batches)])
   }
 })
 
@@ -71,10 +71,10 @@ test_that("the survivor carries on in a cluster that the user made", {
 test_that("a batch that kills every worker is an error, and the other batches are kept", {
   local({
     local_workers()
-    local_fatal_batches(2 %in% batch$tasks$stream)
+    local_fatal_batches(!!fit_run(direct)$rounds[[1]]$tasks$stream[2] %in% batch$tasks$stream)
     expect_error(suppressMessages(fit_counts()), "in a row", class = "sdebridge_error_worker")
   })
-  costs <- last_run()$run$costs
+  costs <- run_costs(last_run()$run)
   expect_true(is.na(costs[2]))
   expect_lt(mean(is.na(costs)), 0.2)
   expect_same_fit(refine(last_run(), threads = 1), direct)
@@ -83,13 +83,14 @@ test_that("a batch that kills every worker is an error, and the other batches ar
 test_that("an error on a worker keeps its class, and another version there is refused", {
   local_workers()
   run <- fit_run(direct)
-  run$costs[1] <- NA
+  last <- length(run$rounds)
+  run$rounds[[last]]$costs[1] <- NA
   broken <- run
-  broken$plan$recipe$gain <- 1
-  expect_error(work_off_run(broken, 1), "damaged", class = "sdebridge_error_model")
+  broken$rounds[[last]]$plan$gain <- 1
+  expect_error(work_off_run(broken, NULL, 1), "damaged", class = "sdebridge_error_model")
 
   older <- work_off_batch
   body(older) <- call("{", quote(batch$version <- "0.0.1"), body(older))
   local_replacement("work_off_batch", older)
-  expect_error(work_off_run(run, 1), "not 0.0.1", class = "sdebridge_error_worker")
+  expect_error(work_off_run(run, NULL, 1), "not 0.0.1", class = "sdebridge_error_worker")
 })

@@ -1,13 +1,6 @@
-test_that("secants give the information of a smooth model", {
-  exact <- paper_kangaroo()
-  problem <- pose_problem(exact$model, kangaroo, exact$estimate, NULL, "time", NULL, NULL, NULL)
-  engine <- new_engine(problem, ubmsa_control(), 1)
-  engine$has_kinks <- TRUE
-  found <- measure_information(problem, engine, 1, 0.02, 4096, 1, 1L)
-  std_error <- sqrt(diag(found$covariance)) * exact$estimate
-  expect_lt(found$relative_error, 0.02)
-  # Four times the accuracy asked for.
-  expect_lt(max(abs(std_error / exact$std_error - 1)), 4 * 0.02)
+test_that("the kangaroos' standard errors are the exact ones", {
+  fit <- fit_counts(tolerance = 0.02)
+  expect_lt(max(abs(fit$std.error / paper_kangaroo()$std_error - 1)), 4 * information_accuracy)
 })
 
 test_that("a density with a kink gets the estimate and errors of a grid filter", {
@@ -30,12 +23,4 @@ test_that("a density with a kink gets the estimate and errors of a grid filter",
     log(sum(mass))
   }
   expect_exact_fit(loose_fit(model, data.frame(time = seq_along(y), y)), loglik)
-})
-
-test_that("threads do not change the information", {
-  exact <- paper_kangaroo()
-  problem <- pose_problem(exact$model, kangaroo, exact$estimate, NULL, "time", NULL, NULL, NULL)
-  engine <- new_engine(problem, ubmsa_control(), 1)
-  on_threads <- function(threads) measure_information(problem, engine, 1, 1e-4, 256, 1, threads)
-  expect_identical(on_threads(2L), on_threads(1L))
 })

@@ -5,17 +5,14 @@ test_that("SIGINT stops the pilot inside the core, and the same process then fit
   flag <- withr::local_tempfile()
   child <- local_child(flag = flag, {
     outcome <- local({
-      search <- asNamespace("sdebridge")$core_search
-      local_replacement("core_search", function(...) {
+      pilot <- asNamespace("sdebridge")$core_pilot
+      local_replacement("core_pilot", function(core, plan, ...) {
         list(...)
         file.create(flag)
-        search(...)
-        stop("The search was not stopped.")
+        pilot(core, replace(plan, "burn_in", 1e9), ...)
+        stop("The pilot was not stopped.")
       })
-      # The search of so long a series takes far longer than the signal takes to come.
-      long <- kangaroo[rep(seq_len(nrow(kangaroo)), 500), ]
-      long$time <- seq_len(nrow(long)) / 4
-      tryCatch(fit_counts(data = long), interrupt = class)
+      tryCatch(fit_counts(), interrupt = class)
     })
     list(outcome = outcome, kept = try(last_run(), silent = TRUE), fit = fit_counts(threads = 2))
   })
@@ -51,24 +48,22 @@ test_that("the progress bar shows the time left when interactive, and nothing ot
   withr::local_options(cli.progress_show_after = 0, cli.progress_handlers_only = "cli")
   # cli redraws on a timer of its own, so the replicates are handed in slowly until it has.
   bars <- character()
-  local_replacement("run_on_threads", function(problem, control, plan, lengths, tasks, seed,
-                                               threads, on_done) {
-    half <- seq_len(nrow(tasks) %/% 2)
-    on_done(half, run$reports[half], rep(1, length(half)))
+  local_replacement("run_on_threads", function(batch, core, threads, on_done) {
+    half <- seq_len(nrow(batch$tasks) %/% 2)
+    on_done(half, vector("list", length(half)), rep(1, length(half)))
     for (wait in seq_len(if (rlang::is_interactive()) 600 else 5)) {
       if (any(grepl("ETA", bars))) break
       Sys.sleep(0.05)
       on_done(integer(), list(), numeric())
     }
   })
-  run <- fit_run(direct)
-  run$costs[] <- NA
+  run <- undo_last_round(fit_run(direct))
   note <- function(message) {
     bars <<- c(bars, conditionMessage(message))
     invokeRestart("muffleMessage")
   }
-  withCallingHandlers(rlang::with_interactive(work_off_run(run, 1), FALSE), message = note)
+  withCallingHandlers(rlang::with_interactive(work_off_run(run, NULL, 1), FALSE), message = note)
   expect_length(bars, 0)
-  withCallingHandlers(rlang::with_interactive(work_off_run(run, 1)), message = note)
+  withCallingHandlers(rlang::with_interactive(work_off_run(run, NULL, 1)), message = note)
   expect_match(bars, "Replicates.* [1-9][0-9]?% .*ETA: +[0-9]", all = FALSE)
 })

@@ -47,7 +47,9 @@ test_that("the time step is removed, by each bridge and on the scale of the data
 test_that("mc.error is the spread over seeds", {
   case <- drifting()
   results <- do.call(rbind, lapply(1:30, function(seed) {
-    sde_loglik(case$model, case$data, t0 = 0, tolerance = 0.1, threads = 1, seed = seed)
+    sde_loglik(case$model, case$data,
+      t0 = 0, tolerance = 0.1, threads = 1, seed = seed, control = ubmsa_control(proposal = "blind")
+    )
   }))
   z <- (results$estimate - case$loglik(case$model$parameters)) / results$mc.error
   expect_lt(abs(mean(z)), 4 / sqrt(30))
@@ -69,7 +71,7 @@ test_that("levels extrapolate at their order, and filters average on the likelih
 test_that("a value that cannot be trusted comes with a warning", {
   case <- drifting()
   measure <- function(data, ...) sde_loglik(case$model, data, t0 = 0, seed = 1, ...)
-  little <- ubmsa_control(max_work = 1e7)
+  little <- ubmsa_control(proposal = "blind", max_work = 1e7)
   expect_warning(
     measure(case$data, tolerance = 0.002, control = little),
     class = "sdebridge_warning_work"

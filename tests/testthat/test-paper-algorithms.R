@@ -45,7 +45,7 @@ test_that("ubmsa() equals Algorithm 5 on the same random numbers", {
     theta <- plain_iterates(ou$model$parameters, levels, 2^p, ou$data$y, 6, plain_stream(1, stream))
     (theta[2^p, ] - if (p > 0) theta[2^(p - 1), ] else 0) / (law[level - 1] * law[p + 1])
   }
-  tasks <- fit_run(fit)$tasks
+  tasks <- fit_run(fit)$rounds[[1]]$tasks
   expect_equal(nrow(unique(cbind(tasks$level == 2, tasks$depth == 1))), 4)
   values <- mapply(single_term, tasks$level, tasks$depth - 1, tasks$stream)
   expect_equal(fit$estimate, rowMeans(values), tolerance = 1e-5)

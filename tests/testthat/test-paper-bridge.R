@@ -18,13 +18,11 @@ test_that("the guided bridge is right in two dimensions when the noise depends o
   )
   exact <- kalman_loglik(system, data$time, data[c("y", "z")], 0)
 
-  problem <- pose_problem(model, data, NULL, NULL, "time", NULL, 0, NULL)
-  engine <- new_engine(problem, ubmsa_control(cuts = FALSE), seed = 1)
   for (auxiliary in list("linear", "lognormal", list(slope = rbind(c(-0.3, 0.1), c(0.7, -1))))) {
-    ratios <- exp(-exact + checked(core_log_likelihoods(
-      encode_problem(problem, ubmsa_control("guided", auxiliary)),
-      setting_at(engine, 8, particles = 128), working_values(problem), 1, 1:40, 1
-    ), problem))
+    case <- core_case(model, data, ubmsa_control("guided", auxiliary), t0 = 0)
+    tuning <- at_level(guided_plan(case), 8, particles = 128)
+    logs <- core_log_likelihoods(case$core, tuning, case$parameters, 40, 1, 1, 1)
+    ratios <- exp(checked(logs, case$problem) - exact)
     error <- sd(ratios) / sqrt(40)
     expect_lt(abs(mean(ratios) - 1), 4 * error)
     expect_lt(error, 0.03)

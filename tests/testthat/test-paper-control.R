@@ -11,7 +11,8 @@ test_that("levels and run lengths are drawn from those laws", {
   ou <- paper_ou()
   control <- paper_control("ou", levels = c(1, 4), iterations = c(2, 8), replicates = 20000)
   problem <- pose_problem(ou$model, ou$data, NULL, NULL, "time", NULL, 0, NULL)
-  tasks <- new_run(problem, control, "estimate", 0.05, 1, 1L)$tasks
+  request <- list(problem = problem, control = control, tolerance = 0.05, seed = 1)
+  tasks <- start_run(request, compile_problem(problem, control), 1L)$rounds[[1]]$tasks
   expected <- 20000 * outer(control$level_law, control$length_law)
   expect_lt(max(abs(table(tasks$level, tasks$depth) - expected) / sqrt(expected)), 4)
 })

@@ -3,8 +3,9 @@ test_that("the pilot passes over the levels at which the paper's bridge is unsta
   # standard error off at level 4.
   case <- paper_kangaroo()
   problem <- pose_problem(case$model, kangaroo, case$estimate, NULL, "time", NULL, NULL, NULL)
-  plan <- new_plan(problem, ubmsa_control("guided", "lognormal"), "estimate", 1, 1L)
-  expect_gt(plan$base, 4)
+  control <- ubmsa_control("guided", "lognormal")
+  request <- list(problem = problem, control = control, tolerance = 0.05, seed = 1)
+  expect_gt(start_run(request, compile_problem(problem, control), 1L)$setup$pilot$base, 4)
 })
 
 test_that("asked for the guided bridge alone, a two-state fit finds the Kalman maximiser", {

@@ -2,7 +2,7 @@ test_that("`fixed` overrides `start`, which overrides the model, in the model's 
   model <- ou_model()
   expect_identical(resolve_parameters(model, NULL, NULL, NULL)$values, model$parameters)
   expect_identical(
-    resolve_parameters(model, NULL, list(tau = 3, mean = 2L), c(tau = 0, rate = 4)),
+    resolve_parameters(model, NULL, list(tau = 3, mean = 2L), c(tau = 0, rate = 4))[1:2],
     list(
       values = c(rate = 4, mean = 2, sigma = 1, tau = 0),
       free = c(rate = FALSE, mean = TRUE, sigma = TRUE, tau = FALSE)
@@ -23,7 +23,7 @@ test_that("bad values are refused by name", {
   refused("`tau` must be one number", start = list(tau = 1:2))
   refused("`tau` must be one number", start = c(tau = "1"))
   refused("named vector", start = sum)
-  refused("`tau > 0`", start = c(tau = 0))
+  refused("`tau > 0`", start = c(tau = -1))
   refused("`fixed` is -1", fixed = c(tau = -1))
   refused("must be finite", fixed = c(mean = Inf))
   refused("`parameters` names", start = c(z = 1), start_name = "parameters")

@@ -5,7 +5,7 @@ test_that("the kangaroos' interval for sigma is the exact one", {
   expect_lt(max(abs(ends - c(0.3715, 1.0298))), 0.03)
 })
 
-test_that("a profile follows the exact one past the cut-off, and its interval ends there", {
+test_that("a profile follows the exact one past the threshold, and its interval ends there", {
   fit <- drifting()$fit
   height <- function(value) drifting()$maximum(c(s = value))$value
   result <- profile(fit, "s", level = 0.9, tolerance = 0.05)
@@ -14,10 +14,10 @@ test_that("a profile follows the exact one past the cut-off, and its interval en
   # Each maximum may fall short by 0.01 per parameter.
   expect_lt(max((abs(result$loglik - vapply(result$value, height, 1)) - 0.02) / result$mc.error), 4)
 
-  cut_off <- drifting()$maximum()$value - stats::qchisq(0.9, 1) / 2
+  threshold <- drifting()$maximum()$value - stats::qchisq(0.9, 1) / 2
   ends <- confint(fit, "s", 0.9, "profile", tolerance = 0.05)
   expect_true(ends[1] > min(result$value) && ends[2] < max(result$value))
-  expect_lt(max(abs(vapply(ends, height, 1) - cut_off)), 4 * sqrt(2) * max(result$mc.error))
+  expect_lt(max(abs(vapply(ends, height, 1) - threshold)), 4 * sqrt(2) * max(result$mc.error))
 })
 
 test_that("a quadratic log-likelihood gives Wald's interval", {
@@ -31,7 +31,7 @@ test_that("a quadratic log-likelihood gives Wald's interval", {
   expect_lt(max(abs(z - c(-1.96, 1.96))), 4 * 0.014)
 })
 
-test_that("a profile takes the user's values, and is drawn with its cut-off", {
+test_that("a profile takes the user's values, and is drawn with its threshold", {
   result <- profile(drifting()$fit, 1, values = c(0.9, 0, 0), tolerance = 0.05)
   expect_equal(result$value, c(0, coef(drifting()$fit)[["m"]], 0.9))
   exact <- vapply(result$value, function(m) drifting()$maximum(c(m = m))$value, 1)
@@ -41,12 +41,9 @@ test_that("a profile takes the user's values, and is drawn with its cut-off", {
   expect_equal(layers[[2]]$y, result$loglik)
 })
 
-test_that("an interval that never closes ends at the bound, with a warning", {
+test_that("an interval that never closes ends at the bound", {
   fit <- held_fit()
-  expect_warning(
-    ends <- confint(fit, "size", method = "profile", tolerance = 0.05),
-    class = "sdebridge_warning_open"
-  )
+  ends <- confint(fit, "size")
   expect_equal(ends[2], Inf)
   at_end <- logLik(update(fit, fixed = c(size = ends[1]), threads = 1))
   expect_lt(abs(c(logLik(fit)) - c(at_end) - 1.92), 4 * sqrt(2) * 0.05)
@@ -55,14 +52,14 @@ test_that("an interval that never closes ends at the bound, with a warning", {
 test_that("a parameter with an upper bound is profiled on both sides, up to that bound", {
   model <- toy_model(dx ~ 0.01 * dW, y ~ dnorm(x + a, 1), x ~ 0, c(a = -1), upper = c(a = 0))
   fit <- rough_fit(model, data.frame(time = 0, y = c(-1, -0.4, -1.3, 0.3)))
-  expect_warning(ends <- confint(fit, method = "profile"), class = "sdebridge_warning_open")
-  expect_equal(c(ends), c(-0.6 - 1.96 / 2, 0), tolerance = 0.01)
+  expect_equal(c(confint(fit)), c(-0.6 - 1.96 / 2, 0), tolerance = 0.01)
 })
 
 test_that("a higher peak is reported", {
   fit <- walk()$fit
   moved <- unclass(fit)
   moved$estimate <- fit$estimate + 2 * fit$std.error
+  attr(moved, "result")$problem$values[["m"]] <- moved$estimate
   class(moved) <- class(fit)
   expect_warning(profile(moved, values = fit$estimate), class = "sdebridge_warning_peak")
 })

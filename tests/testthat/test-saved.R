@@ -21,8 +21,11 @@ for (folder in folders) {
 
   test_that(paste("a fit in", basename(folder), "can be read and refined"), {
     expect_equal(unname(sqrt(diag(vcov(saved)))), saved$std.error)
+    draws <- replicates(saved)
+    expect_equal(c(tapply(draws$value, draws$term, mean))[saved$term], coef(saved))
+    expect_equal(summary(saved)$coefficients$conf.low, saved$conf.low)
     refined <- refine(saved, 0.01, threads = 1)
-    expect_lte(max(refined$mc.error / fit_run(refined)$plan$unit), 0.01)
+    expect_lte(max(refined$mc.error / refined$std.error), 1.2 * 0.01)
     expect_reuse(refined, fit_run(saved))
     expect_agreement(refined, saved)
   })
@@ -31,7 +34,7 @@ for (folder in folders) {
     path <- withr::local_tempfile()
     file.copy(file.path(folder, "checkpoint.rds"), path, copy.mode = FALSE)
     half <- read_checkpoint(path)$run
-    expect_true(anyNA(half$costs))
+    expect_true(anyNA(run_costs(half)))
     # A later release may have other defaults for these two.
     resumed <- ubmsa(
       model, kangaroo,

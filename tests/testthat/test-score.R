@@ -39,7 +39,9 @@ test_that("a level's score is that of its own likelihood", {
   loglik <- function(theta) kalman_loglik(euler_ou_system(theta, 0), ou$data$time, ou$data$y, 0)
   theta <- c(a = -0.6, sigma = 0.8, tau = 0.8)
   control <- ubmsa_control("euler", cuts = FALSE)
-  score <- sde_score(ou$model, ou$data, theta, level = 0, t0 = 0, seed = 1, control = control)
+  score <- sde_score(ou$model, ou$data, theta,
+    level = 0, t0 = 0, tolerance = 0.01, seed = 1, control = control
+  )
   expect_unbiased(score, kalman_score(loglik, theta), c(a = 0.05, sigma = 0.05, tau = 0.05))
 })
 
