@@ -20,8 +20,8 @@ flat_rungs <- 1e-3
 #' @param errors Numeric vector: their standard errors, were the others known.
 #' @param heights Function from a matrix of working values, a column each, to log-likelihoods.
 #' @return A list of vectors along the free parameters: the knees `low` and `high`, infinite where
-#'   there is none; the `power` of the distance below `low`; the `unit` of the working scale; the
-#'   box `lower` to `upper`; and `steps` for differences.
+#'   there is none; the `power` of the distance below `low`; the `unit` of the working scale; and
+#'   the box `lower` to `upper`.
 #' @noRd
 fit_coordinates <- function(problem, working, errors, heights) {
   terms <- free_terms(problem)
@@ -50,7 +50,6 @@ fit_coordinates <- function(problem, working, errors, heights) {
   }
   coordinates$lower <- to_search(coordinates, end(coordinates$low, -1, coordinates$power))
   coordinates$upper <- to_search(coordinates, end(coordinates$high, 1, 1))
-  coordinates$steps <- difference_steps(coordinates$unit^2 / errors^2)
   coordinates
 }
 

@@ -39,14 +39,15 @@ tilt_correction <- function(point, tilt, error = Inf) {
   if (is.null(old)) {
     return(correction)
   }
-  steps <- difference_steps(diag(information))
+  coordinates <- point$surface$coordinates
+  steps <- difference_steps(diag(information), coordinates)
   moves <- diag(steps, length(steps))
   rise <- correction_values(old, point$at + moves) - correction_values(old, point$at - moves)
   correction$gradient <- tilt + rise / (2 * steps)
 
   move <- point$at - old$at
   weighted <- c(information %*% move)
-  along <- weighted / (sum(weighted * move) + (4 * error)^2 + difference_step^2)
+  along <- weighted / (sum(weighted * move) + (4 * error)^2 + coordinates$relative_step^2)
   correction$hessian <- old$hessian + outer(tilt, along) + outer(along, tilt) -
     sum(tilt * move) * outer(along, along)
   correction

@@ -251,7 +251,8 @@ tied_parameters <- function(working, surface, held) {
   problem <- surface$problem
   free <- which(!held)
   errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
-  moves <- diag(difference_step * errors, length(working))[, free, drop = FALSE]
+  step <- difference_step[["smooth"]]
+  moves <- diag(step * errors, length(working))[, free, drop = FALSE]
   points <- cbind(working + moves, working - moves)
   terms <- checked(core_approximate_by_node(surface$core, surface$pieces, points), problem)
   scores <- terms[, seq_along(free), drop = FALSE] - terms[, -seq_along(free), drop = FALSE]
@@ -259,7 +260,7 @@ tied_parameters <- function(working, surface, held) {
     sizes <- sqrt(colSums(scores^2))
     parts <- eigen(crossprod(scores) / tcrossprod(pmax(sizes, 1e-10)), symmetric = TRUE)
     # The differences themselves are good to the square of their step.
-    is_null <- parts$values < difference_step^4
+    is_null <- parts$values < step^4
     free[rowSums(parts$vectors[, is_null, drop = FALSE]^2) > 0.01]
   }
 }

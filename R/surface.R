@@ -2,8 +2,9 @@
 # pilot has measured. A point of one has `at`, its `value`, `gradient` and `hessian`, the parameters
 # that are `held`, and the `surface` itself.
 
-# The step of a difference, in standard errors were the other parameters known.
-difference_step <- 0.003
+# The step of a difference, in standard errors were the other parameters known. A model's kinks
+# leave small ones in the surface, which a long step passes over.
+difference_step <- c(smooth = 0.003, kinked = 0.4)
 # The standard error on the search scale past which a direction is flat.
 flat_error <- 8
 # The curvature of a faint pull towards an optimiser's start, which keeps it from wandering along a
@@ -15,7 +16,8 @@ faint_pull <- 1e-4
 #' @param surface List of `core`, from `compile_problem()`, and `problem`; and of `spike`, from
 #'   `find_spike()`, and `caution`, a penalty on nonlinearity, if it has them.
 #' @inheritParams move_problem
-#' @return The list with `pieces` and `coordinates` too, and no correction.
+#' @return The list with `pieces` and `coordinates` too, and no correction. The coordinates also
+#'   have `steps` for differences, and their `relative_step`.
 #' @noRd
 fit_surface <- function(surface, working) {
   problem <- surface$problem
@@ -24,9 +26,12 @@ fit_surface <- function(surface, working) {
   # Knees are judged without the readings that make a spike.
   core <- surface$spike$core %||% surface$core
   errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
-  surface$coordinates <- fit_coordinates(problem, working, errors, function(points) {
+  coordinates <- fit_coordinates(problem, working, errors, function(points) {
     checked(core_approximate(core, surface$pieces, points, surface$caution %||% 0), problem)
   })
+  coordinates$relative_step <- difference_step[[1 + core_describe(core)$has_kinks]]
+  coordinates$steps <- difference_steps(coordinates$unit^2 / errors^2, coordinates)
+  surface$coordinates <- coordinates
   if (is.null(surface$spike)) surface else fence_off_spike(surface, working)
 }
 
@@ -42,9 +47,10 @@ surface_values <- function(surface, points) {
 }
 
 #' @param curvatures Numeric vector: second derivatives on the search scale.
+#' @inheritParams to_search
 #' @noRd
-difference_steps <- function(curvatures) {
-  difference_step / sqrt(pmax.int(abs(curvatures), 1))
+difference_steps <- function(curvatures, coordinates) {
+  coordinates$relative_step / sqrt(pmax.int(abs(curvatures), 1))
 }
 
 #' The moves, in steps, from which central differences give a Hessian
@@ -106,7 +112,7 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
     objective <- function(point) first$value - point$value - size + pull * sum((point$at - at)^2) / 2
     visit <- function(x) {
       if (!identical(x, last$at[free])) {
-        steps <- difference_steps(diag(best$hessian))
+        steps <- difference_steps(diag(best$hessian), coordinates)
         last <<- surface_point(surface, replace(at, free, x), steps, stencil)
         if (objective(last) < objective(best)) best <<- last
       }

@@ -12,16 +12,36 @@ namespace {
 // parameters.
 constexpr int kLinearisations = 3;
 constexpr int kNewtonSteps = 3;
-constexpr int kUnguidedQuadratures = 4;
+constexpr int kUnguidedQuadratures = 3;
 // The longest step of an iteration, on the scale of a logarithm.
 constexpr double kLongestStep = 2;
 
-// Gauss-Hermite quadrature for a standard normal.
-constexpr std::array<double, 5> kNodes{-2.8569700138728056, -1.3556261799742659, 0,
-                                       1.3556261799742659, 2.8569700138728056};
-constexpr std::array<double, 5> kWeights{0.011257411327720688, 0.22207592200561264,
-                                         0.53333333333333333, 0.22207592200561264,
-                                         0.011257411327720688};
+// Quadrature for a standard normal.
+struct Rule {
+  std::vector<double> nodes;
+  std::vector<double> weights;
+};
+
+// Gauss-Hermite's, which is enough for a density that is close to normal.
+Rule sparse_rule() {
+  return {{-2.8569700138728056, -1.3556261799742659, 0, 1.3556261799742659, 2.8569700138728056},
+          {0.011257411327720688, 0.22207592200561264, 0.53333333333333333, 0.22207592200561264,
+           0.011257411327720688}};
+}
+
+// The trapezoid's. Its error at a kink, which makes the likelihood rough, falls with the square of
+// the spacing.
+Rule dense_rule() {
+  constexpr int kHalfCount = 45;
+  constexpr double kSpacing = 0.11;
+  constexpr double kNormalPeak = 0.3989422804014327;
+  Rule rule;
+  for (int i = -kHalfCount; i <= kHalfCount; ++i) {
+    const double node = rule.nodes.emplace_back(i * kSpacing);
+    rule.weights.push_back(kSpacing * kNormalPeak * std::exp(-0.5 * node * node));
+  }
+  return rule;
+}
 
 Expr restrained(Expr step) { return step / sqrt(1 + square(step / kLongestStep)); }
 
@@ -63,13 +83,13 @@ class Tilt {
   }
 
   // Matches the mean and the variance of the cavity times the density.
-  void match_moments() {
+  void match_moments(const Rule& rule) {
     const Expr variance = variance_ * shrinkage();
     const Expr sd = sqrt(variance);
-    std::array<Expr, kNodes.size()> excess;
+    Exprs excess(rule.nodes.size());
     Expr largest = std::numeric_limits<double>::lowest();
-    for (std::size_t i = 0; i < kNodes.size(); ++i) {
-      const Expr at = mean_ + shift() + kNodes[i] * sd;
+    for (std::size_t i = 0; i < rule.nodes.size(); ++i) {
+      const Expr at = mean_ + shift() + rule.nodes[i] * sd;
       const Expr value = substitute({log_density_}, {variable_}, {at})[0];
       const Expr e = at - factor_.centre;
       // A node outside the density's domain has no weight.
@@ -78,10 +98,10 @@ class Tilt {
       largest = max(largest, excess[i]);
     }
     std::array<Expr, 3> sums;
-    for (std::size_t i = 0; i < kNodes.size(); ++i) {
+    for (std::size_t i = 0; i < rule.nodes.size(); ++i) {
       const Expr weight = exp(excess[i] - largest);
       for (int power = 0; power < 3; ++power) {
-        sums[power] += (kWeights[i] * std::pow(kNodes[i], power)) * weight;
+        sums[power] += (rule.weights[i] * std::pow(rule.nodes[i], power)) * weight;
       }
     }
     log_mean_density_ = log_mean_factor() + largest + log(sums[0]);
@@ -116,7 +136,8 @@ class Tilt {
 };
 
 // For a density with no location: a factor for each state that it uses, the others at their means.
-StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity) {
+StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, const Traits& traits) {
+  const Rule last_rule = traits.has_kinks ? dense_rule() : sparse_rule();
   StandIn result;
   const ExprMatrix axes = identity(x.size());
   for (std::size_t i = 0; i < x.size(); ++i) {
@@ -124,7 +145,8 @@ StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity) {
     Exprs at = cavity.mean;
     at[i] = x[i];
     Tilt tilt(substitute({log_density}, x, at)[0], x[i], cavity.mean[i], cavity.covariance[i][i]);
-    for (int round = 0; round < kUnguidedQuadratures; ++round) tilt.match_moments();
+    for (int round = 0; round < kUnguidedQuadratures; ++round) tilt.match_moments(sparse_rule());
+    tilt.match_moments(last_rule);
     result.log_scale += tilt.log_scale();
     if (!result.is_exact) result.log_scale -= substitute({log_density}, x, cavity.mean)[0];
     result.is_exact = false;
@@ -181,7 +203,7 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
             dot(direction, cavity.covariance * direction));
   tilt.guess(location.estimate, location.variance);
   for (int step = 0; step < kNewtonSteps; ++step) tilt.newton_step(step == 0);
-  tilt.match_moments();
+  tilt.match_moments(sparse_rule());
   // A covariate can put the location on its bound whatever the state, as an effort of zero does.
   const Expr is_usable = is_finite(offset);
   const Factor& factor = tilt.factor();
@@ -199,7 +221,7 @@ StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x
       return fit_by_location(equations, reading, *found, x, cavity, near);
     }
   }
-  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity);
+  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity, equations.traits());
 }
 
 bool is_normal_in(const Coordinate& coordinate, const std::string& family) {
@@ -251,7 +273,7 @@ StandIn approximate_initial_law(Equations& equations, const Message& message, No
   for (const Factor& factor : factors_of(message)) absorb(cavity, factor);
   StandIn all;
   for (const Expr log_ratio : log_ratios) {
-    const StandIn one = fit_by_state(log_ratio, x, cavity);
+    const StandIn one = fit_by_state(log_ratio, x, cavity, equations.traits());
     all.log_scale += one.log_scale;
     all.is_exact = all.is_exact && one.is_exact;
     for (const Factor& factor : one.factors) {

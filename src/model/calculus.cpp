@@ -4,14 +4,27 @@
 #include <unordered_map>
 #include <unordered_set>
 
-#include "model/failure.h"
-
 namespace sdebridge {
 namespace {
 
 // A column of zeros can hold a base at zero, where the infinite slope of its root must not count.
 Expr unless_zeroed(Expr base, Expr slope, Expr at_zero) {
   return (base.varies() & kWithSite) != 0 ? select(base, slope, at_zero) : slope;
+}
+
+// The derivative of trigamma, in elementary terms so that it has derivatives in turn: by the
+// recurrence up to where the asymptotic series is good to twelve digits, and by reflection.
+Expr tetragamma(Expr x) {
+  constexpr int kShift = 12;
+  constexpr double kPi = 3.141592653589793;
+  const Expr positive = max(x, 1 - x);
+  const Expr u = 1 / (positive + kShift);
+  const Expr v = square(u);
+  Expr sum = -v * (1 + u + v * (0.5 - v * (1.0 / 6 - v * (1.0 / 6 - v * (0.3 - v * (5.0 / 6))))));
+  for (int k = 0; k < kShift; ++k) sum -= 2 / (square(positive + k) * (positive + k));
+  const Expr angle = kPi * min(x, 0.5);
+  const Expr cosecant = kPi / apply(Op::kSin, angle);
+  return sum - 2 * apply(Op::kCos, angle) * cosecant * square(cosecant);
 }
 
 // `adjoint` times the derivative of `node` in its argument number `i`.
@@ -55,6 +68,8 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
       return adjoint * apply(Op::kDigamma, a);
     case Op::kDigamma:
       return adjoint * apply(Op::kTrigamma, a);
+    case Op::kTrigamma:
+      return adjoint * tetragamma(a);
     case Op::kPower:
       return adjoint * (i == 0 ? unless_zeroed(a, b * pow(a, b - 1), apply(Op::kEqual, b, 1))
                                : select(a, node * log(a), 0));
@@ -64,12 +79,8 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
       return i == 0 ? select(less(a, b), 0, adjoint) : select(less(a, b), adjoint, 0);
     case Op::kSelect:
       return select(a, i == 1 ? adjoint : 0, i == 2 ? adjoint : 0);
-    case Op::kLess:
-    case Op::kEqual:
-    case Op::kIsPresent:
+    default:  // A comparison.
       return 0;
-    default:
-      throw Failure("limit", "The dynamics need a third derivative of lgamma().");
   }
 }
 

@@ -121,7 +121,7 @@ void Equations::derive_traits() {
   traits_.n_noises = static_cast<int>(dynamics_.noise[0].size());
   traits_.smooth_drift = !acts_on({Op::kMin, Op::kMax, Op::kAbs}, drift, plain);
   traits_.smooth_observations = !jumps(observed, plain);
-  traits_.has_kinks =
+  traits_.has_kinks = !traits_.smooth_observations ||
       acts_on({Op::kMin, Op::kMax, Op::kAbs}, join({drift, noise, observed}), plain);
   traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
   for (const Expr parameter : parameters_) {

@@ -41,7 +41,7 @@ struct Traits {
   bool linear_dynamics = false;        // So is the drift's Jacobian, and time has no other part.
   bool smooth_drift = false;           // Its Jacobian is continuous in states and parameters.
   bool smooth_observations = false;    // They do not jump with the state.
-  bool has_kinks = false;              // In the states, anywhere in the dynamics or observations.
+  bool has_kinks = false;              // Or jumps: in the states, in dynamics or observations.
   bool jumps_in_time = false;
   int n_noises = 0;
   std::vector<bool> in_noise;  // Per free parameter.

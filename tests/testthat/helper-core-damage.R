@@ -113,8 +113,10 @@ core_outcome <- function(name, arguments) {
   tryCatch(
     {
       result <- do.call(name, arguments, quote = TRUE)
-      # A model's parts are compiled as they are first needed.
-      if (inherits(result, "sdebridge_core")) result <- core_describe(result)
+      # A problem's parts are compiled as they are first needed.
+      if (inherits(result, "sdebridge_core")) {
+        result <- core_approximate(result, rep(1L, 5), rbind(0.5, -1))
+      }
       if (inherits(result, "sdebridge_failure")) result$kind else "ok"
     },
     error = function(error) paste0(name, ": ", conditionMessage(error))

@@ -113,7 +113,7 @@ test_that("counts can be at several bounds at once, and every method works there
       sde_states(fit, seed = 1)$estimate, predict(fit, 45, seed = 1, uncertainty = TRUE)$estimate,
       residuals(fit, seed = 1)$residual, simulate(fit, seed = 1)$y, fitted(fit, seed = 1)$estimate,
       glance(fit, seed = 1)$AIC, profile(fit, 2, seed = 1)$loglik, tidy(fit)$conf.low[-2],
-      refine(fit, 0.05, threads = 1)$estimate[2], extinction_risk(fit, -1, 45, seed = 1)$estimate
+      refine(fit, 0.05, threads = 1)$estimate[2], extinction_risk(fit, 0.1, 45, seed = 1)$estimate
     ))
     expect_true(all(lengths(results) > 0) && all(is.finite(unlist(results))))
     expect_output(print(summary(fit)), "At a boundary")
@@ -146,7 +146,7 @@ test_that("a summary lists another peak that is nearly as high", {
   model <- sde_model(
     dx ~ 0.01 * dW, list(y ~ dnorm(x + a^2, 1), z ~ dnorm(a, 1)), x ~ dnorm(0, 0.01), c(a = -1)
   )
-  fit <- loose_fit(model, data)
+  fit <- loose_fit(model, data, start = c(a = 1))
   loglik <- function(a) sum(dnorm(data$y, a^2, log = TRUE), dnorm(0.2, a, log = TRUE))
   peaks <- lapply(list(c(0, 5), c(-5, 0)), optimize, f = loglik, maximum = TRUE)
   expect_equal(fit$estimate, peaks[[1]]$maximum, tolerance = 0.01)

@@ -131,7 +131,7 @@ test_that("a damaged checkpoint is refused and left untouched", {
 })
 
 test_that("an unwritable path fails before the work starts", {
-  local_replacement("checked", function(...) stop("The core was called."))
+  local_replacement("compile_problem", function(...) stop("The work began."))
   path <- local_path()
   fails <- function(code, pattern) expect_model_error(code, pattern, "checkpoint")
   fails(fit_counts(checkpoint = file.path(path, "fit.rds")), "cannot be written")

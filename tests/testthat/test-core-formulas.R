@@ -97,6 +97,21 @@ test_that("random drifts, noises and observations give R's density and its deriv
   }
 })
 
+test_that("a drift with lgamma() in it can be approximated, which takes its third derivative", {
+  # Two ways to write log(abs(x)).
+  drifts <- list(quote(lgamma(x + 1) - lgamma(x)), quote(log(x^2) / 2))
+  for (x in c(-2.6, 0.3, 0.8, 40)) {
+    heights <- vapply(drifts, function(drift) {
+      model <- toy_model(eval(bquote(dx ~ a * .(drift) * dt + s * dW)),
+        initial = eval(bquote(x ~ .(x))), parameters = c(a = -0.1, s = 0.1)
+      )
+      case <- core_case(model, data.frame(time = 0:2 / 10, y = x))
+      core_approximate(case$core, case$tuning$pieces, cbind(case$parameters), 1e4)
+    }, 1)
+    expect_equal(heights[1], heights[2], tolerance = 1e-9)
+  }
+})
+
 test_that("random smooth drifts have the right second derivatives", {
   withr::local_seed(3)
   data <- data.frame(time = c(0.3, 0.31), u = 0.6, y = 1)

@@ -3,7 +3,7 @@ exact <- paper_kangaroo()
 test_that("a fit recovers from a start a hundred times off", {
   # The model has no start values of its own to fall back on.
   model <- exact$model
-  model$self_start <- NULL
+  model["self_start"] <- list(NULL)
   for (term in c(as.list(names(exact$estimate)), list(names(exact$estimate)))) {
     for (factor in c(0.01, 100)) {
       model$parameters <- replace(exact$estimate, term, factor * exact$estimate[term])
