@@ -68,15 +68,28 @@ std::vector<Factor> factors_of(const Message& message) {
 }
 
 Exprs averaged(const Exprs& expressions, const Exprs& x, const ExprMatrix& covariance) {
-  Exprs means;
-  for (Expr mean : expressions) {
-    const Exprs slopes = gradient(mean, x);
+  // A Taylor series cannot see a kink. So each is first replaced by its regression on its argument,
+  // for a law whose mean is held apart from `x`.
+  const Exprs mean = x[0].node()->graph->inputs(static_cast<int>(x.size()), kWithLane);
+  const auto positive_part = [&](Expr u) {
+    constexpr double kLogisticScale = 0.5755;  // It gives a normal law's mean positive part.
+    const Exprs slopes = substitute(gradient(u, x), x, mean);
+    const Expr centre = substitute({u}, x, mean)[0];
+    const Expr scale = kLogisticScale * sqrt(max(dot(slopes, covariance * slopes), 1e-60));
+    return plogis(centre / scale) * (u - centre) - scale * apply(Op::kLogLogistic, -centre / scale);
+  };
+  Exprs means = substitute(expressions, x, x, [&](Op op, Expr a, Expr b, Expr c) {
+    if (op == Op::kAbs) return positive_part(a) + positive_part(-a);
+    if (op == Op::kMax) return b + positive_part(a - b);
+    return op == Op::kMin ? b - positive_part(b - a) : apply(op, a, b, c);
+  });
+  for (Expr& each : means) {
+    const Exprs slopes = gradient(each, x);
     for (std::size_t i = 0; i < x.size(); ++i) {
-      mean += 0.5 * dot(gradient(slopes[i], x), covariance[i]);
+      each += 0.5 * dot(covariance[i], gradient(slopes[i], x));
     }
-    means.push_back(mean);
   }
-  return means;
+  return substitute(means, mean, x);
 }
 
 }  // namespace sdebridge

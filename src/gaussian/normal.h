@@ -46,6 +46,7 @@ void absorb(Kernel& kernel, const Factor& factor);
 std::vector<Factor> factors_of(const Message& message);
 
 // The mean of each expression in `x` to second order, if `x` has this covariance about its value.
+// It is smooth in `x` even where the expression has a kink.
 Exprs averaged(const Exprs& expressions, const Exprs& x, const ExprMatrix& covariance);
 
 }  // namespace sdebridge

@@ -135,7 +135,7 @@ class Tilt {
   Expr log_mean_density_;
 };
 
-// For a density with no location: a factor for each state that it uses, the others at their means.
+// For a density with no smooth location: a factor for each state that it uses, the others at their means.
 StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, const Traits& traits) {
   const Rule last_rule = traits.has_kinks ? dense_rule() : sparse_rule();
   StandIn result;
@@ -217,7 +217,8 @@ StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x
   if (const auto found = location(reading.family, reading.value, reading.arguments)) {
     Exprs others = reading.arguments;
     const Expr placed = std::exchange(others[found->argument], 0);
-    if (depends_on({placed}, x) && !depends_on(others, x)) {
+    const bool has_tangent = !bends({placed}, x) && !jumps({placed}, x);
+    if (has_tangent && depends_on({placed}, x) && !depends_on(others, x)) {
       return fit_by_location(equations, reading, *found, x, cavity, near);
     }
   }

@@ -96,6 +96,13 @@ Expr either(Expr a, Expr b) {
   return a.is(1.0) ? a : max(a, b);
 }
 
+bool acts_on(std::initializer_list<Op> ops, const Exprs& outputs, const Exprs& inputs) {
+  const std::vector<const Node*> nodes = dependents(outputs, inputs);
+  return std::any_of(nodes.begin(), nodes.end(), [&](const Node* node) {
+    return std::any_of(ops.begin(), ops.end(), [&](Op op) { return Expr(node).is(op); });
+  });
+}
+
 }  // namespace
 
 std::vector<const Node*> reachable(const Exprs& outputs) {
@@ -127,7 +134,20 @@ std::vector<const Node*> dependents(const Exprs& outputs, const Exprs& inputs) {
   return nodes;
 }
 
-Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements) {
+bool bends(const Exprs& outputs, const Exprs& inputs) {
+  return acts_on({Op::kMin, Op::kMax, Op::kAbs}, outputs, inputs);
+}
+
+bool jumps(const Exprs& outputs, const Exprs& inputs) {
+  Exprs tests;
+  for (const Node* node : reachable(outputs)) {
+    if (Expr(node).is(Op::kSelect)) tests.push_back(node->arguments[0]);
+  }
+  return acts_on({Op::kLess, Op::kEqual}, outputs, inputs) || depends_on(tests, inputs);
+}
+
+Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements,
+                 const Builder& build) {
   std::unordered_map<const Node*, Expr> replaced;
   for (std::size_t i = 0; i < inputs.size(); ++i) replaced[inputs[i].node()] = replacements[i];
   const auto find = [&](Expr expr) {
@@ -137,7 +157,7 @@ Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replace
   for (const Node* node : dependents(outputs, inputs)) {
     if (replaced.count(node) > 0) continue;
     const auto& [a, b, c] = node->arguments;
-    replaced[node] = apply(node->op, find(a), find(b), find(c));
+    replaced[node] = build(node->op, find(a), find(b), find(c));
   }
   Exprs results(outputs.size());
   std::transform(outputs.begin(), outputs.end(), results.begin(), find);

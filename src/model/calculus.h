@@ -2,6 +2,7 @@
 #ifndef SDEBRIDGE_MODEL_CALCULUS_H_
 #define SDEBRIDGE_MODEL_CALCULUS_H_
 
+#include <functional>
 #include <vector>
 
 #include "model/expression.h"
@@ -18,7 +19,16 @@ inline bool depends_on(const Exprs& outputs, const Exprs& inputs) {
   return !dependents(outputs, inputs).empty();
 }
 
-Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements);
+// Whether a minimum, a maximum or an absolute value depends on the inputs.
+bool bends(const Exprs& outputs, const Exprs& inputs);
+
+// Whether some test does, be it a comparison or a bare number.
+bool jumps(const Exprs& outputs, const Exprs& inputs);
+
+// `build` makes each node afresh from its new arguments.
+using Builder = std::function<Expr(Op, Expr, Expr, Expr)>;
+Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements,
+                 const Builder& build = apply);
 
 // By reverse accumulation, so its cost does not grow with the number of inputs.
 Exprs gradient(Expr output, const Exprs& inputs);

@@ -15,22 +15,6 @@ Exprs instantiate_all(const std::vector<Formula>& formulas, const Exprs& names) 
   return exprs;
 }
 
-bool acts_on(std::initializer_list<Op> ops, const Exprs& outputs, const Exprs& inputs) {
-  const std::vector<const Node*> nodes = dependents(outputs, inputs);
-  return std::any_of(nodes.begin(), nodes.end(), [&](const Node* node) {
-    return std::any_of(ops.begin(), ops.end(), [&](Op op) { return Expr(node).is(op); });
-  });
-}
-
-// Whether some test depends on the inputs, be it a comparison or a bare number.
-bool jumps(const Exprs& outputs, const Exprs& inputs) {
-  Exprs tests;
-  for (const Node* node : reachable(outputs)) {
-    if (Expr(node).is(Op::kSelect)) tests.push_back(node->arguments[0]);
-  }
-  return acts_on({Op::kLess, Op::kEqual}, outputs, inputs) || depends_on(tests, inputs);
-}
-
 }  // namespace
 
 Equations::Equations(const Specification& specification)
@@ -119,10 +103,10 @@ void Equations::derive_traits() {
                             !depends_on(flatten(dynamics_.jacobian), state_) &&
                             !depends_on(dynamics_.drift, {clock_});
   traits_.n_noises = static_cast<int>(dynamics_.noise[0].size());
-  traits_.smooth_drift = !acts_on({Op::kMin, Op::kMax, Op::kAbs}, drift, plain);
+  traits_.smooth_drift = !bends(drift, plain);
   traits_.smooth_observations = !jumps(observed, plain);
   traits_.has_kinks = !traits_.smooth_observations ||
-      acts_on({Op::kMin, Op::kMax, Op::kAbs}, join({drift, noise, observed}), plain);
+      bends(join({drift, noise, observed}), plain);
   traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
   for (const Expr parameter : parameters_) {
     traits_.in_noise.push_back(depends_on(noise, {parameter}));
