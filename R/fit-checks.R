@@ -76,7 +76,8 @@ warn_about_intervals <- function(terms) {
   if (length(terms) > 0) {
     caution("interval", c(
       "The {cli::qty(terms)}interval{?s} for {.code {terms}} may be too narrow.",
-      i = "The likelihood is hard to approximate near the ends. The estimates are not affected."
+      i = "The likelihood is hard to approximate there. Compare {.fn logLik} with that of a fit
+           that has a value near the end in {.arg fixed}."
     ), terms = terms)
   }
 }

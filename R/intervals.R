@@ -39,11 +39,12 @@ likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
     lapply(c(-1, 1), function(side) interval_end(optimum, j, side, stats::qnorm((1 + level) / 2), measure))
   })
   paths <- lapply(walks, function(sides) c(sides[[1]]$path, sides[[2]]$path))
-  is_higher <- function(point) point$value > optimum$peak$value + clear_gain
+  points <- unlist(paths[!optimum$pinned[terms]], recursive = FALSE)
+  gains <- peak_values(points) - optimum$peak$value
   list(
     ends = t(vapply(walks, function(sides) c(sides[[1]]$end, sides[[2]]$end), numeric(2))),
     is_rough = vapply(walks, function(sides) sides[[1]]$is_rough || sides[[2]]$is_rough, TRUE),
-    paths = paths, higher = Find(is_higher, unlist(paths[!optimum$pinned[terms]], recursive = FALSE))
+    paths = paths, higher = if (any(gains > clear_gain)) points[[which.max(gains)]]
   )
 }
 
@@ -78,7 +79,9 @@ interval_end <- function(optimum, j, side, depth, measure) {
     walk <- walk_to_depth(walk, depth)
     if (abs(miss) < trusted_change) break
   }
-  c(walk[c("end", "path")], is_rough = any(vapply(measured[-1], `[[`, TRUE, "is_rough")))
+  measured <- measured[-1]
+  is_rough <- any(vapply(measured, `[[`, TRUE, "is_rough"))
+  list(end = walk$end, path = c(walk$path, measured), is_rough = is_rough)
 }
 
 #' A walk that goes on from the last of some points whose values are true

@@ -68,22 +68,26 @@ with_missed_peak <- function(peaks, higher, optimum, goal, effort) {
   }
   pinned <- optimum$pinned
   top <- optimum$peak
-  higher <- settle_afresh(climb(higher$surface, point_working(higher), pinned), pinned)
-  higher <- distinct_peaks(list(higher), known = optimum$searched)
-  higher <- merge_peaks(c(list(top), higher))[2][[1]]
-  if (is.null(higher)) {
-    return(NULL)
-  }
+  climbed <- settle_afresh(climb(higher$surface, point_working(higher), pinned), pinned)
+  climbed <- distinct_peaks(list(climbed), known = optimum$searched)
+  climbed <- merge_peaks(c(list(top), climbed))[2][[1]]
   if (optimum$is_exact) {
-    return(exact_peaks(c(peaks, list(higher)), pinned))
+    return(if (!is.null(climbed)) exact_peaks(c(peaks, list(climbed)), pinned))
   }
-  higher <- with_height(higher, effort)
-  if (is_overstated(higher, top$value - top$height)) {
-    return(true_peaks(cautious_peaks(top$surface, pinned) %||% peaks, pinned, goal, effort))
+  if (is.null(climbed)) {
+    # The approximation has no peak there, but the particle filters may know better.
+    rival <- with_height(point_on_fresh_surface(higher$surface, point_working(higher)), effort)
+    contends <- is_clearly_lower(top, rival)
+  } else {
+    rival <- with_height(climbed, effort)
+    if (is_overstated(rival, top$value - top$height)) {
+      return(true_peaks(cautious_peaks(top$surface, pinned) %||% peaks, pinned, goal, effort))
+    }
+    contends <- !is_clearly_lower(rival, top)
   }
-  if (!is_clearly_lower(higher, top)) {
-    higher <- correct_peak(higher, pinned, contending_error, effort)
-    rivals <- rank_closely(merge_peaks(list(top, higher)), effort)
+  if (contends) {
+    rival <- correct_peak(rival, pinned, contending_error, effort)
+    rivals <- rank_closely(merge_peaks(list(top, rival)), effort)
     if (!identical(rivals[[1]]$at, top$at)) {
       c(list(finish_peak(rivals[[1]], pinned, goal, effort)), rivals[-1], peaks[-1])
     }

@@ -8,8 +8,7 @@ least_offset <- 8
 #' @inheritParams tune_filters
 #' @noRd
 point_of_problem <- function(core, problem) {
-  surface <- fit_surface(list(core = core, problem = problem), working_values(problem))
-  point <- surface_point(surface, to_search(surface$coordinates, working_values(problem)))
+  point <- point_on_fresh_surface(list(core = core, problem = problem), working_values(problem))
   if (!is.finite(point$value)) fail_search(core, problem)
   point
 }

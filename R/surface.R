@@ -90,6 +90,14 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps,
   )
 }
 
+#' A point, on a surface that is fitted to it
+#' @inheritParams fit_surface
+#' @noRd
+point_on_fresh_surface <- function(surface, working) {
+  surface <- fit_surface(surface, working)
+  surface_point(surface, to_search(surface$coordinates, working))
+}
+
 #' The highest point that a bounded Newton method reaches
 #'
 #' @inheritParams surface_point

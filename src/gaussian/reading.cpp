@@ -1,6 +1,8 @@
 #include "gaussian/reading.h"
 
+#include <algorithm>
 #include <array>
+#include <cmath>
 #include <limits>
 
 #include "model/calculus.h"
@@ -12,33 +14,50 @@ namespace {
 // parameters.
 constexpr int kLinearisations = 3;
 constexpr int kNewtonSteps = 3;
-constexpr int kUnguidedQuadratures = 3;
+constexpr int kSparseRounds = 4;
+constexpr int kDenseRounds = 2;
 // The longest step of an iteration, on the scale of a logarithm.
 constexpr double kLongestStep = 2;
 
-// Quadrature for a standard normal.
-struct Rule {
-  std::vector<double> nodes;
-  std::vector<double> weights;
+// How the integral against a normal law is taken.
+enum class Rule : std::uint8_t {
+  kSparse,  // Gauss-Hermite's, which is enough for a density that is close to normal.
+  kDense    // The midpoint rule, which follows a heavy tail, two modes or a jump.
 };
 
-// Gauss-Hermite's, which is enough for a density that is close to normal.
-Rule sparse_rule() {
-  return {{-2.8569700138728056, -1.3556261799742659, 0, 1.3556261799742659, 2.8569700138728056},
-          {0.011257411327720688, 0.22207592200561264, 0.53333333333333333, 0.22207592200561264,
-           0.011257411327720688}};
+struct Abscissa {
+  Expr z;  // In standard deviations.
+  Expr weight;
+};
+
+std::vector<Abscissa> gauss_hermite_rule() {
+  return {{-2.8569700138728056, 0.011257411327720688},
+          {-1.3556261799742659, 0.22207592200561264},
+          {0, 0.53333333333333333},
+          {1.3556261799742659, 0.22207592200561264},
+          {2.8569700138728056, 0.011257411327720688}};
 }
 
-// The trapezoid's. Its error at a kink, which makes the likelihood rough, falls with the square of
-// the spacing.
-Rule dense_rule() {
-  constexpr int kHalfCount = 45;
-  constexpr double kSpacing = 0.11;
+// A cell is split where one of the `switches` changes sign. Otherwise the likelihood would be
+// rough, as abscissae cross a kink or a jump.
+std::vector<Abscissa> midpoint_rule(const Exprs& switches, Expr variable, Expr mean, Expr sd) {
+  constexpr int kHalfCount = 28;
+  constexpr double kWidth = 0.18;
   constexpr double kNormalPeak = 0.3989422804014327;
-  Rule rule;
+  Exprs distances;
+  for (const Expr each : switches) distances.push_back(-each / derivative(each, variable) / sd);
+  std::vector<Abscissa> rule;
+  const auto add_cell = [&](Expr z, Expr width) {
+    rule.push_back({z, width * kNormalPeak * exp(-0.5 * square(z))});
+  };
   for (int i = -kHalfCount; i <= kHalfCount; ++i) {
-    const double node = rule.nodes.emplace_back(i * kSpacing);
-    rule.weights.push_back(kSpacing * kNormalPeak * std::exp(-0.5 * node * node));
+    const double centre = i * kWidth;
+    Expr split = kWidth / 2;
+    for (const Expr distance : substitute(distances, {variable}, {mean + centre * sd})) {
+      split = select(less(abs(distance), abs(split)), distance, split);
+    }
+    add_cell(centre + 0.5 * (split - kWidth / 2), kWidth / 2 + split);
+    if (!switches.empty()) add_cell(centre + 0.5 * (split + kWidth / 2), kWidth / 2 - split);
   }
   return rule;
 }
@@ -83,25 +102,30 @@ class Tilt {
   }
 
   // Matches the mean and the variance of the cavity times the density.
-  void match_moments(const Rule& rule) {
+  void match_moments(Rule kind) {
     const Expr variance = variance_ * shrinkage();
     const Expr sd = sqrt(variance);
-    Exprs excess(rule.nodes.size());
+    const std::vector<Abscissa> rule =
+        kind == Rule::kSparse
+            ? gauss_hermite_rule()
+            : midpoint_rule(switches({log_density_}, {variable_}), variable_, mean_ + shift(), sd);
+    Exprs excess;
     Expr largest = std::numeric_limits<double>::lowest();
-    for (std::size_t i = 0; i < rule.nodes.size(); ++i) {
-      const Expr at = mean_ + shift() + rule.nodes[i] * sd;
+    for (const Abscissa& abscissa : rule) {
+      const Expr at = mean_ + shift() + abscissa.z * sd;
       const Expr value = substitute({log_density_}, {variable_}, {at})[0];
       const Expr e = at - factor_.centre;
-      // A node outside the density's domain has no weight.
-      excess[i] = select(apply(Op::kIsPresent, value), value, -INFINITY) -
-                  e * (factor_.slope - 0.5 * factor_.precision * e);
-      largest = max(largest, excess[i]);
+      // A point outside the density's domain has no weight.
+      excess.push_back(select(apply(Op::kIsPresent, value), value, -INFINITY) -
+                       e * (factor_.slope - 0.5 * factor_.precision * e));
+      largest = max(largest, excess.back());
     }
     std::array<Expr, 3> sums;
-    for (std::size_t i = 0; i < rule.nodes.size(); ++i) {
-      const Expr weight = exp(excess[i] - largest);
-      for (int power = 0; power < 3; ++power) {
-        sums[power] += (rule.weights[i] * std::pow(rule.nodes[i], power)) * weight;
+    for (std::size_t i = 0; i < rule.size(); ++i) {
+      Expr term = rule[i].weight * exp(excess[i] - largest);
+      for (Expr& sum : sums) {
+        sum += term;
+        term *= rule[i].z;
       }
     }
     log_mean_density_ = log_mean_factor() + largest + log(sums[0]);
@@ -115,6 +139,12 @@ class Tilt {
                mean_ + moved,
                moved / variance_,
                max(factor_.precision + (1 / ratio - 1) / variance, 0)};
+  }
+
+  // The same from a factor that may be far off.
+  void search(Rule kind) {
+    const int rounds = kind == Rule::kSparse ? kSparseRounds : kDenseRounds;
+    for (int round = 0; round < rounds; ++round) match_moments(kind);
   }
 
  private:
@@ -136,8 +166,7 @@ class Tilt {
 };
 
 // For a density with no smooth location: a factor for each state that it uses, the others at their means.
-StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, const Traits& traits) {
-  const Rule last_rule = traits.has_kinks ? dense_rule() : sparse_rule();
+StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, Rule rule) {
   StandIn result;
   const ExprMatrix axes = identity(x.size());
   for (std::size_t i = 0; i < x.size(); ++i) {
@@ -145,8 +174,7 @@ StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, const Trai
     Exprs at = cavity.mean;
     at[i] = x[i];
     Tilt tilt(substitute({log_density}, x, at)[0], x[i], cavity.mean[i], cavity.covariance[i][i]);
-    for (int round = 0; round < kUnguidedQuadratures; ++round) tilt.match_moments(sparse_rule());
-    tilt.match_moments(last_rule);
+    tilt.search(rule);
     result.log_scale += tilt.log_scale();
     if (!result.is_exact) result.log_scale -= substitute({log_density}, x, cavity.mean)[0];
     result.is_exact = false;
@@ -194,7 +222,7 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
   argument = location.link.natural(variable);
   const Expr density = log_density(reading.family, reading.value, reading.arguments);
 
-  if (location.is_normal) {
+  if (location.shape == Location::Shape::kNormal) {
     return {{{direction, location.estimate - offset, 0, 1 / location.variance}},
             substitute({density}, {variable}, {location.estimate})[0],
             !depends_on(gradient(predictor, x), x)};
@@ -202,8 +230,12 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
   Tilt tilt(density, variable, dot(direction, cavity.mean) + offset,
             dot(direction, cavity.covariance * direction));
   tilt.guess(location.estimate, location.variance);
-  for (int step = 0; step < kNewtonSteps; ++step) tilt.newton_step(step == 0);
-  tilt.match_moments(sparse_rule());
+  if (location.shape == Location::Shape::kLogConcave) {
+    for (int step = 0; step < kNewtonSteps; ++step) tilt.newton_step(step == 0);
+    tilt.match_moments(Rule::kSparse);
+  } else {
+    tilt.search(Rule::kDense);
+  }
   // A covariate can put the location on its bound whatever the state, as an effort of zero does.
   const Expr is_usable = is_finite(offset);
   const Factor& factor = tilt.factor();
@@ -212,17 +244,28 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
           false};
 }
 
+// A tangent misleads at a kink, and where a function of one state may turn back, as a square does.
+bool has_tangent(Expr predictor, const Exprs& x, const Traits& traits) {
+  if (!switches({predictor}, x).empty()) return false;
+  const Exprs slopes = gradient(predictor, x);
+  const auto is_used = [](Expr slope) { return !slope.is(0.0); };
+  if (std::count_if(slopes.begin(), slopes.end(), is_used) != 1) return true;
+  const auto slope = std::find_if(slopes.begin(), slopes.end(), is_used);
+  return traits.states[slope - slopes.begin()].is_bounded() || slope->is_positive() ||
+         !depends_on({*slope}, x);
+}
+
 StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x,
                     const Normal& cavity, const Exprs& near) {
   if (const auto found = location(reading.family, reading.value, reading.arguments)) {
     Exprs others = reading.arguments;
     const Expr placed = std::exchange(others[found->argument], 0);
-    const bool has_tangent = !bends({placed}, x) && !jumps({placed}, x);
-    if (has_tangent && depends_on({placed}, x) && !depends_on(others, x)) {
+    if (depends_on({placed}, x) && !depends_on(others, x) &&
+        has_tangent(found->link.working(placed), x, equations.traits())) {
       return fit_by_location(equations, reading, *found, x, cavity, near);
     }
   }
-  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity, equations.traits());
+  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity, Rule::kDense);
 }
 
 bool is_normal_in(const Coordinate& coordinate, const std::string& family) {
@@ -274,7 +317,7 @@ StandIn approximate_initial_law(Equations& equations, const Message& message, No
   for (const Factor& factor : factors_of(message)) absorb(cavity, factor);
   StandIn all;
   for (const Expr log_ratio : log_ratios) {
-    const StandIn one = fit_by_state(log_ratio, x, cavity, equations.traits());
+    const StandIn one = fit_by_state(log_ratio, x, cavity, Rule::kSparse);
     all.log_scale += one.log_scale;
     all.is_exact = all.is_exact && one.is_exact;
     for (const Factor& factor : one.factors) {

@@ -219,7 +219,8 @@ void Smoother::guides(const MatrixXd& points, Horizon horizon,
 // A parameter may be in any units, so its step and its error are found in turn.
 VectorXd Smoother::conditional_errors(const VectorXd& parameters) {
   constexpr int kMostRounds = 8;
-  constexpr double kStep = 0.03;        // In units of the error.
+  // In units of the error. A long step passes over the roughness that kinks leave.
+  const double step = traits_->has_kinks ? 0.4 : 0.03;
   constexpr double kLargestJump = 1e3;  // Of the error, in one round.
   const Index p = parameters.size();
   VectorXd errors(p);
@@ -229,14 +230,14 @@ VectorXd Smoother::conditional_errors(const VectorXd& parameters) {
   }
   for (int round = 0; round < kMostRounds; ++round) {
     MatrixXd points = parameters.replicate(1, 2 * p + 1);
-    points.leftCols(p).diagonal() += kStep * errors;
-    points.middleCols(p, p).diagonal() -= kStep * errors;
+    points.leftCols(p).diagonal() += step * errors;
+    points.middleCols(p, p).diagonal() -= step * errors;
     const VectorXd values = log_likelihoods(points);
     if (!std::isfinite(values[2 * p])) break;
     bool is_settled = true;
     for (Index j = 0; j < p; ++j) {
       const double fall = std::abs(2 * values[2 * p] - values[j] - values[p + j]);
-      const double jump = std::isfinite(fall) ? kStep / std::sqrt(fall) : 0;
+      const double jump = std::isfinite(fall) ? step / std::sqrt(fall) : 0;
       double error = errors[j] * std::clamp(jump, 1 / kLargestJump, kLargestJump);
       if (traits_->parameters[j].is_bounded()) error = std::min(error, 1.0);
       is_settled = is_settled && std::abs(std::log10(error / errors[j])) <= 1;

@@ -96,13 +96,6 @@ Expr either(Expr a, Expr b) {
   return a.is(1.0) ? a : max(a, b);
 }
 
-bool acts_on(std::initializer_list<Op> ops, const Exprs& outputs, const Exprs& inputs) {
-  const std::vector<const Node*> nodes = dependents(outputs, inputs);
-  return std::any_of(nodes.begin(), nodes.end(), [&](const Node* node) {
-    return std::any_of(ops.begin(), ops.end(), [&](Op op) { return Expr(node).is(op); });
-  });
-}
-
 }  // namespace
 
 std::vector<const Node*> reachable(const Exprs& outputs) {
@@ -134,16 +127,25 @@ std::vector<const Node*> dependents(const Exprs& outputs, const Exprs& inputs) {
   return nodes;
 }
 
-bool bends(const Exprs& outputs, const Exprs& inputs) {
-  return acts_on({Op::kMin, Op::kMax, Op::kAbs}, outputs, inputs);
+Exprs switches(const Exprs& outputs, const Exprs& inputs) {
+  Exprs found;
+  for (const Node* node : dependents(outputs, inputs)) {
+    const Expr expr(node);
+    if (expr.is(Op::kAbs)) found.push_back(expr[0]);
+    if (expr.is(Op::kMin) || expr.is(Op::kMax) || expr.is(Op::kLess)) {
+      found.push_back(expr[0] - expr[1]);
+    }
+  }
+  return found;
 }
 
 bool jumps(const Exprs& outputs, const Exprs& inputs) {
-  Exprs tests;
-  for (const Node* node : reachable(outputs)) {
-    if (Expr(node).is(Op::kSelect)) tests.push_back(node->arguments[0]);
-  }
-  return acts_on({Op::kLess, Op::kEqual}, outputs, inputs) || depends_on(tests, inputs);
+  const std::vector<const Node*> nodes = dependents(outputs, inputs);
+  return std::any_of(nodes.begin(), nodes.end(), [&](const Node* node) {
+    const Expr expr(node);
+    return expr.is(Op::kLess) || expr.is(Op::kEqual) ||
+           (expr.is(Op::kSelect) && depends_on({expr[0]}, inputs));
+  });
 }
 
 Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replacements,

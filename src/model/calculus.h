@@ -19,10 +19,10 @@ inline bool depends_on(const Exprs& outputs, const Exprs& inputs) {
   return !dependents(outputs, inputs).empty();
 }
 
-// Whether a minimum, a maximum or an absolute value depends on the inputs.
-bool bends(const Exprs& outputs, const Exprs& inputs);
+// Functions of the inputs at whose zeros the outputs have a kink or a jump.
+Exprs switches(const Exprs& outputs, const Exprs& inputs);
 
-// Whether some test does, be it a comparison or a bare number.
+// Whether some test depends on the inputs, be it a comparison or a bare number.
 bool jumps(const Exprs& outputs, const Exprs& inputs);
 
 // `build` makes each node afresh from its new arguments.

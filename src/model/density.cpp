@@ -142,23 +142,25 @@ Extent extent(const std::string& family, const Exprs& arguments) {
 
 std::optional<Location> location(const std::string& family, Expr y, const Exprs& arguments) {
   find_family(family, arguments);
+  using Shape = Location::Shape;
   const Coordinate identity;
   const Coordinate logarithm{0, INFINITY};
   const Coordinate logit{0, 1};
   const Expr count = y + 0.5;  // As glm() starts from.
   const Expr first = arguments.front();
   const Expr last = arguments.back();
-  if (family == "normal") return Location{0, identity, y, square(last), true};
-  if (family == "lognormal") return Location{0, identity, log(y), square(last), true};
-  if (family == "poisson") return Location{0, logarithm, log(count), 1 / count, false};
+  if (family == "normal") return Location{0, identity, y, square(last), Shape::kNormal};
+  if (family == "lognormal") return Location{0, identity, log(y), square(last), Shape::kNormal};
+  if (family == "student") return Location{1, identity, y, square(2 * last), Shape::kHeavyTailed};
+  if (family == "poisson") return Location{0, logarithm, log(count), 1 / count, Shape::kLogConcave};
   if (family == "negbinomial") {
-    return Location{1, logarithm, log(count), 1 / count + 1 / first, false};
+    return Location{1, logarithm, log(count), 1 / count + 1 / first, Shape::kLogConcave};
   }
   if (family == "binomial") {
     const Expr failures = first - y + 0.5;
-    return Location{1, logit, log(count / failures), 1 / count + 1 / failures, false};
+    return Location{1, logit, log(count / failures), 1 / count + 1 / failures, Shape::kLogConcave};
   }
-  if (family == "gamma") return Location{1, logarithm, log(first / y), 1 / first, false};
+  if (family == "gamma") return Location{1, logarithm, log(first / y), 1 / first, Shape::kLogConcave};
   return {};
 }
 

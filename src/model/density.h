@@ -2,6 +2,7 @@
 #ifndef SDEBRIDGE_MODEL_DENSITY_H_
 #define SDEBRIDGE_MODEL_DENSITY_H_
 
+#include <cstdint>
 #include <optional>
 #include <string>
 
@@ -21,14 +22,16 @@ Extent extent(const std::string& family, const Exprs& arguments);
 
 // The argument that places a reading, as in a generalised linear model.
 struct Location {
+  enum class Shape : std::uint8_t { kNormal, kLogConcave, kHeavyTailed };
+
   int argument;
   Coordinate link;
   // What the reading alone says of that argument, on the link's scale.
   Expr estimate;
   Expr variance;
-  bool is_normal;  // That is then all that it says.
+  Shape shape;  // Of the density, as a function of the location on the link's scale.
 };
-// Empty for a density whose logarithm is not concave in any such argument.
+// Empty for a density that has no such argument.
 std::optional<Location> location(const std::string& family, Expr y, const Exprs& arguments);
 
 }  // namespace sdebridge

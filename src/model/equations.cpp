@@ -103,10 +103,9 @@ void Equations::derive_traits() {
                             !depends_on(flatten(dynamics_.jacobian), state_) &&
                             !depends_on(dynamics_.drift, {clock_});
   traits_.n_noises = static_cast<int>(dynamics_.noise[0].size());
-  traits_.smooth_drift = !bends(drift, plain);
+  traits_.smooth_drift = switches(drift, plain).empty();
   traits_.smooth_observations = !jumps(observed, plain);
-  traits_.has_kinks = !traits_.smooth_observations ||
-      bends(join({drift, noise, observed}), plain);
+  traits_.has_kinks = !switches(join({drift, noise, observed}), plain).empty();
   traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
   for (const Expr parameter : parameters_) {
     traits_.in_noise.push_back(depends_on(noise, {parameter}));

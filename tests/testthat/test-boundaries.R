@@ -111,11 +111,12 @@ test_that("counts can be at several bounds at once, and every method works there
   for (fit in list(fit, suppressWarnings(loose_fit(ou_model(), smooth)))) {
     results <- suppressWarnings(classes = "sdebridge_warning_boundary", list(
       sde_states(fit, seed = 1)$estimate, predict(fit, 45, seed = 1, uncertainty = TRUE)$estimate,
-      residuals(fit, seed = 1)$residual, simulate(fit, seed = 1)$y, fitted(fit, seed = 1)$estimate,
+      residuals(fit, seed = 1)$residual, simulate(fit, seed = 1)$y, fitted(fit, seed = 1)$fitted,
       glance(fit, seed = 1)$AIC, profile(fit, 2, seed = 1)$loglik, tidy(fit)$conf.low[-2],
       refine(fit, 0.05, threads = 1)$estimate[2], extinction_risk(fit, 0.1, 45, seed = 1)$estimate
     ))
-    expect_true(all(lengths(results) > 0) && all(is.finite(unlist(results))))
+    is_sound <- vapply(results, function(x) length(x) > 0 && all(is.finite(x)), TRUE)
+    expect_identical(which(!is_sound), integer())
     expect_output(print(summary(fit)), "At a boundary")
     expect_s3_class(plot(fit), "ggplot")
   }

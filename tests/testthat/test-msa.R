@@ -41,7 +41,7 @@ test_that("the Girsanov estimator finds the Kalman maximiser", {
   }
   exact <- kalman_mle(loglik, c(a = -0.2, tau = 0.5), "tau")
   fit <- ubmsa(ou$model, ou$data,
-    fixed = c(sigma = 0.5), t0 = 0, seed = 1, control = ubmsa_control("girsanov")
+    fixed = c(sigma = 0.5), t0 = 0, tolerance = 0.03, seed = 1, control = ubmsa_control("girsanov")
   )
   by_term <- function(x) setNames(x, exact$term)
   expect_unbiased(fit, by_term(exact$estimate), by_term(0.06 * exact$std.error))
