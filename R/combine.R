@@ -40,7 +40,11 @@ report_scale <- function(round, run) {
     iterate = list(origin = 0, slope = 1),
     score = list(origin = 0, slope = 1 / averaged_slope(run, start)),
     list(
-      origin = if (is.null(run$coordinates)) unname(map_parameters(run$problem, start, "natural")) else to_search(run$coordinates, start),
+      origin = if (is.null(run$coordinates)) {
+        unname(map_parameters(run$problem, start, "natural"))
+      } else {
+        to_search(run$coordinates, start)
+      },
       slope = averaged_slope(run, start)
     )
   )
@@ -92,7 +96,8 @@ from_averaged <- function(run, mean) {
     start <- map_parameters(problem, run$setup$plan$start, "natural")
     sides <- unname((mean >= problem$model$upper[terms]) - (mean <= problem$model$lower[terms]))
     inside <- ifelse(sides == 0, mean, just_inside(start + sides, start, problem$model))
-    return(list(estimate = inside, slope = 1, working = unname(map_parameters(problem, inside, "working")), sides = sides))
+    working <- unname(map_parameters(problem, inside, "working"))
+    return(list(estimate = inside, slope = 1, working = working, sides = sides))
   }
   mean <- into_box(run$coordinates, mean)
   working <- ifelse(run$held, run$setup$plan$start, to_working(run$coordinates, mean))
@@ -114,7 +119,8 @@ replicate_table <- function(run, combined) {
     share <- n * part$weight / nrow(round$tasks)
     list(
       draws = list2DF(list(
-        level = as.integer(round$tasks$level), length = as.double(round$design$lengths[round$tasks$depth]),
+        level = as.integer(round$tasks$level),
+        length = as.double(round$design$lengths[round$tasks$depth]),
         weight = share * part$weights, cost = round$costs
       )),
       values = combined$estimate + combined$slope * share * (part$values - combined$mean)
@@ -164,7 +170,10 @@ convergence_table <- function(run) {
   levels <- unlist(lapply(designs, function(design) design$base + seq_len(nrow(design$counts)) - 1))
   lengths <- unlist(lapply(designs, `[[`, "lengths"))
   caps <- list(level = sort(unique(levels)), length = sort(unique(lengths)))
-  found <- c(lapply(caps$level, combine_run, run = run), lapply(caps$length, combine_run, run = run, most_level = Inf))
+  found <- c(
+    lapply(caps$level, function(level) combine_run(run, most_level = level)),
+    lapply(caps$length, function(length) combine_run(run, most_length = length))
+  )
   terms <- free_terms(run$problem)
   each <- function(x) rep(x, each = length(terms))
   table <- list2DF(list(

@@ -95,7 +95,8 @@ warn_about_held <- function(result) {
   starts <- names(result$spike$starts)
   caution(c("boundary", if (length(ridge) > 0) "flat"), c(
     paste0("The likelihood is ", paste(collapse = ", and ", c(
-      if (length(bounds) > 0) "highest as {limits}", if (length(ridge) > 0) "flat in {.code {ridge}}"
+      if (length(bounds) > 0) "highest as {limits}",
+      if (length(ridge) > 0) "flat in {.code {ridge}}"
     )), "."),
     i = if (length(ridge) > 0) {
       "The estimate is one point of a ridge, {format_values(result$problem$values[ridge])}. Others
@@ -136,12 +137,14 @@ warn_about_run <- function(run, combined) {
     ))
   } else if (!is_counted && reached > 1.5 * run$tolerance) {
     caution("work", c(
-      "The replicates varied more than the pilot's, and reached a tolerance of {signif(reached, 2)}.",
+      "The replicates varied more than the pilot's, and reached a tolerance of
+       {signif(reached, 2)}.",
       i = "{.code mc.error} allows for that. {.code refine(fit, {run$tolerance})} adds more."
     ))
   }
   bias <- truncation_bias(run, combined)
-  terms <- free_terms(run$problem)[which(abs(bias$level) - 3 * bias$level.error > combined$mc.error)]
+  is_biased <- abs(bias$level) - 3 * bias$level.error > combined$mc.error
+  terms <- free_terms(run$problem)[which(is_biased)]
   if (length(terms) > 0) {
     caution("level", c(
       "The highest level leaves an error in {.code {terms}} that is above {.code mc.error}.",

@@ -56,7 +56,8 @@ print.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 #' @noRd
 format_fit <- function(table, bounds, ridge, digits) {
   cells <- format_cells(as.data.frame(table), digits)
-  marks <- ifelse(table$term %in% names(bounds), "at bound", ifelse(table$term %in% ridge, "on ridge", ""))
+  marks <- ifelse(table$term %in% ridge, "on ridge", "")
+  marks[table$term %in% names(bounds)] <- "at bound"
   if (any(nzchar(marks))) cells[[" "]] <- marks
   cells
 }
@@ -101,7 +102,8 @@ confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "profi
     settings <- list(...)
     is_known <- rlang::names2(settings) %in% names(formals(fit_loglik_request))[-1]
     do.call(check_no_dots, settings[!is_known])
-    ends <- profile_optimum(object, terms, level, do.call(fit_loglik_request, c(list(object), settings)))$ends
+    request <- do.call(fit_loglik_request, c(list(object), settings))
+    ends <- profile_optimum(object, terms, level, request)$ends
   }
   percents <- format(50 * (1 + c(-level, level)), digits = 3, trim = TRUE, scientific = FALSE)
   matrix(unlist(ends), ncol = 2, dimnames = list(terms, paste(percents, "%")))

@@ -63,7 +63,7 @@ print.summary.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3),
     print(format_cells(x$peaks, digits), row.names = FALSE)
   }
   if (x$settings$bridge != "exact") {
-    writeLines(c("", "Truncation bias of the level and the run length, beside the simulation error:"))
+    writeLines(c("", "Truncation bias, beside the simulation error:"))
     print(x$cut_off, digits = 2, row.names = FALSE)
   }
   invisible(x)

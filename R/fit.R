@@ -27,7 +27,8 @@ new_fit <- function(run, core, call, threads) {
   ))
   table$mc.error <- replace(with_rounding(combined$mc.error, table$std.error), held, NA)
   ends <- optimum$ends
-  table[c("conf.low", "conf.high")] <- list(pmin(ends[, 1], table$estimate), pmax(ends[, 2], table$estimate))
+  table$conf.low <- pmin(ends[, 1], table$estimate)
+  table$conf.high <- pmax(ends[, 2], table$estimate)
 
   result <- c(run_result(run, table, combined), list(
     problem = problem, bounds = bounds[sides != 0], spike = optimum$spike, peaks = optimum$peaks,
@@ -81,7 +82,9 @@ store_optimum <- function(optimum, problem) {
   }
   others <- Filter(function(other) other$height > optimum$height - listed_fall, optimum$others)
   peaks <- matrix(
-    vapply(others, function(other) c(optimum$height - other$height, natural(other$working, other$sides)), c(0, peak$at)),
+    vapply(others, FUN.VALUE = c(0, peak$at), function(other) {
+      c(optimum$height - other$height, natural(other$working, other$sides))
+    }),
     ncol = length(peak$at) + 1, byrow = TRUE, dimnames = list(NULL, c("fall", free_terms(problem)))
   )
   list(
@@ -107,7 +110,8 @@ optimum_near <- function(run, combined, effort) {
     } else {
       metric <- newton_gain(point, 1 / pilot_reach^2)$metric
       pilot <- run_pilot(core, problem, combined$working, ubmsa_control(), metric, Inf, effort)
-      tilt <- pilot$score / search_slope(point$surface$coordinates, combined$working) - point$gradient
+      slope <- search_slope(point$surface$coordinates, combined$working)
+      tilt <- pilot$score / slope - point$gradient
       point$surface$correction <- tilt_correction(point, tilt * !run$held)
       correct_curvature(point, pilot, effort)
     }
@@ -134,7 +138,8 @@ estimate_covariance <- function(optimum, core, problem, working, held) {
     return(covariance)
   }
   surface <- c(optimum$surface, list(core = core, problem = problem))
-  point <- surface_point(surface, into_box(surface$coordinates, to_search(surface$coordinates, working)))
+  at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
+  point <- surface_point(surface, at)
   root <- tryCatch(chol(-point$hessian[!held, !held]), error = function(error) NULL)
   if (is.finite(point$value) && !is.null(root)) {
     slope <- map_parameters(problem, working, "slope") / search_slope(surface$coordinates, working)
@@ -149,18 +154,26 @@ estimate_covariance <- function(optimum, core, problem, working, held) {
 #' @noRd
 run_result <- function(run, table, combined) {
   moved <- !is.na(table$mc.error)
-  result <- c(run[c("control", "tolerance", "seed", "given", "restarts")], list(work = run_work(run)))
+  result <- c(run[c("control", "tolerance", "seed", "given", "restarts")], work = run_work(run))
   if (length(run$rounds) == 0) {
     # The Kalman filter counts as one replicate, with no iterations.
     return(c(result, list(
       settings = list(
-        bridge = "exact", particles = 0, levels = c(0, 0), iterations = c(0, 0), cuts = 0, burn_in = 0, seed = run$seed
+        bridge = "exact", particles = 0, levels = c(0, 0), iterations = c(0, 0), cuts = 0,
+        burn_in = 0, seed = run$seed
       ),
       replicates = list(
-        draws = data.frame(level = 0L, length = 0, weight = 1, cost = 0), values = cbind(table$estimate)
+        draws = data.frame(level = 0L, length = 0, weight = 1, cost = 0),
+        values = cbind(table$estimate)
       ),
-      truncation = data.frame(table[c("term", "mc.error")], level = 0, level.error = 0, length = 0)[moved, ],
-      convergence = data.frame(table["term"], cap = "level", size = 1, table[c("estimate", "mc.error")])[moved, ]
+      truncation = data.frame(
+        table[c("term", "mc.error")],
+        level = 0, level.error = 0, length = 0
+      )[moved, ],
+      convergence = data.frame(
+        table["term"],
+        cap = "level", size = 1, table[c("estimate", "mc.error")]
+      )[moved, ]
     )))
   }
   convergence <- convergence_table(run)
@@ -173,7 +186,7 @@ run_result <- function(run, table, combined) {
   c(result, list(
     settings = list(
       bridge = plan$scheme, particles = plan$particles,
-      levels = range(vapply(designs, function(design) design$base + c(0, nrow(design$counts) - 1), c(0, 0))),
+      levels = range(lapply(designs, function(design) design$base + c(0, nrow(design$counts) - 1))),
       iterations = as.double(range(unlist(lapply(designs, `[[`, "lengths")))),
       cuts = sum(plan$pieces - 1), burn_in = plan$burn_in, seed = run$seed
     ),

@@ -43,7 +43,7 @@
 #' * `diverged`: A replicate or a simulated path blew up. No replicate is ever dropped.
 #' * `identifiability`: There are too few rows, or no data could tell the parameters named apart.
 #'   Fix one of them.
-#' * `convergence`: The likelihood could not be computed from any start. Try other values in `start`.
+#' * `convergence`: The likelihood could not be computed. Try other values in `start`.
 #' * `nesting`: [anova()][anova.ubmsa_fit] was given fits that cannot be nested.
 #' * `checkpoint`: A checkpoint is unwritable, damaged or from another call. It is left as it is.
 #' * `worker`: Workers kept dying, or lack the package.

@@ -37,7 +37,8 @@ correct_curvature <- function(point, pilot, effort) {
   })
   points <- matrix(points, length(free))
   loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
-  accuracy <- min(max(information_accuracy, effort$tolerance * sqrt(diag(loose))), loosest_information)
+  drift <- effort$tolerance * sqrt(diag(loose))
+  accuracy <- min(max(information_accuracy, drift), loosest_information)
   measured <- measure_information(surface, points, free, pilot, accuracy, effort)
   surface$correction$hessian[free, free] <- surface$correction$hessian[free, free] -
     measured$information - point$hessian[free, free]
@@ -71,7 +72,9 @@ measure_information <- function(surface, points, free, pilot, accuracy, effort) 
   repeat {
     sweeps <- ceiling(max(sweeps, fewest * error_batches) / error_batches)
     chains <- c(chains, spend(effort, surface$problem, function(...) {
-      core_nearby_scores(surface$core, pilot$plan, working, level, error_batches, sweeps, ..., effort$threads)
+      core_nearby_scores(
+        surface$core, pilot$plan, working, level, error_batches, sweeps, ..., effort$threads
+      )
     })$chains)
     done <- done + sweeps * error_batches
     information <- information_of(chains)

@@ -28,7 +28,8 @@ clear_gain <- 0.02
 #' @param measure `NULL` if the surface is exact, or a function of a walk's points, which gives the
 #'   last of them a `value` with the true fall from the top.
 #' @return A list of `ends`, on the working scale with a row per term, where a bound is infinite;
-#'   which terms have an end that `is_rough`; `paths`, the points of each term's two walks; and `higher`, a point above the top or `NULL`.
+#'   which terms have an end that `is_rough`; `paths`, the points of each term's two walks; and
+#'   `higher`, a point above the top or `NULL`.
 #' @noRd
 likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
   is_start <- free_terms(optimum$peak$surface$problem) %in% names(optimum$spike$starts)
@@ -36,7 +37,8 @@ likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
     if (is_start[j]) {
       return(rep(list(list(end = NA_real_, is_rough = FALSE)), 2))
     }
-    lapply(c(-1, 1), function(side) interval_end(optimum, j, side, stats::qnorm((1 + level) / 2), measure))
+    depth <- stats::qnorm((1 + level) / 2)
+    lapply(c(-1, 1), function(side) interval_end(optimum, j, side, depth, measure))
   })
   paths <- lapply(walks, function(sides) c(sides[[1]]$path, sides[[2]]$path))
   points <- unlist(paths[!optimum$pinned[terms]], recursive = FALSE)
@@ -95,7 +97,8 @@ allow_for_errors <- function(walk, measured, depth) {
   places <- rbind(places)[walk$j, ]
   is_inside <- vapply(measured, point_depth, 1, top = walk$top) < depth
   outside <- if (!all(is_inside)) walk$side * min(walk$side * places[!is_inside])
-  reach <- ifelse(is_inside & walk$side * places < min(walk$side * outside, Inf), walk$side * places, -Inf)
+  distances <- walk$side * places
+  reach <- ifelse(is_inside & distances < min(walk$side * outside, Inf), distances, -Inf)
   walk$error <- stats::approxfun(places, errors, rule = 2, ties = mean)
   walk[c("inside", "outside", "branches")] <- list(measured[[which.max(reach)]], outside, list())
   walk$here <- here
@@ -135,7 +138,8 @@ branch_starts <- function(optimum) {
   if (all(is.na(faces) | optimum$pinned)) {
     return(starts)
   }
-  c(starts, other_starts(top, optimum$pinned)[1:2], lapply(which(faces != top$at & !optimum$pinned), function(j) {
+  near <- which(faces != top$at & !optimum$pinned)
+  c(starts, other_starts(top, optimum$pinned)[1:2], lapply(near, function(j) {
     replace(top$at, j, faces[j])
   }))
 }
@@ -219,7 +223,10 @@ next_value <- function(walk, here, outside, depth) {
   if (!is.finite(here$surface$coordinates$upper[j])) stride <- stride + abs(inside - walk$top$at[j])
   value <- here$at[j] + side * min(step, stride)
   is_between <- side * (value - inside) >= 0 && (is.null(outside) || side * (outside - value) > 0)
-  if (isTRUE(is_between)) value else if (is.null(outside)) inside + side * stride else (inside + outside) / 2
+  if (isTRUE(is_between)) {
+    return(value)
+  }
+  if (is.null(outside)) inside + side * stride else (inside + outside) / 2
 }
 
 #' A clearly higher point at the same value of the walk's parameter, or `NULL`

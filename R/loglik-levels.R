@@ -16,13 +16,15 @@ measure_loglik <- function(problem, request, core = compile_problem(problem, req
   if (is_usual_method(control) && checked(core_describe(core), problem)$is_linear_gaussian) {
     exact <- checked(core_approximate(core, core_pieces(core, working), cbind(working)), problem)
     if (is.finite(exact)) {
-      return(data.frame(estimate = exact, mc.error = exact_error, step_error = 0, is_degenerate = FALSE))
+      return(data.frame(
+        estimate = exact, mc.error = exact_error, step_error = 0, is_degenerate = FALSE
+      ))
     }
   }
   tuning <- tune_filters(core, problem, working, control, new_effort(request$seed))
   if (tuning$order == 0) {
     found <- measure_level(level_filters(core, problem, tuning, 0, request), request$tolerance)
-    return(data.frame(found, step_error = 0)[c("estimate", "mc.error", "step_error", "is_degenerate")])
+    return(data.frame(found[c("estimate", "mc.error")], step_error = 0, found["is_degenerate"]))
   }
   levels <- level_ladder(control$levels %||% (tuning$first_level + c(0, most_loglik_levels - 1)))
   # Extrapolation magnifies the error of each level.

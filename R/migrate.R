@@ -80,8 +80,12 @@ migrate_run <- function(old) {
   forecast <- old$plan$forecast
   variances <- widen(cbind(forecast$base %||% 0, forecast$difference %||% 0))
   setup <- list(
-    plan = plan, unit = c(widen(old$plan$unit, slope)) / slope, centre = 0 * start, staleness = NULL,
-    pilot = list(base = old$plan$base, variances = variances, chains = c(8, 8), bias = c(widen(forecast$bias %||% 0)))
+    plan = plan, unit = c(widen(old$plan$unit, slope)) / slope, centre = 0 * start,
+    staleness = NULL,
+    pilot = list(
+      base = old$plan$base, variances = variances, chains = c(8, 8),
+      bias = c(widen(forecast$bias %||% 0))
+    )
   )
   # Levels that a later round might have filled have no replicates to weigh.
   counts <- old$design[rowSums(old$design) > 0, , drop = FALSE]
@@ -95,11 +99,12 @@ migrate_run <- function(old) {
     reports = reports, costs = old$costs
   ))
   if (!is.null(old$control$replicates)) round$weight <- length(old$costs) / old$control$replicates
-  request <- c(list(problem = problem), old[c("control", "tolerance", "seed")], list(given = old$given))
+  request <- c(list(problem = problem, given = old$given), old[c("control", "tolerance", "seed")])
   run <- new_run(request, setup, NULL, held, list(work = sum(old$problem$work, old$plan$work)))
   bounds <- c(old$problem$held, numeric())[free_terms(problem)]
   run[c("rounds", "n_rounds", "restarts", "is_limited", "held_sides")] <- list(
-    list(round), 1, sum(old$plan$is_safer), isTRUE(old$is_limited), unname(ifelse(held, sign(bounds - origin), 0))
+    list(round), 1, sum(old$plan$is_safer), isTRUE(old$is_limited),
+    unname(ifelse(held, sign(bounds - origin), 0))
   )
   run
 }

@@ -13,7 +13,7 @@
 #' @param control An [ubmsa_control()]. Its settings for levels, run lengths and replicates are
 #'   not used.
 #' @return A data frame of `iteration`, `term` and `value`, with a row for each iteration and free
-#'   parameter. A parameter that the pilot holds, at a bound or on a ridge, is left out, with a warning.
+#'   parameter. One that the pilot holds, at a bound or on a ridge, is left out, with a warning.
 #' @seealso [paper_control()], [cpf()], [sde_score()]
 #' @examples
 #' model <- logistic_model(c("count1", "count2"))

@@ -42,7 +42,8 @@ find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(su
       return(optimum)
     }
     intervals <- optimum_intervals(optimum, level, terms, effort)
-    peaks <- if (round < most_searches) with_missed_peak(peaks, intervals$higher, optimum, goal, effort)
+    if (round == most_searches) break
+    peaks <- with_missed_peak(peaks, intervals$higher, optimum, goal, effort)
     if (is.null(peaks)) break
   }
   ends <- intervals$ends
@@ -212,7 +213,10 @@ merge_peaks <- function(peaks) {
     move <- to_search(peak$surface$coordinates, point_working(other)) - peak$at
     sum(move * solve(point_covariance(peak, 1, logical(length(move))), move, tol = 0)) < 1
   }
-  Reduce(function(kept, peak) c(kept, if (!any(vapply(kept, is_near, TRUE, peak))) list(peak)), peaks, list())
+  keep_if_apart <- function(kept, peak) {
+    c(kept, if (!any(vapply(kept, is_near, TRUE, peak))) list(peak))
+  }
+  Reduce(keep_if_apart, peaks, list())
 }
 
 #' Hold what is at a bound or on a ridge of the true likelihood, and measure the rest's curvature

@@ -15,7 +15,8 @@ resolve_parameters <- function(model, observed = NULL, start = NULL, fixed = NUL
   start <- as_parameter_values(start, start_name, model)
   fixed <- as_parameter_values(fixed, "fixed", model)
   start <- start[!names(start) %in% names(fixed)]
-  check_within_bounds(start, model, paste0("value in `", start_name, "`"), "argument", closed = TRUE)
+  place <- paste0("value in `", start_name, "`")
+  check_within_bounds(start, model, place, "argument", closed = TRUE)
   check_within_bounds(fixed, model, "value in `fixed`", "argument", closed = TRUE)
 
   given <- c(start, fixed)
@@ -30,7 +31,8 @@ resolve_parameters <- function(model, observed = NULL, start = NULL, fixed = NUL
   free <- stats::setNames(!names(values) %in% names(fixed), names(values))
   is_moved <- !is_within_bounds(values, model) & (free | is.infinite(values))
   values[is_moved] <- just_inside(values, usual, model)[is_moved]
-  list(values = values, free = free, fixed = fixed[intersect(names(values), names(fixed))], usual = usual)
+  fixed <- fixed[intersect(names(values), names(fixed))]
+  list(values = values, free = free, fixed = fixed, usual = usual)
 }
 
 #' Values that stand in for those on a bound: a millionth as far from it as the usual ones
@@ -38,7 +40,8 @@ resolve_parameters <- function(model, observed = NULL, start = NULL, fixed = NUL
 #' @inheritParams model_columns
 #' @noRd
 just_inside <- function(values, usual, model) {
-  map <- function(to, x) core_coordinate(to, x, model$lower[names(values)], model$upper[names(values)])
+  terms <- names(values)
+  map <- function(to, x) core_coordinate(to, x, model$lower[terms], model$upper[terms])
   map("natural", map("working", usual) + sign(values - usual) * log(1e6))
 }
 

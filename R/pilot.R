@@ -7,7 +7,7 @@ most_rough_chains <- 40
 most_corrections <- 12
 # The longest first move, in standard errors.
 first_move <- 3
-# A move is checked by a particle filter if it is this long both in standard errors and on the search
+# A particle filter checks a move that is this long both in standard errors and on the search
 # scale.
 trusted_move <- 0.7
 # Past this standard error on the search scale, a noisy score cannot place a maximum. The pilot
@@ -61,13 +61,16 @@ run_pilot <- function(core, problem, working, control, metric, error, effort, ea
   contested <- earlier$contested
   pilot <- begin(!is.null(contested) && earlier$plan$scheme == "forward")
   # Where much happens within a gap, steps that run forward can be far less noisy than bridges.
-  if (can_run_forward(core, pilot$plan, control) && needed(pilot) > trial_share * max(pilot$last_work, contested)) {
+  is_dear <- needed(pilot) > trial_share * max(pilot$last_work, contested)
+  if (is_dear && can_run_forward(core, pilot$plan, control)) {
     other <- unless_failed(begin(TRUE))
     contested <- needed(pilot)
-    if (isTRUE(other$plan$renewal >= pilot$plan$renewal / 2 && needed(other) < forward_preference * contested)) pilot <- other
+    mixes <- isTRUE(other$plan$renewal >= pilot$plan$renewal / 2)
+    if (mixes && isTRUE(needed(other) < forward_preference * contested)) pilot <- other
   }
   if (max(pilot$errors) > error) {
-    pilot <- pilot_chains(core, problem, pilot$plan, c(request, base_range(pilot$plan, control, pilot)), pilot, effort)
+    request <- c(request, base_range(pilot$plan, control, pilot))
+    pilot <- pilot_chains(core, problem, pilot$plan, request, pilot, effort)
   }
   c(pilot, contested = contested)
 }
@@ -139,7 +142,8 @@ newton_gain <- function(point, least = 1 / flat_error^2) {
 #' @return A point of the corrected surface, with the last `pilot`.
 #' @noRd
 correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error)) {
-  radius <- pmin(pmax(first_move * sqrt(diag(point_covariance(peak, held = held))), trusted_move), longest_stride)
+  errors <- sqrt(diag(point_covariance(peak, held = held)))
+  radius <- pmin(pmax(first_move * errors, trusted_move), longest_stride)
   move <- 0
   for (round in seq_len(most_corrections)) {
     measured <- measure_correction(peak, held, error, effort)
@@ -201,7 +205,9 @@ measure_correction <- function(peak, held, error, effort) {
 #' @param weights Numeric vector.
 #' @noRd
 pilot_error <- function(pilot, weights) {
-  variances <- vapply(pilot$scores, function(scores) stats::var(c(weights %*% scores)) / ncol(scores), 1)
+  variances <- vapply(pilot$scores, FUN.VALUE = 1, function(scores) {
+    stats::var(c(weights %*% scores)) / ncol(scores)
+  })
   sqrt(sum(variances * c(1, 1 / (1 - 2^-pilot$plan$order))[seq_along(variances)]^2))
 }
 

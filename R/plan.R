@@ -56,7 +56,8 @@ first_setup <- function(peak, control, report, effort) {
     none <- 0 * newton$unit
     estimate <- list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none)
   } else {
-    pilot <- pilot %||% run_pilot(core, problem, working, control, newton$metric, rough_error, effort)
+    pilot <- pilot %||%
+      run_pilot(core, problem, working, control, newton$metric, rough_error, effort)
     plan <- pilot$plan
     estimate <- checked(core_pilot_estimate(pilot, plan, newton$metric), problem)
   }
@@ -68,7 +69,9 @@ first_setup <- function(peak, control, report, effort) {
   list(
     plan = if (report == "score") plan else with_gains(plan, newton, estimate, peak, control),
     unit = newton$unit, centre = if (is_centred) pilot$score else 0 * newton$unit, pilot = estimate,
-    staleness = if (length(pilot$guide_information) > 0) sqrt(sum(pilot$guide_information * newton$gain))
+    staleness = if (length(pilot$guide_information) > 0) {
+      sqrt(sum(pilot$guide_information * newton$gain))
+    }
   )
 }
 

@@ -14,7 +14,8 @@ plot_convergence <- function(fit) {
   labels <- c(level = "Most steps per gap", length = "Most iterations")
   path$cap <- factor(labels[path$cap], labels)
   path$term <- factor(path$term, unique(path$term))
-  path[c("low", "high")] <- list(path$estimate - 2 * path$mc.error, path$estimate + 2 * path$mc.error)
+  path$low <- path$estimate - 2 * path$mc.error
+  path$high <- path$estimate + 2 * path$mc.error
   final <- path[!duplicated(path$term, fromLast = TRUE), c("term", "estimate")]
   ggplot2::ggplot(path, ggplot2::aes(factor(.data$size), .data$estimate)) +
     ggplot2::geom_hline(ggplot2::aes(yintercept = .data$estimate), final, colour = "grey60") +

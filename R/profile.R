@@ -47,9 +47,11 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   points <- do.call(rbind, lapply(seq_along(terms), function(i) {
     on.exit(advance(1))
     j <- match(terms[i], fitted$term)
-    rows <- lapply(profile_points(optimum, i, j, if (!is.null(values)) setdiff(values, fitted$estimate[j])), function(point) {
+    wanted <- if (!is.null(values)) setdiff(values, fitted$estimate[j])
+    rows <- lapply(profile_points(optimum, i, j, wanted), function(point) {
       there <- move_problem(problem, point_working(point))
-      data.frame(value = point$given %||% there$values[[terms[i]]], measure_loglik(there, request, core))
+      value <- point$given %||% there$values[[terms[i]]]
+      data.frame(value = value, measure_loglik(there, request, core))
     })
     points <- do.call(rbind, c(list(data.frame(value = fitted$estimate[j], top)), rows))
     data.frame(term = terms[i], points[order(points$value), ], row.names = NULL)
@@ -161,7 +163,8 @@ profile_points <- function(optimum, i, j, values) {
   }
   shares <- profile_overshoot * seq_len(profile_steps) / profile_steps
   places_wanted <- top$at[j] + outer(shares, range(places) - top$at[j])
-  places_wanted <- pmin(pmax(places_wanted, surface$coordinates$lower[j]), surface$coordinates$upper[j])
+  box <- surface$coordinates
+  places_wanted <- pmin(pmax(places_wanted, box$lower[j]), box$upper[j])
   points <- lapply(setdiff(places_wanted, top$at[j]), at_value)
   Filter(function(point) is.finite(point$value) && is_affordable(point, top), points)
 }

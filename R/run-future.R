@@ -110,7 +110,8 @@ work_off_batch <- function(batch) {
   # Ctrl-C in a terminal reaches local workers too. One that did not answer would stay busy.
   tryCatch(
     run_on_threads(
-      batch, compile_problem(batch$problem, batch$control), min(batch$threads, resolve_threads(NULL))
+      batch, compile_problem(batch$problem, batch$control),
+      min(batch$threads, resolve_threads(NULL))
     ),
     sdebridge_error = identity, interrupt = identity
   )

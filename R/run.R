@@ -22,7 +22,7 @@ fewest_replicates <- 16
 #'   `NULL` for the user's own.
 #' @param held Logical vector: the free parameters that stay at their start.
 #' @inheritParams spend
-#' @return Plain data. `setup` always describes the next round, and `work` is that outside the rounds.
+#' @return Plain data. `setup` describes the next round, and `work` is that outside the rounds.
 #' @noRd
 new_run <- function(request, setup, coordinates, held, effort) {
   c(request, list(
@@ -108,7 +108,8 @@ add_round <- function(run) {
   wanted <- sum(design$counts[, 1])
   affordable <- floor(wanted * (run$control$max_work - run_work(run)) / design$work)
   run$is_limited <- affordable < wanted - 0.5
-  n <- min(round(wanted), max(affordable, fewest_replicates - length(run_costs(run))), limits$replicates)
+  allowed <- max(affordable, fewest_replicates - length(run_costs(run)))
+  n <- min(round(wanted), allowed, limits$replicates)
   if (n < 2) {
     return(run)
   }
@@ -167,12 +168,16 @@ plan_round <- function(run, setup) {
   }
   if (length(run$rounds) > 0) {
     spent <- max(combine_run(run)$errors)^2 * (1 - left)^2
-    return(list(design = allocate(run, setup, sqrt(max(aim^2 - spent, aim^2 * left / 2)) / left), weight = left))
+    error <- sqrt(max(aim^2 - spent, aim^2 * left / 2)) / left
+    return(list(design = allocate(run, setup, error), weight = left))
   }
   design <- allocate(run, setup, aim / sqrt(first_round_share))
   # The fewest replicates that give a steady error bar may be nearly enough.
   weight <- aim^2 / max(design$variance)
-  if (weight > 1 - least_round_weight) list(design = allocate(run, setup, aim), weight = 1) else list(design = design, weight = weight)
+  if (weight > 1 - least_round_weight) {
+    return(list(design = allocate(run, setup, aim), weight = 1))
+  }
+  list(design = design, weight = weight)
 }
 
 #' The law of the levels and run lengths that reaches an error at least cost
@@ -190,7 +195,8 @@ allocate <- function(run, setup, error, replicates = 0) {
   }
   request <- list(
     error = error, n_levels = length(level_ladder(control$levels)),
-    lengths = as.integer(lengths %||% setup$design$lengths), level_law = as.double(control$level_law),
+    lengths = as.integer(lengths %||% setup$design$lengths),
+    level_law = as.double(control$level_law),
     reach = as.double(reach), replicates = replicates,
     single_term = control$estimator == "single_term",
     starts_near = control$pilot || setup$plan$report == "score"
@@ -203,13 +209,14 @@ allocate <- function(run, setup, error, replicates = 0) {
 #' @inheritParams plan_round
 #' @param design List from `allocate()`.
 #' @param weight Number: its share in the run's estimate.
-#' @return Plain data. `tasks` has a row per replicate. `reports` and `costs` have an entry for each,
+#' @return Plain data. `tasks` has a row per replicate. `reports` and `costs` have an entry each,
 #'   which is `NULL` or `NA` until it is done.
 #' @noRd
 new_round <- function(run, setup, design, weight) {
   stream <- stream_for("allocation", run$n_rounds)
   draws <- checked(core_draw_replicates(design, run$seed, stream), run$problem)
-  tasks <- list2DF(c(draws[c("level", "depth")], list(stream = replicate_streams(run$n_rounds, draws))))
+  tasks <- list2DF(draws[c("level", "depth")])
+  tasks$stream <- replicate_streams(run$n_rounds, draws)
   plan <- setup$plan
   if (stays_near_start(run)) {
     plan$offset <- max(plan$offset, max(design$lengths) * max(least_offset, 2 * setup$staleness))

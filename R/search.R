@@ -35,7 +35,9 @@ find_peaks <- function(surface, held) {
     maximise(first$surface, move_along(first, j, faces[j], held)$at, held)
   })
   others <- distinct_peaks(c(peaks[-1], others, on_faces), known = c(peaks[1], list(first)))
-  others <- lapply(others, function(peak) settle_afresh(climb(surface, point_working(peak), held), held))
+  others <- lapply(others, function(peak) {
+    settle_afresh(climb(surface, point_working(peak), held), held)
+  })
   merge_peaks(distinct_peaks(c(list(first), others)))
 }
 
@@ -128,7 +130,8 @@ settle_afresh <- function(peak, held) {
   }
   surface <- fit_surface(peak$surface, point_working(settled))
   at <- to_search(surface$coordinates, point_working(settled))
-  has_face <- sides != 0 & is.finite(ifelse(sides < 0, surface$coordinates$low, surface$coordinates$high))
+  knees <- ifelse(sides < 0, surface$coordinates$low, surface$coordinates$high)
+  has_face <- sides != 0 & is.finite(knees)
   moved <- maximise(surface, ifelse(has_face & !held, sides * Inf, at), settled$held)
   if (is.finite(moved$value)) moved else settled
 }
@@ -216,7 +219,8 @@ ridge_end <- function(peak, j, side) {
 #' @noRd
 has_outgrown_faces <- function(point) {
   coordinates <- point$surface$coordinates
-  rise <- face_side(coordinates, point$at) * point$gradient * search_slope(coordinates, point_working(point))
+  slopes <- point$gradient * search_slope(coordinates, point_working(point))
+  rise <- face_side(coordinates, point$at) * slopes
   isTRUE(sum(rise) > ridge_loss / 2)
 }
 

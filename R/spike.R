@@ -32,7 +32,8 @@ spike_of_scale <- function(scale, problem) {
     scale %in% variable_names(list(spread_argument(law))) && all(is_fixed[states_of(list(law))])
   }, model$observations)
   is_first <- observed$time == observed$t0[observed$series]
-  cells <- outer(is_first, colnames(observed$values) %in% names(laws), `&`) & !is.na(observed$values)
+  is_read <- colnames(observed$values) %in% names(laws)
+  cells <- outer(is_first, is_read, `&`) & !is.na(observed$values)
   if (!any(cells) || length(states_of(laws)) == 0) {
     return(NULL)
   }

@@ -117,7 +117,9 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
   if (is.finite(first$value) && any(free)) {
     # The optimiser's tolerance is relative, so the objective starts at a known size.
     size <- 100
-    objective <- function(point) first$value - point$value - size + pull * sum((point$at - at)^2) / 2
+    objective <- function(point) {
+      first$value - point$value - size + pull * sum((point$at - at)^2) / 2
+    }
     visit <- function(x) {
       if (!identical(x, last$at[free])) {
         steps <- difference_steps(diag(best$hessian), coordinates)
@@ -155,7 +157,8 @@ point_covariance <- function(point, least = 1 / flat_error^2, held = point$held)
   covariance <- 0 * point$hessian
   if (!all(held)) {
     parts <- eigen(-point$hessian[!held, !held, drop = FALSE], symmetric = TRUE)
-    covariance[!held, !held] <- parts$vectors %*% (t(parts$vectors) / pmax(abs(parts$values), least))
+    curvatures <- pmax(abs(parts$values), least)
+    covariance[!held, !held] <- parts$vectors %*% (t(parts$vectors) / curvatures)
   }
   covariance
 }
@@ -199,7 +202,8 @@ move_along <- function(point, j, value, held = point$held, precision = 1e-5) {
   stays <- held | face_side(point$surface$coordinates, point$at) != 0
   tangent <- point_covariance(point, held = stays) %*% point$hessian[, j]
   plain <- replace(point$at, j, value)
-  starts <- cbind(into_box(point$surface$coordinates, plain + c(tangent) * (value - point$at[j])), plain)
+  along <- into_box(point$surface$coordinates, plain + c(tangent) * (value - point$at[j]))
+  starts <- cbind(along, plain)
   best <- c(which.max(surface_values(point$surface, starts)), 1)[1]
   maximise(point$surface, starts[, best], held, precision)
 }

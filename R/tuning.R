@@ -8,7 +8,10 @@
 #' @return An environment, with `work` in particle-steps.
 #' @noRd
 new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05) {
-  rlang::env(rlang::empty_env(), seed = seed, threads = threads, most_work = most_work, tolerance = tolerance, work = 0, calls = 0)
+  rlang::new_environment(list(
+    seed = seed, threads = threads, most_work = most_work, tolerance = tolerance, work = 0,
+    calls = 0
+  ))
 }
 
 #' Call a function of the core that ends with a seed and a first stream, and count its work
@@ -18,7 +21,8 @@ new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05) {
 #' @noRd
 spend <- function(effort, problem, call) {
   effort$calls <- effort$calls + 1
-  result <- checked(call(effort$seed, stream_for("pilot", effort$calls * streams_per_call)), problem)
+  stream <- stream_for("pilot", effort$calls * streams_per_call)
+  result <- checked(call(effort$seed, stream), problem)
   if (is.list(result)) effort$work <- effort$work + result$work
   result
 }
@@ -30,7 +34,7 @@ spend <- function(effort, problem, call) {
 #' @param control An `ubmsa_control`.
 #' @inheritParams spend
 #' @return Plain data: the `scheme`, the `pieces` of each gap, the `particles`, and whether they are
-#'   sampled `backward` and follow the guide; the `order` at which the scheme's error shrinks and its
+#'   sampled `backward` and follow the guide; the `order` of the scheme's error, and its
 #'   `first_level`; the `burn_in`, and the `renewal` at the `stickiest_row`.
 #' @noRd
 tune_filters <- function(core, problem, working, control, effort) {
@@ -59,7 +63,8 @@ check_bridge <- function(core, problem, control) {
       i = "Use {.code bridge = \"euler\"}."
     ))
   }
-  if (control$bridge == "guided" && identical(control$auxiliary, "linear") && !traits$smooth_drift) {
+  needs_tangent <- control$bridge == "guided" && identical(control$auxiliary, "linear")
+  if (needs_tangent && !traits$smooth_drift) {
     fail("argument", "A drift with a kink has no tangent. Choose another {.arg auxiliary}.")
   }
   in_noise <- free_terms(problem)[traits$in_noise]

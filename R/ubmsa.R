@@ -101,7 +101,9 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
     record <- resume_record(saved, request, checkpoint)
     record$call <- match.call()
   }
-  finish_record(record, threads, checkpoint, if (is.null(saved) && is.null(record$run$optimum$spike)) core)
+  # In the limit of a spike, the replicates see other data than were compiled.
+  is_compiled <- is.null(saved) && is.null(record$run$optimum$spike)
+  finish_record(record, threads, checkpoint, if (is_compiled) core)
 }
 
 #' Run the pilot
@@ -116,7 +118,7 @@ start_run <- function(request, core, threads) {
   optimum <- if (control$pilot) find_optimum(core, request$problem, effort, 0.95)
   peak <- optimum$peak %||% point_of_problem(core, request$problem)
   is_single <- control$estimator == "single_term"
-  is_exact <- isTRUE(optimum$is_exact) && length(changed_settings(control, except = "max_work")) == 0
+  is_exact <- isTRUE(optimum$is_exact) && length(changed_settings(control, "max_work")) == 0
   setup <- if (!is_exact && !all(peak$held)) {
     first_setup(peak, control, if (is_single) "iterate" else "displacement", effort)
   }
@@ -127,6 +129,8 @@ start_run <- function(request, core, threads) {
   }
   run <- add_round(new_run(request, setup, if (!is_single) coordinates, peak$held, effort))
   run$optimum <- if (control$pilot) store_optimum(optimum, request$problem)
-  if (!is.null(setup)) warn_about_step(setup$plan, peak, control, max(run$rounds[[1]]$design$lengths))
+  if (!is.null(setup)) {
+    warn_about_step(setup$plan, peak, control, max(run$rounds[[1]]$design$lengths))
+  }
   run
 }

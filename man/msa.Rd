@@ -50,7 +50,7 @@ not used.}
 }
 \value{
 A data frame of \code{iteration}, \code{term} and \code{value}, with a row for each iteration and free
-parameter. A parameter that the pilot holds at a boundary is left out, with a warning.
+parameter. One that the pilot holds, at a bound or on a ridge, is left out, with a warning.
 }
 \description{
 Runs one chain of Markovian stochastic approximation with a fixed time step. Each iteration is a

@@ -60,8 +60,7 @@ The theta-logistic model starts from the stationary law of its linearisation abo
 at \code{theta = 1} it differs from the logistic model in its start alone.
 
 A start that is a parameter is shared by all series. If it is measured just once, with normal or
-lognormal error, the likelihood has a spurious peak at \code{tau = 0}. A \code{t0} before the first row
-removes it.
+lognormal error, the likelihood has a spike at \code{tau = 0}. \code{\link[=ubmsa]{ubmsa()}} says how that is handled.
 }
 \examples{
 logistic_model(c("count1", "count2"))

@@ -47,15 +47,14 @@ and \code{mc.error}. The estimate is always among the values. \code{plot()} give
 Holds a parameter at a series of values, and at each maximises the likelihood over the others.
 The values whose log-likelihood is within \code{qchisq(level, 1) / 2} of the highest form a confidence
 interval that, unlike Wald's, does not take the log-likelihood to be quadratic.
-\code{\link[=ubmsa_fit]{confint(method = "profile")}} finds its ends.
+A fit's \code{conf.low} and \code{conf.high} are its ends.
 }
 \details{
-By default the values step away from the estimate on both sides, until the log-likelihood has
-fallen past that cut-off or has levelled off above it. Other parameters may run to a boundary on
-the way. If the profile cannot be followed further, it stops there with a warning.
+By default the values step away from the estimate on both sides, to a little past those ends or
+until the profile is flat. Other parameters may run to a bound on the way.
 
-Each maximum comes from the search that \code{\link[=ubmsa]{ubmsa()}} starts with, and not from unbiased replicates.
-It falls short by up to about 0.01 in log-likelihood per parameter, which \code{mc.error} leaves out.
+Each maximum is that of the corrected approximation which \code{\link[=ubmsa]{ubmsa()}} starts from, and the true
+likelihood is then measured there. It may fall a little short, which \code{mc.error} leaves out.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

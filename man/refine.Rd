@@ -35,9 +35,10 @@ run carries on from it. If \code{fit} is a checkpoint, \code{NULL} keeps that on
 A fit, as from \code{\link[=ubmsa]{ubmsa()}}.
 }
 \description{
-Carries a run on until it meets a tolerance. The pilot and every finished replicate are reused.
-Longer runs and finer levels are added as the tolerance calls for them, unless \code{\link[=ubmsa_control]{ubmsa_control()}}
-capped those.
+Carries a run on until it meets a tolerance. The pilot and the finished replicates are reused,
+and only the work that the new tolerance needs is done, also if the run was stopped on its way to
+a tighter one. Longer runs and finer levels are added as the tolerance calls for them, unless
+\code{\link[=ubmsa_control]{ubmsa_control()}} capped those.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

@@ -11,10 +11,12 @@ wording.
 \section{Warnings}{
 
 \itemize{
-\item \code{boundary}: The likelihood is highest as a parameter goes to a bound, or cannot be told from
-that. The parameter is held beside the bound, and the others are estimated given that value.
-Report it as at the bound, or give a value that you trust in \code{fixed}.
-\item \code{flat}: The likelihood is too far from quadratic for standard errors. Use \code{confint(method = "profile")}, or fix a parameter.
+\item \code{boundary}: The maximum is at a bound or on a ridge. The fit is sound: report its intervals.
+See \code{\link[=ubmsa]{ubmsa()}}.
+\item \code{flat}: The likelihood is flat in some parameter, or too far from quadratic for standard
+errors. Report the intervals. A ridge has this class and \code{boundary} too.
+\item \code{interval}: The likelihood is hard to approximate near the end of an interval, which may be too
+narrow. Check it with a fit that has that value in \code{fixed}.
 \item \code{identifiability}: \code{\link[=ou_mle]{ou_mle()}} found a parameter that the data do not determine. Fix it, or add
 data.
 \item \code{outlier}: One reading is thousands of times further out than the rest. Correct it, or set it
@@ -26,13 +28,12 @@ Follow the hint. Write \code{t} for time itself.
 \code{max_work}, in \code{\link[=refine]{refine()}} or \code{\link[=ubmsa_control]{ubmsa_control()}}.
 \item \code{level}: The finest level leaves an error above the simulation error. Raise \code{levels}. Check
 that no state reaches a bound.
+\item \code{step}: The \code{step} in \code{\link[=ubmsa_control]{ubmsa_control()}} overshoots. Leave it out.
+\item \code{restart}: A replicate diverged, and all were run again with safer settings.
 \item \code{mixing}: Very few particles explain some row. Check that row. Raise \code{particles} or \code{draws}.
 \item \code{undefined}: An observation density is undefined for some draws of the states. Bound the state.
 \item \code{custom}: A \code{log_density()} has no mean, quantiles or draws. Use a named density.
 \item \code{peak}: A profile rises above the fit. Fit again from the higher point.
-\item \code{open}: A profile interval reaches the parameter's bound. Report that end as the bound.
-\item \code{profile}: A profile could not be followed far enough. Give \code{values} to
-\link[=profile.ubmsa_fit]{profile()}.
 \item \code{nesting}: The larger of two models has the lower likelihood. Check that they are nested. Try
 other starts.
 \item \code{checkpoint}: A checkpoint could not be saved. The run goes on. Free some disk.
@@ -50,9 +51,9 @@ other starts.
 \item \code{undefined}: A formula gave \code{NaN}, as when a scale goes negative. Give it a bound in \code{lower}.
 \item \code{impossible}: No particle can explain a row.
 \item \code{diverged}: A replicate or a simulated path blew up. No replicate is ever dropped.
-\item \code{identifiability}: The likelihood is level along the parameters named. Fix one of them.
-\item \code{boundary}: The likelihood rises without end towards a bound, or no parameter is left free.
-\item \code{convergence}: No maximum was found. Try other values in \code{start}.
+\item \code{identifiability}: There are too few rows, or no data could tell the parameters named apart.
+Fix one of them.
+\item \code{convergence}: The likelihood could not be computed. Try other values in \code{start}.
 \item \code{nesting}: \link[=anova.ubmsa_fit]{anova()} was given fits that cannot be nested.
 \item \code{checkpoint}: A checkpoint is unwritable, damaged or from another call. It is left as it is.
 \item \code{worker}: Workers kept dying, or lack the package.

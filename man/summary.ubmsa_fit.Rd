@@ -22,29 +22,32 @@
 A list of class \code{summary.ubmsa_fit}:
 \itemize{
 \item \code{coefficients}: the fit's table.
-\item \code{fixed}: the values of the fixed parameters. \code{held}: the bound that each held parameter ran to.
+\item \code{fixed}: the values of the fixed parameters. \code{held}: the bounds that estimates have reached.
+\code{ridge}: the values of the parameters in which the likelihood is flat.
+\item \code{peaks}: a data frame with a row for each other peak within 2 of the highest: the \code{fall} in
+log-likelihood, and the parameters there.
 \item \code{nobs}, \code{n_series} and \code{time_unit}.
 \item \code{settings}: a list of \code{bridge}, \code{particles}, \code{levels} and \code{iterations} (each a range), \code{cuts}
-(the times added within long gaps), \code{burn_in} and \code{seed}.
-\item \code{replicates}, and \code{work}: the particle-steps of the search, the pilot and the replicates.
+(the times added within long gaps), \code{burn_in} and \code{seed}. The bridge is \code{"exact"} if no
+simulation was needed, and the fit then counts as one replicate.
+\item \code{replicates}; \code{restarts} after a divergence; and \code{work}, the particle-steps of the pilot and
+the replicates, those lost to a restart included.
 \item \code{tolerance}: the largest \code{mc.error / std.error}, as \code{aimed} at and as \code{reached}. The aim is
 \code{NA} if the number of replicates was given.
 \item \code{cut_off}: a data frame of \code{term}, \code{mc.error}, \code{level}, \code{level.error} and \code{length}. \code{level} and
-\code{length} estimate what lifting each cap would add to the estimate.
+\code{length} are the truncation bias, as what lifting each cap would add to the estimate.
 }
 }
 \description{
-Shows the estimates, the settings that the pilot picked, the work done, and how much the caps on
-level and run length cut off.
+Shows the estimates, any other peak, the settings that the pilot picked, the work done, and the
+truncation bias.
 }
 \details{
-The estimate is unbiased up to those two caps. What the highest level cuts off is extrapolated
-from the differences between the last levels, at the order of the bridge. What the longest run
-cuts off is taken to be the change over its last doubling, since that bias halves each time. Both
-figures are noisy, and both should be small beside \code{mc.error}. With a single level or a single
-run length there is nothing to judge by, and the figure is \code{NA}. Where the replicates hardly
-vary, as on a linear Gaussian model, the caps can leave the larger error; so \code{mc.error} includes
-both figures, each up to a hundredth of the tolerance.
+Levels and run lengths are capped, and each cap leaves a truncation bias. That of the level is
+extrapolated from the last difference of levels, at the order of the bridge. That of the length
+is taken to be the change over the last doubling, since it halves each time. Both figures are
+noisy, and both should be small beside \code{mc.error}. With a single level or a single run length
+there is nothing to judge by, and the figure is \code{NA}.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

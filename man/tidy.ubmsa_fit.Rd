@@ -5,7 +5,7 @@
 \alias{glance.ubmsa_fit}
 \title{Tidy a fit}
 \usage{
-\method{tidy}{ubmsa_fit}(x, conf.int = TRUE, conf.level = 0.95, conf.method = "wald", ...)
+\method{tidy}{ubmsa_fit}(x, conf.int = TRUE, conf.level = 0.95, conf.method = "profile", ...)
 
 \method{glance}{ubmsa_fit}(x, ...)
 }
@@ -16,7 +16,7 @@
 
 \item{conf.level}{Number between 0 and 1.}
 
-\item{conf.method}{String: \code{"wald"} or \code{"profile"}. See \link[=ubmsa_fit]{confint()}.}
+\item{conf.method}{String: \code{"profile"} or \code{"wald"}. See \link[=ubmsa_fit]{confint()}.}
 
 \item{...}{The \code{tolerance}, \code{threads} and \code{seed} of \link[=logLik.ubmsa_fit]{logLik()}, for \code{glance()}
 and for profile intervals. Otherwise ignored.}

@@ -58,25 +58,44 @@ A data frame of class \code{ubmsa_fit}, with a row per free parameter:
 \item \code{term} and \code{estimate};
 \item \code{std.error}, the statistical uncertainty, from the observed information;
 \item \code{mc.error}, the standard error of the simulation;
-\item \code{conf.low} and \code{conf.high}, a 95\% Wald interval made on the working scale, so that it
-respects the bounds.
+\item \code{conf.low} and \code{conf.high}, the 95\% profile likelihood interval. It ends at a bound where the
+data cannot rule that out.
 }
 
-A parameter whose likelihood is highest on a boundary is held beside it, with a warning, and
-its errors are \code{NA}. Subsetting gives a plain data frame.
+Subsetting gives a plain data frame.
 }
 \description{
 Estimates the parameters of the continuous-time model, by the unbiased Markovian stochastic
 approximation of Alvarez and Jasra. There is no time step to choose and nothing to tune.
 }
 \details{
-A pilot run finds the maximum roughly and picks the settings. Independent replicates then each
-run a conditional particle filter with stochastic approximation, at a random level of
-discretisation and for a random number of iterations. Their mean is free of both errors, up to
-caps that are set far below the tolerance; \link[=summary.ubmsa_fit]{summary()} estimates what the
-caps cut off. The number of replicates in a round is fixed before it runs, another round follows
-only if the tolerance was missed, and no replicate is ever dropped.
+A pilot first searches a Gaussian approximation of the likelihood from several starts, and
+corrects it with particle filters. Independent replicates then remove the error that is left.
+Each runs a conditional particle filter with stochastic approximation, at a random level of
+discretisation and for a random number of iterations. Their mean is free of both errors, but for
+a truncation bias far below the tolerance, which \link[=summary.ubmsa_fit]{summary()} estimates. The
+size and the weight of each round of replicates are fixed before it runs, and no replicate is
+ever dropped.
+
+For a model that is linear and Gaussian in working coordinates, the approximation is the Kalman
+filter and so is exact. No replicates are run unless \code{control} asks for them.
 }
+\section{Boundaries and ridges}{
+
+A short or noisy series often has its maximum at a bound, such as no observation error, or on a
+ridge of points that fit equally well. That is a fit like any other, with one warning, and every
+method works on it. The estimate is the bound itself, which may be \code{Inf}, or a finite point of
+the ridge. Such a parameter is marked in print and has no \code{std.error}, and the others' errors
+take it as known. The intervals allow for it, so report those.
+
+A start that is a parameter, and is measured just once, makes the likelihood infinite as that
+reading's error goes to zero. A finite peak is preferred to this spike. With none, the fit is the
+limit, in which the start is the first reading, and its log-likelihood leaves that reading out.
+
+\link[=summary.ubmsa_fit]{summary()} lists any other peak that the search found within 2 of the highest
+in log-likelihood. No search can promise to find them all; \code{start} adds a place to look.
+}
+
 \section{Long runs}{
 
 With a \code{checkpoint}, the same call carries on after R was stopped or killed, and gives the fit
@@ -86,7 +105,8 @@ or the settings is refused, and the file is left as it is. After an interrupt wi
 checkpoint, use \code{refine(last_run())}. See \code{vignette("clusters")}.
 
 If a replicate diverges under the default settings, all of them are run once more, with smaller
-first steps and twice the particles. If one diverges again, that is an error.
+first steps, a finer level and twice the particles, and a warning says so. If one diverges again,
+that is an error.
 }
 
 \examples{

@@ -30,7 +30,8 @@ ubmsa_control(
 \item \code{"trapezoid"}: second order, for a drift without kinks and noise that depends on neither
 time nor, in working coordinates, the state.
 \item \code{"euler"}: Durham and Gallant's modified bridge; first order, for any model.
-\item \code{"auto"}: the first of those two that applies.
+\item \code{"auto"}: the first of those two that applies. Linear dynamics take their exact transition
+instead. Where bridges prove noisy, the pilot may let particles step forward across each gap.
 \item \code{"guided"}: the paper's, steered by an \code{auxiliary} process. It needs a finer base level.
 \item \code{"girsanov"}: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
 of the noise must be fixed. This is the estimator that the paper compares with.
@@ -71,7 +72,7 @@ approximation of the smoother where that helps; \code{"blind"} follows the model
 \code{"auxiliary"} is the paper's, the transition of an auxiliary process with given coefficients,
 or else a random walk in working coordinates.}
 
-\item{cuts}{Flag: cut the gaps that are long against the model's own pace?}
+\item{cuts}{Flag: cut the gaps that are long against the model's relaxation time?}
 
 \item{estimator}{String. \code{"coupled_sum"} stratifies the draws of level and length, centres on the
 start and uses every doubling within a run. \code{"single_term"} is the paper's Algorithm 5:

@@ -16,7 +16,7 @@
 
 \method{vcov}{ubmsa_fit}(object, ...)
 
-\method{confint}{ubmsa_fit}(object, parm = NULL, level = 0.95, method = "wald", ...)
+\method{confint}{ubmsa_fit}(object, parm = NULL, level = 0.95, method = "profile", ...)
 
 \method{nobs}{ubmsa_fit}(object, ...)
 
@@ -34,9 +34,9 @@
 
 \item{level}{Number between 0 and 1: the confidence level.}
 
-\item{method}{String. \code{"wald"} is instant: it takes the log-likelihood to be quadratic on the
-working scale, so it respects the bounds. \code{"profile"} follows the likelihood itself. Prefer it
-when the data are few or a bound is near.}
+\item{method}{String. \code{"profile"} gives the values at which the likelihood, maximised over the
+other parameters, is within \code{qchisq(level, 1) / 2} of its top. \code{"wald"} takes the
+log-likelihood to be quadratic on the working scale, and is \code{NA} where \code{std.error} is.}
 
 \item{row.names, optional}{As for \code{\link[=as.data.frame]{as.data.frame()}}.}
 }
@@ -44,9 +44,9 @@ when the data are few or a bound is near.}
 \itemize{
 \item \code{coef()}: the estimates, as a named vector. Parameters given in \code{fixed} are left out.
 \item \code{vcov()}: their covariance matrix, the inverse of the observed information. It does not include
-the simulation error, and is \code{NA} for a parameter that is held at a boundary.
+the simulation error, and is \code{NA} for a parameter at a bound or on a ridge.
 \item \code{confint()}: a matrix with a row per parameter and a column for each end. Where a profile does
-not fall far enough, the interval ends at the parameter's bound, with a warning.
+not fall far enough, the interval ends at the parameter's bound.
 \item \code{nobs()}: the number of responses that are not missing. Two counts on one row are two.
 \item \code{as.data.frame()}: the table alone.
 \item \code{print()}: \code{x}, invisibly.
@@ -64,7 +64,7 @@ fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 coef(fit)
 cov2cor(vcov(fit))
 confint(fit, level = 0.9)
-confint(fit, "size", method = "profile")
+confint(fit, "size", method = "wald")
 nobs(fit)
 }
 \seealso{

@@ -63,10 +63,12 @@ void require_level(int level) {
 }
 
 Pilot read_pilot(const List& list, Index n_parameters) {
-  Pilot pilot{field<int>(list, "base"), field<int>(list, "length"), field<double>(list, "largest_bias"),
-          read_matrices(field<List>(list, "scores"), n_parameters)};
+  Pilot pilot{field<int>(list, "base"), field<int>(list, "length"),
+              field<double>(list, "largest_bias"),
+              read_matrices(field<List>(list, "scores"), n_parameters)};
   require_level(pilot.base);
-  require(pilot.length > 0 && !pilot.scores.empty() && pilot.scores.size() <= 2, "the pilot is not one");
+  require(pilot.length > 0 && !pilot.scores.empty() && pilot.scores.size() <= 2,
+          "the pilot is not one");
   return pilot;
 }
 
@@ -142,8 +144,8 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
 
 // It extends the pilot that was `begun`, or begins one if that is NULL.
 // [[Rcpp::export(rng = false)]]
-SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SEXP begun, double seed,
-                double first_stream, int threads) {
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SEXP begun,
+                double seed, double first_stream, int threads) {
   return guarded([&] {
     Session& session = read_session(core);
     const Settings settings = read_settings(plan, session.traits());
@@ -154,12 +156,16 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SE
                               field<double>(request, "largest_bias"),
                               field<int>(request, "lowest_base"),
                               field<int>(request, "highest_base"),
-                              field<double>(request, "most_work"), field<double>(request, "most_chains")};
+                              field<double>(request, "most_work"),
+                              field<double>(request, "most_chains")};
     require(wanted.metric.cols() == settings.start.size() && settings.report == Report::kScore,
             "the pilot does not fit");
     Workers workers = make_workers(session, seed, first_stream, threads);
     const Problem problem = read_problem(session, plan, settings.start);
-    const Pilot pilot = Rf_isNull(begun) == TRUE ? begin_pilot(problem, settings, scaling, wanted, workers) : extend_pilot(read_pilot(convert<List>(begun), settings.start.size()), problem, settings, scaling, wanted, workers);
+    const Pilot pilot = Rf_isNull(begun) == TRUE
+                            ? begin_pilot(problem, settings, scaling, wanted, workers)
+                            : extend_pilot(read_pilot(convert<List>(begun), settings.start.size()),
+                                           problem, settings, scaling, wanted, workers);
     List scores;
     for (const MatrixXd& level : pilot.scores) scores.push_back(write_matrix(level));
     return List::create(_["base"] = pilot.base, _["length"] = pilot.length,

@@ -121,10 +121,11 @@ Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scalin
   }
 }
 
-Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings, const Scaling& scaling,
-                const PilotRequest& request, Workers& workers) {
+Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings,
+                   const Scaling& scaling, const PilotRequest& request, Workers& workers) {
   while (pilot.errors(request.metric, scaling).maxCoeff() > request.error &&
-         workers.particle_steps() < request.most_work && count_chains(pilot) < request.most_chains) {
+         workers.particle_steps() < request.most_work &&
+         count_chains(pilot) < request.most_chains) {
     // Chains in proportion to spread over the root of cost.
     const VectorXd variances =
         pilot.in_units(request.metric, scaling).variances.colwise().maxCoeff();

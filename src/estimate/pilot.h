@@ -35,10 +35,10 @@ struct Pilot {
 
 // A few chains at each base in turn, until one will do.
 Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
-                const PilotRequest& request, Workers& workers);
+                  const PilotRequest& request, Workers& workers);
 // More chains, until the score has the error asked for.
-Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings, const Scaling& scaling,
-                const PilotRequest& request, Workers& workers);
+Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings,
+                   const Scaling& scaling, const PilotRequest& request, Workers& workers);
 
 }  // namespace sdebridge
 

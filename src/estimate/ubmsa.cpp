@@ -9,8 +9,7 @@ namespace sdebridge {
 
 using Eigen::Index;
 
-// ---- Step 1: draw (l, p)
-// -------------------------------------------------------------------------
+// ---- Step 1: draw (l, p) ----
 
 std::vector<Draw> draw_replicates(const Design& design, Stream& stream) {
   const int n_lengths = design.n_lengths();
@@ -34,8 +33,7 @@ std::vector<Draw> draw_replicates(const Design& design, Stream& stream) {
   return draws;
 }
 
-// ---- Steps 2 and 3: run
-// --------------------------------------------------------------------------
+// ---- Steps 2 and 3: run ----
 
 namespace {
 
@@ -150,8 +148,7 @@ MatrixXd run_replicate(const Problem& problem, const Settings& settings, int lev
   return reports;
 }
 
-// ---- The return: weigh
-// ---------------------------------------------------------------------------
+// ---- The return: weigh ----
 
 namespace {
 
@@ -188,8 +185,7 @@ std::vector<Term> weigh(const Design& design, const std::vector<Draw>& draws,
   return terms;
 }
 
-// ---- Combine
-// -------------------------------------------------------------------------------------
+// ---- Combine ----
 
 // Each replicate's share of the variance, when the number of terms in each cell is all but fixed.
 MatrixXd stratified_squares(const Design& design, const std::vector<Term>& terms, Index size,

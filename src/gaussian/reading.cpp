@@ -165,7 +165,8 @@ class Tilt {
   Expr log_mean_density_;
 };
 
-// For a density with no smooth location: a factor for each state that it uses, the others at their means.
+// For a density with no smooth location: a factor for each state that it uses, the others at their
+// means.
 StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, Rule rule) {
   StandIn result;
   const ExprMatrix axes = identity(x.size());
@@ -265,7 +266,8 @@ StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x
       return fit_by_location(equations, reading, *found, x, cavity, near);
     }
   }
-  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity, Rule::kDense);
+  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity,
+                      Rule::kDense);
 }
 
 bool is_normal_in(const Coordinate& coordinate, const std::string& family) {

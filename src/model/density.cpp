@@ -160,7 +160,8 @@ std::optional<Location> location(const std::string& family, Expr y, const Exprs&
     const Expr failures = first - y + 0.5;
     return Location{1, logit, log(count / failures), 1 / count + 1 / failures, Shape::kLogConcave};
   }
-  if (family == "gamma") return Location{1, logarithm, log(first / y), 1 / first, Shape::kLogConcave};
+  if (family == "gamma")
+    return Location{1, logarithm, log(first / y), 1 / first, Shape::kLogConcave};
   return {};
 }
 

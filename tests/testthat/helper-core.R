@@ -6,7 +6,10 @@ core_case <- function(model, data, control = ubmsa_control(), fixed = NULL, seri
   core <- compile_problem(problem, control)
   starts <- data.frame(series = seq_along(encoded$t0) - 1L, time = encoded$t0)
   tuning <- list(
-    scheme = if (control$bridge == "auto") checked(core_describe(core), problem)$bridge else control$bridge,
+    scheme = switch(control$bridge,
+      auto = checked(core_describe(core), problem)$bridge,
+      control$bridge
+    ),
     pieces = rep(1L, length(encoded$time)), particles = 16L, backward = TRUE,
     follows_guide = FALSE, resampled = integer()
   )

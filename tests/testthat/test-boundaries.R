@@ -38,10 +38,14 @@ ou_maximum <- function(data) {
   }))
 }
 
+arma_series <- function(model, n) {
+  withr::with_seed(1, data.frame(time = seq_len(n), y = c(arima.sim(model, n))))
+}
+
 # Smoother than any diffusion, so no error is left for the observations.
-smooth <- withr::with_seed(1, data.frame(time = 1:40, y = c(arima.sim(list(ar = 0.7, ma = 0.8), 40))))
+smooth <- arma_series(list(ar = 0.7, ma = 0.8), 40)
 # Neighbours disagree, which no reverting process can explain.
-zigzag <- withr::with_seed(1, data.frame(time = 1:20, y = c(arima.sim(list(ar = -0.7), 20))))
+zigzag <- arma_series(list(ar = -0.7), 20)
 
 test_that("a maximum without observation error is a fit, with an interval for that error", {
   fit <- held_once(loose_fit(ou_model(), smooth), "`tau` goes to 0")

@@ -15,7 +15,8 @@ weight_errors <- function(gap, control, levels, batches = 40) {
   tuning <- replace(case$tuning, "follows_guide", control$bridge != "girsanov")
   vapply(levels, function(level) {
     tuning <- at_level(tuning, level, particles = max(2^(14 - level), 256))
-    logs <- core_log_likelihoods(case$core, tuning, case$parameters, batches, 1, level * batches, 1L)
+    stream <- level * batches
+    logs <- core_log_likelihoods(case$core, tuning, case$parameters, batches, 1, stream, 1L)
     ratios <- exp(checked(logs, case$problem)) / gap$exact
     c(error = abs(mean(ratios) - 1), se = stats::sd(ratios) / sqrt(batches))
   }, numeric(2))
