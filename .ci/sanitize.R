@@ -40,13 +40,9 @@ draws <- list(
   simulate(fit, nsim = 11, seed = 1)
 )
 
-message("A start that is far too fast, and the information on threads")
+message("A start that is far too fast")
 fast <- estimate * c(100, 100, 10, 1)
 fit <- ubmsa(model, kangaroo, fast, threads = 3, seed = 1, control = ubmsa_control(replicates = 4))
-core <- asNamespace("sdebridge")
-problem <- core$fit_problem(fit)
-engine <- core$new_engine(problem, ubmsa_control(), 1)
-information <- core$measure_information(problem, engine, 1, 1e-6, 128, 1, 3L)
 
 message("Failures in the pilot")
 expect_refusal <- function(...) {

@@ -91,11 +91,10 @@ warn_about_held <- function(result) {
   if (length(bounds) + length(ridge) == 0) {
     return(invisible())
   }
-  limits <- paste0("`", names(bounds), "` goes to ", bounds)
   starts <- names(result$spike$starts)
   caution(c("boundary", if (length(ridge) > 0) "flat"), c(
     paste0("The likelihood is ", paste(collapse = ", and ", c(
-      if (length(bounds) > 0) "highest as {limits}",
+      if (length(bounds) > 0) "highest as {describe_limits(bounds)}",
       if (length(ridge) > 0) "flat in {.code {ridge}}"
     )), "."),
     i = if (length(ridge) > 0) {
@@ -111,6 +110,12 @@ warn_about_held <- function(result) {
     },
     i = "Report the intervals, which allow for this. The standard errors do not."
   ), terms = c(names(bounds), ridge))
+}
+
+#' @inheritParams format_fit
+#' @noRd
+describe_limits <- function(bounds) {
+  paste0("`", names(bounds), "` goes to ", bounds)
 }
 
 #' Signal every reason to doubt the simulation error of a run

@@ -70,12 +70,11 @@ interval_end <- function(optimum, j, side, depth, measure) {
   measured <- list(top)
   walk <- walk_to_depth(walk, depth)
   for (round in seq_len(if (is.null(measure)) 0 else most_measurements)) {
-    is_open <- !is.finite(walk$end)
-    last <- walk$last
-    if (is.null(last) || (is_open && last$value > top$value - depth^2 / 2 + safe_margin)) break
-    here <- measure(c(walk$path, list(last)))
+    if (!is_worth_measuring(walk, depth)) break
+    here <- measure(c(walk$path, list(walk$last)))
     miss <- point_depth(top, here) - depth
-    if ((is_open && miss < 0) || here$at[j] == top$at[j] || abs(miss) < 2 * depth_slack) break
+    stays_open <- !is.finite(walk$end) & miss < 0
+    if (any(stays_open, here$at[j] == top$at[j], abs(miss) < 2 * depth_slack)) break
     measured <- c(measured, list(here))
     walk <- allow_for_errors(walk, measured, depth)
     walk <- walk_to_depth(walk, depth)
@@ -84,6 +83,14 @@ interval_end <- function(optimum, j, side, depth, measure) {
   measured <- measured[-1]
   is_rough <- any(vapply(measured, `[[`, TRUE, "is_rough"))
   list(end = walk$end, path = c(walk$path, measured), is_rough = is_rough)
+}
+
+#' Could the surface's error at the last point of a walk move its end?
+#' @inheritParams walk_to_depth
+#' @noRd
+is_worth_measuring <- function(walk, depth) {
+  threshold <- walk$top$value - depth^2 / 2
+  !is.null(walk$last) && (is.finite(walk$end) || walk$last$value <= threshold + safe_margin)
 }
 
 #' A walk that goes on from the last of some points whose values are true
@@ -154,57 +161,59 @@ branch_starts <- function(optimum) {
 #' @noRd
 walk_to_depth <- function(walk, depth) {
   j <- walk$j
-  side <- walk$side
   coordinates <- walk$top$surface$coordinates
-  limit <- if (side < 0) coordinates$lower[j] else coordinates$upper[j]
-  here <- walk$here
-  outside <- walk$outside
-  flat_steps <- 0
-  walk$end <- side * Inf
+  limit <- if (walk$side < 0) coordinates$lower[j] else coordinates$upper[j]
+  walk[c("end", "flat_steps")] <- list(walk$side * Inf, 0)
   for (step in seq_len(most_walk_steps)) {
-    if (walk$inside$at[j] == limit || flat_steps == 2) {
+    if (any(walk$inside$at[j] == limit, walk$flat_steps == 2)) {
       return(walk)
     }
-    value <- next_value(walk, here, outside, depth)
-    from <- if (is.finite(here$value)) here else walk$inside
-    here <- walk_point(walk, from, if (side < 0) max(value, limit) else min(value, limit))
-    miss <- point_depth(walk$top, here) - depth
+    value <- walk$side * min(walk$side * c(next_value(walk, depth), limit))
+    walk$here <- walk_point(walk, if (is.finite(walk$here$value)) walk$here else walk$inside, value)
+    miss <- point_depth(walk$top, walk$here) - depth
     # It has gone so far along a ridge that only the search's box could make it fall.
-    if (miss < 0 && has_outgrown_faces(here)) {
+    if (miss < 0 && has_outgrown_faces(walk$here)) {
       return(walk)
     }
-    is_pinched <- !is.null(outside) && abs(outside - walk$inside$at[j]) < coordinates$steps[j]
-    if (abs(miss) < depth_slack || is_pinched) {
-      branch <- higher_branch(walk, here)
+    is_pinched <- abs(walk$outside - walk$inside$at[j]) < coordinates$steps[j]
+    if (any(abs(miss) < depth_slack, is_pinched)) {
+      branch <- higher_branch(walk)
       if (is.null(branch)) break
-      here <- branch
-      outside <- NULL
-      miss <- point_depth(walk$top, here) - depth
+      walk[c("here", "outside")] <- list(branch, NULL)
     }
-    walk$path <- c(walk$path, list(here))
-    if (miss > 0) {
-      outside <- here$at[j]
-    } else {
-      is_flat <- abs(here$at[j] - walk$inside$at[j]) >= longest_stride * 0.99 &&
-        abs(here$value - walk$inside$value) < flat_change
-      flat_steps <- is_flat * (flat_steps + 1)
-      if (!is_flat) walk$last <- here
-      walk$inside <- here
-    }
+    walk <- note_step(walk, depth)
   }
-  walk$path <- c(walk$path, list(here))
-  walk$last <- here
-  end <- into_box(coordinates, replace(here$at, j, next_value(walk, here, outside, depth)))
+  walk$path <- c(walk$path, list(walk$here))
+  walk$last <- walk$here
+  end <- into_box(coordinates, replace(walk$here$at, j, next_value(walk, depth)))
   walk$end <- to_working(coordinates, end)[j]
+  walk
+}
+
+#' A walk with its latest point put on its path, and inside or outside the interval
+#' @inheritParams walk_to_depth
+#' @noRd
+note_step <- function(walk, depth) {
+  here <- walk$here
+  walk$path <- c(walk$path, list(here))
+  if (point_depth(walk$top, here) > depth) {
+    walk$outside <- here$at[walk$j]
+    return(walk)
+  }
+  is_flat <- abs(here$at - walk$inside$at)[walk$j] >= longest_stride * 0.99 &&
+    abs(here$value - walk$inside$value) < flat_change
+  walk$flat_steps <- is_flat * (walk$flat_steps + 1)
+  if (!is_flat) walk$last <- here
+  walk$inside <- here
   walk
 }
 
 #' Newton's step towards a depth, kept between the points that are known to be inside and outside
 #' @inheritParams walk_to_depth
-#' @param here The latest point.
-#' @param outside `NULL`, or a number on the search scale.
 #' @noRd
-next_value <- function(walk, here, outside, depth) {
+next_value <- function(walk, depth) {
+  here <- walk$here
+  outside <- walk$outside
   j <- walk$j
   side <- walk$side
   fall <- -side * here$gradient[j]
@@ -232,7 +241,8 @@ next_value <- function(walk, here, outside, depth) {
 #' A clearly higher point at the same value of the walk's parameter, or `NULL`
 #' @inheritParams next_value
 #' @noRd
-higher_branch <- function(walk, here) {
+higher_branch <- function(walk) {
+  here <- walk$here
   points <- lapply(walk$branches, function(start) {
     maximise(here$surface, ifelse(here$held, here$at, start), here$held, 1e-3)
   })

@@ -26,6 +26,15 @@ measure_loglik <- function(problem, request, core = compile_problem(problem, req
     found <- measure_level(level_filters(core, problem, tuning, 0, request), request$tolerance)
     return(data.frame(found[c("estimate", "mc.error")], step_error = 0, found["is_degenerate"]))
   }
+  measure_levels(core, problem, tuning, request)
+}
+
+#' The same from finer and finer levels, until their limit is clear
+#' @inheritParams measure_loglik
+#' @inheritParams at_level
+#' @noRd
+measure_levels <- function(core, problem, tuning, request) {
+  control <- request$control
   levels <- level_ladder(control$levels %||% (tuning$first_level + c(0, most_loglik_levels - 1)))
   # Extrapolation magnifies the error of each level.
   target <- request$tolerance / sqrt(sum(richardson_weights(tuning$order)^2))

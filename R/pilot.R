@@ -153,10 +153,10 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     step <- moved$at - peak$at
     peak[c("surface", "pilot")] <- measured
     # Far from where it was measured, the surface may promise a gain that is not there.
-    if (max(abs(step)) > trusted_move && distance > trusted_move) {
+    if (min(max(abs(step)), distance) > trusted_move) {
       if (is.null(peak$height)) peak <- with_height(peak, effort)
       moved <- with_height(moved, effort, pilot = peak$pilot)
-      if (moved$height < peak$height && is_clearly_lower(moved, peak, distance^2 / 2)) {
+      if (all(moved$height < peak$height, is_clearly_lower(moved, peak, distance^2 / 2))) {
         radius <- pmin(radius, max(abs(step))) / 3
         next
       }
@@ -165,7 +165,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     move <- step
     peak <- c(moved, measured["pilot"])
     reached <- max(measured$pilot$errors)
-    is_finest <- reached <= goal || reached > error || error == goal
+    is_finest <- any(reached <= goal, reached > error, error == goal)
     if (is_finest && distance < goal + reached * sqrt(sum(!held))) break
     error <- if (distance < 3 * error) goal else error
   }

@@ -74,7 +74,7 @@ Pilot read_pilot(const List& list, Index n_parameters) {
 
 Design read_design(const List& list) {
   const auto lengths = field<std::vector<int>>(list, "lengths");
-  const Design design{
+  Design design{
       field<int>(list, "base"), lengths,
       read_matrix(element(list, "counts"), field<Rcpp::NumericMatrix>(list, "counts").nrow()),
       field<bool>(list, "single_term"), field<double>(list, "top_weight")};

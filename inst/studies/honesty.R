@@ -1,5 +1,5 @@
 # Is mc.error a true standard error? Over seeds, z = (estimate - exact) / mc.error should have a
-# mean within 0.5 of 0, and a spread between 0.7 and 1.4.
+# mean within 0.3 of 0, and a spread between 0.75 and 1.25.
 #
 #   Rscript inst/studies/honesty.R
 #
@@ -8,12 +8,15 @@
 folder <- dirname(sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE)))
 source(file.path(folder, "cases.R"))
 
+# By default a linear Gaussian model is fitted exactly, with no simulation for z to judge. So the
+# two species are given a bridge.
 studies <- data.frame(
-  case = c("kangaroo", "kangaroo", "nile", "pearson", "two_species"),
-  tolerance = c(0.05, 0.01, 0.05, 0.05, 0.05),
-  seeds = c(100, 100, 40, 40, 40),
+  case = c("kangaroo", "kangaroo", "pearson", "two_species"),
+  bridge = c("auto", "auto", "auto", "trapezoid"),
+  tolerance = c(0.05, 0.01, 0.05, 0.05),
+  seeds = 150,
   # The second study has seeds of its own, so that it repeats none of the first's replicates.
-  first_seed = c(1, 101, 1, 1, 1)
+  first_seed = c(1, 151, 1, 1)
 )
 
 #' One row per parameter
@@ -21,9 +24,12 @@ studies <- data.frame(
 #' @param case List of `model` and `data`.
 #' @param exact Data frame of that case's exact answers.
 run_study <- function(study, case, exact) {
-  fits <- lapply(study$first_seed - 1 + seq_len(study$seeds), function(seed) {
-    sdebridge::ubmsa(case$model, case$data, tolerance = study$tolerance, seed = seed)
-  })
+  fits <- parallel::mclapply(study$first_seed - 1 + seq_len(study$seeds), function(seed) {
+    sdebridge::ubmsa(case$model, case$data,
+      tolerance = study$tolerance, threads = 1, seed = seed,
+      control = sdebridge::ubmsa_control(study$bridge)
+    )
+  }, mc.cores = if (.Platform$OS.type == "unix") parallelly::availableCores() else 1)
   exact <- exact[match(fits[[1]]$term, exact$term), ]
   errors <- sapply(fits, `[[`, "estimate") - exact$estimate
   z <- errors / sapply(fits, `[[`, "mc.error")
@@ -42,4 +48,4 @@ results <- do.call(rbind, lapply(seq_len(nrow(studies)), function(i) {
   print(run_study(studies[i, ], cases[[name]], exact[exact$case == name, ]), row.names = FALSE)
 }))
 utils::write.csv(results, file.path(folder, "honesty.csv"), row.names = FALSE, quote = FALSE)
-stopifnot(abs(results$mean) <= 0.5, results$spread >= 0.7, results$spread <= 1.4)
+stopifnot(abs(results$mean) <= 0.3, results$spread >= 0.75, results$spread <= 1.25)

@@ -67,7 +67,7 @@ std::vector<int> choose_lengths(const PilotEstimate& pilot, const Scaling& scali
 }
 
 // In proportion to the root of variance over cost.
-VectorXd optimal_counts(Design design, const PilotEstimate& pilot, const Scaling& scaling,
+VectorXd optimal_counts(const Design& design, const PilotEstimate& pilot, const Scaling& scaling,
                         double error) {
   const MatrixXd variances = expected_variances(design, pilot, scaling);
   VectorXd shares(design.n_levels());

@@ -7,7 +7,7 @@ namespace {
 
 // Points consecutive slots at the rows of each group. No instruction writes to an input.
 template <typename Groups>
-double** bind(double** slot, const Groups& groups, const std::vector<int>& sizes, int lane) {
+double** bind_rows(double** slot, const Groups& groups, const std::vector<int>& sizes, int lane) {
   const int* size = sizes.data();
   for (const auto& rows : groups) {
     for (int row = 0; row < *size; ++row) *slot++ = const_cast<double*>(rows[row]) + lane;
@@ -96,8 +96,8 @@ void Evaluator::operator()(Span span, std::initializer_list<ConstRows> inputs,
       point_at_columns(columns_.from(0, span.site + lane), function.n_lane_columns);
     }
     double** slot = slots_.data() + first_column + function.n_columns;
-    slot = bind(slot, inputs, function.input_sizes, lane);
-    bind(slot, outputs, function.output_sizes, lane);
+    slot = bind_rows(slot, inputs, function.input_sizes, lane);
+    bind_rows(slot, outputs, function.output_sizes, lane);
     run(Function::kOnLanes, std::min(kBlock, span.lanes - lane));
   }
 }

@@ -12,9 +12,9 @@ one_gap <- function(dynamics, y, transition, ...) {
 # The relative error of the mean weight, and its standard error, with a column for each level.
 weight_errors <- function(gap, control, levels, batches = 40) {
   case <- core_case(gap$model, gap$data, control, t0 = 0)
-  tuning <- replace(case$tuning, "follows_guide", control$bridge != "girsanov")
+  case$tuning$follows_guide <- control$bridge != "girsanov"
   vapply(levels, function(level) {
-    tuning <- at_level(tuning, level, particles = max(2^(14 - level), 256))
+    tuning <- at_level(case$tuning, level, particles = max(2^(14 - level), 256))
     stream <- level * batches
     logs <- core_log_likelihoods(case$core, tuning, case$parameters, batches, 1, stream, 1L)
     ratios <- exp(checked(logs, case$problem)) / gap$exact
