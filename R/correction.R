@@ -52,3 +52,15 @@ tilt_correction <- function(point, tilt, error = Inf) {
     sum(tilt * move) * outer(along, along)
   correction
 }
+
+#' The matrix that takes a move to how far it leaves the profile of a point's held parameters
+#'
+#' What is measured with those held is a function of that. So it does not tilt or bend a ridge.
+#'
+#' @inheritParams point_working
+#' @noRd
+profile_projection <- function(point) {
+  projection <- diag(as.double(!point$held), length(point$held))
+  projection[, point$held] <- -point_covariance(point) %*% point$hessian[, point$held]
+  projection
+}

@@ -40,8 +40,9 @@ correct_curvature <- function(point, pilot, effort) {
   drift <- effort$tolerance * sqrt(diag(loose))
   accuracy <- min(max(information_accuracy, drift), loosest_information)
   measured <- measure_information(surface, points, free, pilot, accuracy, effort)
-  surface$correction$hessian[free, free] <- surface$correction$hessian[free, free] -
-    measured$information - point$hessian[free, free]
+  projection <- profile_projection(point)[free, , drop = FALSE]
+  excess <- measured$information + point$hessian[free, free]
+  surface$correction$hessian <- surface$correction$hessian - t(projection) %*% excess %*% projection
   surface$correction$relative_error <- measured$relative_error
   surface
 }

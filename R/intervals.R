@@ -33,12 +33,17 @@ clear_gain <- 0.02
 #' @noRd
 likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
   is_start <- free_terms(optimum$peak$surface$problem) %in% names(optimum$spike$starts)
-  walks <- lapply(terms, function(j) {
-    if (is_start[j]) {
+  depth <- stats::qnorm((1 + level) / 2)
+  # Every profile is walked, since each may show the others a branch that they would miss.
+  walks <- lapply(seq_along(is_start), function(j) {
+    if (!is_start[j]) lapply(c(-1, 1), first_walk, optimum = optimum, j = j, depth = depth)
+  })
+  branches <- branch_starts(optimum, unlist(walks, recursive = FALSE))
+  walks <- lapply(walks[terms], function(sides) {
+    if (is.null(sides)) {
       return(rep(list(list(end = NA_real_, is_rough = FALSE)), 2))
     }
-    depth <- stats::qnorm((1 + level) / 2)
-    lapply(c(-1, 1), function(side) interval_end(optimum, j, side, depth, measure))
+    lapply(sides, interval_end, branches, depth, measure)
   })
   paths <- lapply(walks, function(sides) c(sides[[1]]$path, sides[[2]]$path))
   points <- unlist(paths[!optimum$pinned[terms]], recursive = FALSE)
@@ -50,25 +55,40 @@ likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
   )
 }
 
+#' A walk from the top, along the branch of the profile that passes through it
+#' @inheritParams likelihood_intervals
+#' @inheritParams ridge_end
+#' @inheritParams interval_end
+#' @noRd
+first_walk <- function(optimum, j, side, depth) {
+  top <- optimum$peak
+  walk_to_depth(depth = depth, list(
+    top = top, j = j, side = side, path = list(), here = top, inside = top, held = optimum$pinned
+  ))
+}
+
 #' One end of one interval
 #'
 #' The surface's error changes slowly. So it is measured where the walk ends, and the walk goes on
 #' with that allowed for.
 #'
 #' @inheritParams likelihood_intervals
-#' @inheritParams ridge_end
+#' @param walk List from `first_walk()`.
+#' @param branches List from `branch_starts()`.
 #' @param depth Number: that of the end.
 #' @return A list of the `end` on the working scale, the `path` of points that led there, and
 #'   `is_rough` if the surface was far off on the way.
 #' @noRd
-interval_end <- function(optimum, j, side, depth, measure) {
-  top <- optimum$peak
-  walk <- list(
-    top = top, j = j, side = side, path = list(), here = top, inside = top, held = optimum$pinned,
-    branches = branch_starts(optimum)
-  )
+interval_end <- function(walk, branches, depth, measure) {
+  top <- walk$top
+  j <- walk$j
+  walk$branches <- branches
+  branch <- if (is.finite(walk$end)) higher_branch(walk)
+  if (!is.null(branch)) {
+    walk[c("here", "outside")] <- list(branch, NULL)
+    walk <- walk_to_depth(note_step(walk, depth), depth)
+  }
   measured <- list(top)
-  walk <- walk_to_depth(walk, depth)
   for (round in seq_len(if (is.null(measure)) 0 else most_measurements)) {
     if (!is_worth_measuring(walk, depth)) break
     here <- measure(c(walk$path, list(walk$last)))
@@ -134,21 +154,23 @@ point_depth <- function(top, point) {
 }
 
 #' Starts for the other branches that a profile may have, on the top's search scale
+#'
+#' They are the other peaks, the bounds nearby, and the far ends of the walks that never fell or
+#' that set out from a bound.
+#'
 #' @inheritParams likelihood_intervals
+#' @param walks List of lists from `first_walk()`.
 #' @noRd
-branch_starts <- function(optimum) {
+branch_starts <- function(optimum, walks) {
   top <- optimum$peak
-  coordinates <- top$surface$coordinates
   peaks <- Filter(function(peak) peak$height > optimum$height - branch_fall, optimum$others)
-  starts <- lapply(peaks, function(peak) to_search(coordinates, peak$working))
   faces <- near_faces(top, branch_distance)
-  if (all(is.na(faces) | optimum$pinned)) {
-    return(starts)
-  }
-  near <- which(faces != top$at & !optimum$pinned)
-  c(starts, other_starts(top, optimum$pinned)[1:2], lapply(near, function(j) {
-    replace(top$at, j, faces[j])
-  }))
+  roaming <- Filter(function(walk) !is.finite(walk$end) || top$held[walk$j], walks)
+  unique(c(
+    lapply(peaks, function(peak) to_search(top$surface$coordinates, peak$working)),
+    lapply(which(faces != top$at & !optimum$pinned), function(j) replace(top$at, j, faces[j])),
+    lapply(Filter(function(walk) length(walk$path) > 0, roaming), function(walk) walk$here$at)
+  ))
 }
 
 #' Walk on to where the profile has some depth, or to the bound if it never has

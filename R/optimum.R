@@ -242,10 +242,12 @@ finish_peak <- function(peak, pinned, goal, effort) {
 settle_in_place <- function(peak, goal) {
   # A bound that is nearer than the pilot can tell is as good as met.
   faces <- near_faces(peak, goal / 2)
-  j <- which(!peak$held & abs(faces - peak$at) < 1)
-  if (length(j) == 0) {
+  distances <- ifelse(peak$held, NA, abs(faces - peak$at))
+  if (!any(distances < 1, na.rm = TRUE)) {
     return(hold_flat(peak, pilot_reach))
   }
+  # One at a time, since a ridge may join two bounds that cannot both be met.
+  j <- which.min(distances)
   at <- replace(peak$at, j, faces[j])
   held <- replace(peak$held, j, TRUE)
   settle_in_place(maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1), goal)

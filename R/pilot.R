@@ -196,6 +196,7 @@ measure_correction <- function(peak, held, error, effort) {
     along <- sum(tangent * surprise)
     surprise[j] <- surprise[j] - along + shrink(along, pilot_error(pilot, tangent / slope))
   }
+  surprise <- c(surprise %*% profile_projection(probe))
   surface$correction <- tilt_correction(probe, surprise, max(pilot$errors))
   list(surface = surface, pilot = pilot)
 }

@@ -38,8 +38,8 @@ ou_maximum <- function(data) {
   }))
 }
 
-arma_series <- function(model, n) {
-  withr::with_seed(1, data.frame(time = seq_len(n), y = c(arima.sim(model, n))))
+arma_series <- function(model, n, seed = 1) {
+  withr::with_seed(seed, data.frame(time = seq_len(n), y = c(arima.sim(model, n))))
 }
 
 # Smoother than any diffusion, so no error is left for the observations.
@@ -123,6 +123,28 @@ test_that("counts can be at several bounds at once, and every method works there
     expect_identical(which(!is_sound), integer())
     expect_output(print(summary(fit)), "At a boundary")
     expect_s3_class(plot(fit), "ggplot")
+  }
+})
+
+test_that("a narrow ridge of large counts is followed to its ends, and joins two bounds", {
+  # These counts vary a little more than Poisson's, by process noise or by counting error.
+  counts <- data.frame(time = 1:20, y = round(5000 + 85 * c(scale(zigzag$y))))
+  fit <- held_once(loose_fit(logistic_model(), counts), "flat in")
+  expect_equal(c(confint(fit, "r")), c(0, Inf))
+  best <- optimize(maximum = TRUE, interval = c(5, 15), function(log_size) {
+    sum(dnbinom(counts$y, exp(log_size), mu = mean(counts$y), log = TRUE))
+  })
+  expect_lt(abs(logLik(fit, seed = 1) - best$objective), 0.05)
+})
+
+test_that("an interval takes in another branch of its profile", {
+  # If observation error alone fits nearly as well as the top, then so does any rate.
+  for (trial in 1:30) {
+    data <- arma_series(list(ar = 0.3), 15, trial)
+    fit <- suppressWarnings(loose_fit(ou_model(), data))
+    if (ou_maximum(data) - ou_height(data, 0, 0) < qchisq(0.95, 1) / 2) {
+      expect_equal(c(confint(fit, "rate")), c(0, Inf), label = paste("Trial", trial))
+    }
   }
 })
 

@@ -67,7 +67,8 @@ test_that("a summary reports the settings that were asked for, and the work done
 })
 
 test_that("the replicates average to the estimate, and their weights undo their chances", {
-  fit <- update(drifting()$fit, control = ubmsa_control("euler", replicates = 100))
+  control <- ubmsa_control("euler", levels = c(1, 4), replicates = 100)
+  fit <- suppressWarnings(update(drifting()$fit, control = control))
   draws <- replicates(fit)
   expect_named(draws, c("replicate", "level", "length", "weight", "cost", "term", "value"))
   expect_equal(draws$replicate, rep(seq_len(summary(fit)$replicates), each = 3))
