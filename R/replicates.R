@@ -14,7 +14,7 @@
 #' * `length`: its number of iterations.
 #' * `weight`: what the change over its last doubling is multiplied by. That is one over the chance
 #'   of drawing its level and at least its length, or exactly its length for the `"single_term"`
-#'   estimator.
+#'   estimator. The highest level may count for a little more, on behalf of those beyond it.
 #' * `cost`: its particle-steps.
 #' * `term` and `value`: a parameter, and the replicate's value for it with all weights applied.
 #' @examples

@@ -38,12 +38,11 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
     fail("argument", "There is no free parameter, so there is no score. Use {.fn sde_loglik}.")
   }
 
-  seed <- resolve_seed(seed)
-  effort <- new_effort(seed, threads, control$max_work, tolerance)
   core <- compile_problem(problem, control)
-  peak <- point_of_problem(core, problem)
-  request <- list(problem = problem, control = control, tolerance = tolerance, seed = seed)
-  run <- new_run(request, first_setup(peak, control, "score", effort), NULL, peak$held, effort)
+  request <- list(
+    problem = problem, control = control, tolerance = tolerance, seed = resolve_seed(seed)
+  )
+  run <- start_score_run(request, core, threads)
   run <- finish_run(run, function(run) work_off_run(run, core, threads))
   combined <- combine_run(run)
   warn_about_run(run, combined)
@@ -52,4 +51,13 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
     term = free_terms(problem), estimate = unname(combined$estimate),
     mc.error = with_rounding(combined$mc.error, unit)
   )
+}
+
+#' `start_run()` for the score
+#' @inheritParams start_run
+#' @noRd
+start_score_run <- function(request, core, threads) {
+  effort <- new_effort(request$seed, threads, request$control$max_work, request$tolerance)
+  point <- point_of_problem(core, request$problem)
+  new_run(request, first_setup(point, request$control, "score", effort), NULL, point$held, effort)
 }

@@ -3,11 +3,13 @@
 # The replicates of sde_score() or ubmsa(), as a row each. sde_score() returns only their mean.
 replicate_matrix <- function(case, report, control, seed) {
   at <- case$comparison
-  problem <- sdebridge:::pose_problem(
-    case$model, case$data, at$point, at$fixed, "time", NULL, NULL, NULL
-  )
-  run <- sdebridge:::new_run(problem, control, report, 0.05, seed, 1L)
-  sdebridge:::replicate_values(sdebridge:::work_off_run(run, 1L))
+  inner <- asNamespace("sdebridge")
+  problem <- inner$pose_problem(case$model, case$data, at$point, at$fixed, "time", NULL, NULL, NULL)
+  request <- list(problem = problem, control = control, tolerance = 0.05, seed = seed)
+  core <- inner$compile_problem(problem, control)
+  start <- if (report == "score") inner$start_score_run else inner$start_run
+  run <- inner$finish_run(start(request, core, 1L), function(run) inner$work_off_run(run, core, 1L))
+  t(inner$replicate_table(run, inner$combine_run(run))$values)
 }
 
 # What the estimator aims at: its two steps on the log scale, taken with the true score.

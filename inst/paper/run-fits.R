@@ -14,18 +14,19 @@ paper_pool <- function(case, size) {
 }
 
 # Fits with the default settings, from the paper's start. Their cost includes the pilot's.
-default_fits <- function(case, tolerances, seeds) {
+default_fits <- function(case, tolerances, seeds, bridge = "auto") {
   fit_once <- function(tolerance, seed) {
     fit <- case$run(
       sdebridge::ubmsa,
-      start = case$start, tolerance = tolerance, threads = 1, seed = seed
+      start = case$start, tolerance = tolerance, threads = 1, seed = seed,
+      control = sdebridge::ubmsa_control(bridge)
     )
-    run <- sdebridge:::fit_run(fit)
+    run <- summary(fit)
     draws <- sdebridge::replicates(fit)
     data.frame(
       tolerance, seed, fit[c("term", "estimate", "mc.error")],
-      cost = sdebridge:::run_work(run), bridge = run$plan$engine$bridge,
-      particles = run$plan$engine$setting$particles, replicates = max(draws$replicate),
+      cost = run$work, bridge = run$settings$bridge,
+      particles = run$settings$particles, replicates = max(draws$replicate),
       base = min(draws$level), highest = max(draws$level),
       shortest = min(draws$length), longest = max(draws$length)
     )

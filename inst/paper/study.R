@@ -21,7 +21,8 @@ tolerances <- c(0.05, 0.01, 0.004)
 parts <- alist(
   ou_renewal = renewal_rates(ou, particles = 10, sweeps = 500),
   ou_bias = level_bias(ou, chains = 4, iterations = 1000),
-  ou_defaults = default_fits(ou, tolerances, seeds = 10),
+  # Without a bridge named, this model would be fitted exactly.
+  ou_defaults = default_fits(ou, tolerances, seeds = 10, bridge = "trapezoid"),
   ou_paper = paper_pool(ou, size = 1000),
   kangaroo_renewal = renewal_rates(kangaroos, particles = 10, sweeps = 500),
   kangaroo_bias = level_bias(kangaroos, chains = 4, iterations = 500),

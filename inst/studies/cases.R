@@ -1,5 +1,5 @@
-# Four fits whose exact answers are in exact.csv. Those came from the Kalman filter for the linear
-# models and from a grid filter for the others. The two data files are simulated.
+# Three fits whose exact answers are in exact.csv. Those came from the Kalman filter for the linear
+# model and from a grid filter for the others. The two data files are simulated.
 
 #' @param folder String: where the data files are.
 #' @return A list with the `model` and `data` of each case.
@@ -9,13 +9,6 @@ study_cases <- function(folder) {
   list(
     kangaroo = list(
       model = sdebridge::logistic_model(c("count1", "count2")), data = sdebridge::kangaroo
-    ),
-    nile = list(
-      model = sdebridge::sde_model(
-        dlevel ~ sigma * dW, flow ~ dnorm(level, tau), level ~ dnorm(1100, 300),
-        parameters = c(sigma = 100, tau = 100), lower = positive("sigma", "tau")
-      ),
-      data = data.frame(time = 1871:1970, flow = as.numeric(datasets::Nile))
     ),
     pearson = list(
       model = sdebridge::sde_model(
