@@ -115,6 +115,8 @@ from_averaged <- function(run, mean) {
 #' @noRd
 replicate_table <- function(run, combined) {
   n <- length(run_costs(run))
+  # On the user's own scale they stay as they are, even if their mean is past a bound.
+  centre <- if (is.null(run$coordinates)) combined$mean else combined$estimate
   parts <- Map(function(round, part) {
     share <- n * part$weight / nrow(round$tasks)
     list(
@@ -123,7 +125,7 @@ replicate_table <- function(run, combined) {
         length = as.double(round$design$lengths[round$tasks$depth]),
         weight = share * part$weights, cost = round$costs
       )),
-      values = combined$estimate + combined$slope * share * (part$values - combined$mean)
+      values = centre + combined$slope * share * (part$values - combined$mean)
     )
   }, run$rounds, combined$rounds)
   list(

@@ -92,6 +92,13 @@ warn_about_held <- function(result) {
     return(invisible())
   }
   starts <- names(result$spike$starts)
+  if (isFALSE(result$control$pilot)) {
+    return(caution("boundary", c(
+      "The mean of the replicates is past the bound of {.code {names(bounds)}}, so the estimate is
+       that bound.",
+      i = "This may be simulation error alone. Run more replicates, or let the pilot search first."
+    ), terms = names(bounds)))
+  }
   caution(c("boundary", if (length(ridge) > 0) "flat"), c(
     paste0("The likelihood is ", paste(collapse = ", and ", c(
       if (length(bounds) > 0) "highest as {describe_limits(bounds)}",

@@ -180,7 +180,8 @@ run_result <- function(run, table, combined) {
   units <- table$std.error[match(convergence$term, table$term)]
   convergence$mc.error <- with_rounding(convergence$mc.error, units)
   replicates <- replicate_table(run, combined)
-  replicates$values[!moved, ] <- table$estimate[!moved]
+  is_set <- if (is.null(run$coordinates)) run$held else !moved
+  replicates$values[is_set, ] <- table$estimate[is_set]
   designs <- lapply(run$rounds, `[[`, "design")
   plan <- run$rounds[[length(run$rounds)]]$plan
   c(result, list(

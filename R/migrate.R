@@ -11,8 +11,6 @@ migrate_fit <- function(fit) {
   if (!is.list(old) || !is.list(old$problem)) fail_damaged_fit()
   run <- migrate_run(old)
   combined <- combine_run(run)
-  # Even an estimate that format 1 let out of its bounds.
-  combined$estimate <- combined$mean
   problem <- run$problem
   problem$values[fit$term] <- fit$estimate
   result <- c(run_result(run, plain_table(fit), combined), list(

@@ -1,7 +1,7 @@
 #' The replicates behind a fit
 #'
 #' Each replicate draws a level and a run length, and gives a value for every parameter. The mean of
-#' those values is the estimate.
+#' those values is the estimate, unless it is past a bound.
 #'
 #' By default the draws are stratified, so the spread of `value` overstates the error of its mean.
 #' Use the fit's `mc.error`, which allows for that. A fit that needed no simulation has one

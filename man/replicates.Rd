@@ -17,14 +17,14 @@ A data frame with a row per replicate and parameter:
 \item \code{length}: its number of iterations.
 \item \code{weight}: what the change over its last doubling is multiplied by. That is one over the chance
 of drawing its level and at least its length, or exactly its length for the \code{"single_term"}
-estimator.
+estimator. The highest level may count for a little more, on behalf of those beyond it.
 \item \code{cost}: its particle-steps.
 \item \code{term} and \code{value}: a parameter, and the replicate's value for it with all weights applied.
 }
 }
 \description{
 Each replicate draws a level and a run length, and gives a value for every parameter. The mean of
-those values is the estimate.
+those values is the estimate, unless it is past a bound.
 }
 \details{
 By default the draws are stratified, so the spread of \code{value} overstates the error of its mean.

@@ -3,10 +3,10 @@
 # A pool of single estimators with the paper's settings: a row of `values` for each.
 paper_pool <- function(case, size) {
   control <- sdebridge::paper_control(case$name, replicates = size)
-  # The pool's mean can be too noisy to have standard errors, which are not wanted here.
+  # The pool's mean can be too noisy to have standard errors, or to be within the bounds.
   fit <- suppressWarnings(
     case$run(sdebridge::ubmsa, start = case$start, threads = 1, seed = 1, control = control),
-    classes = "sdebridge_warning_flat"
+    classes = c("sdebridge_warning_flat", "sdebridge_warning_boundary")
   )
   draws <- sdebridge::replicates(fit)
   values <- matrix(draws$value, size, byrow = TRUE, dimnames = list(NULL, fit$term))

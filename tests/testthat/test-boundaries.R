@@ -199,6 +199,18 @@ test_that("no estimate leaves its bounds, however noisy the settings", {
   }
 })
 
+test_that("replicates whose mean is past a bound are kept, and are not taken for a maximum", {
+  ou <- paper_ou()
+  control <- paper_control("ou", levels = c(1, 3), iterations = c(1, 4), replicates = 3)
+  fit_with <- function(seed) {
+    ubmsa(ou$model, ou$data, t0 = 0, threads = 1, seed = seed, control = control)
+  }
+  seed <- Find(function(seed) coef(suppressWarnings(fit_with(seed)))[["tau"]] == 0, 1:200)
+  said <- capture_warnings(fit <- fit_with(seed))
+  expect_match(said, "may be simulation error", all = FALSE)
+  expect_gt(sd(with(replicates(fit), value[term == "tau"])), 0)
+})
+
 test_that("a random short series is fitted within its bounds and at the Kalman maximum", {
   withr::local_seed(1)
   for (trial in 1:40) {
