@@ -45,6 +45,10 @@ core_smooth <- function(core, tuning, parameters, iterations, burn_in, seed, str
     .Call(`_sdebridge_core_smooth`, core, tuning, parameters, iterations, burn_in, seed, stream)
 }
 
+core_gaussian_draws <- function(core, pieces, parameters, count, is_filtered, seed, stream) {
+    .Call(`_sdebridge_core_gaussian_draws`, core, pieces, parameters, count, is_filtered, seed, stream)
+}
+
 core_simulate <- function(problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream) {
     .Call(`_sdebridge_core_simulate`, problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream)
 }

@@ -30,14 +30,13 @@ self_starting_model <- function(rule, columns, family, dynamics, initial, parame
   renamed <- ifelse(states %in% columns, paste0("latent_", states), states)
   new_names <- c(renamed, paste0("d", renamed))
   symbols <- stats::setNames(lapply(new_names, as.symbol), c(states, paste0("d", states)))
-  rename <- function(formula) do.call(substitute, list(formula, symbols))
   positive <- c(renamed[states %in% positive], setdiff(positive, states))
   positive <- c(positive, names(error_parameters[[family]]))
 
   model <- sde_model(
-    dynamics = lapply(c(dynamics), rename),
+    dynamics = rename_formulas(symbols, c(dynamics)),
     observations = Map(observation_formula, columns, renamed, family, log_link),
-    initial = lapply(c(initial), rename),
+    initial = rename_formulas(symbols, c(initial)),
     parameters = parameters,
     lower = stats::setNames(numeric(length(positive)), positive)
   )
@@ -46,11 +45,11 @@ self_starting_model <- function(rule, columns, family, dynamics, initial, parame
 }
 
 #' The formula for one column that measures one state
-#' @param column,state Strings.
+#' @param column,state Strings. The state may be an expression instead.
 #' @inheritParams self_starting_model
 #' @noRd
 observation_formula <- function(column, state, family, log_link) {
-  state <- as.symbol(state)
+  if (is.character(state)) state <- as.symbol(state)
   level <- if (log_link) call("exp", state) else state
   log_level <- if (log_link) state else call("log", state)
   density <- switch(family,
@@ -60,4 +59,12 @@ observation_formula <- function(column, state, family, log_link) {
     normal = call("dnorm", level, quote(tau))
   )
   call("~", as.symbol(column), density)
+}
+
+#' Formulas with some of their names replaced
+#' @param symbols Named list of expressions.
+#' @param formulas List of formulas.
+#' @noRd
+rename_formulas <- function(symbols, formulas) {
+  lapply(formulas, function(formula) do.call(substitute, list(formula, symbols)))
 }

@@ -8,7 +8,8 @@
 #'     time nor, in working coordinates, the state.
 #'   * `"euler"`: Durham and Gallant's modified bridge; first order, for any model.
 #'   * `"auto"`: the first of those two that applies. Linear dynamics take their exact transition
-#'     instead. Where bridges prove noisy, the pilot may let particles step forward across each gap.
+#'     instead. Where the noise is not of full rank, or bridges prove noisy, particles step forward
+#'     across each gap.
 #'   * `"guided"`: the paper's, steered by an `auxiliary` process. It needs a finer base level.
 #'   * `"girsanov"`: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
 #'     of the noise must be fixed. This is the estimator that the paper compares with.
@@ -49,7 +50,7 @@
 #' @section Working coordinates:
 #' A parameter or state with one bound is worked with as the logarithm of its distance from the
 #' bound, and one with two as a logit. A state above a bound takes a square root instead, if that
-#' makes its noise constant. Bounds on states must be ones that the process never reaches.
+#' frees its noise of itself, or if it has no noise.
 #'
 #' @return A list of class `ubmsa_control`.
 #' @examples

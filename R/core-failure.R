@@ -10,7 +10,11 @@ checked <- function(result, problem) {
   if (length(result$parameters) > 0) {
     problem <- move_problem(problem, result$parameters)
   }
+  # Every particle was lost on the way from a row with an event.
+  before <- if (result$kind == "dynamics" && result$is_impossible) result$row - 1 else 0
+  if (any(problem$observed$events[before, ])) fail_event(before, problem)
   switch(result$kind,
+    event = fail_event(result$row, problem),
     invalid = fail("model", c(
       "This model or fit is damaged: {result$detail}.",
       i = "Make it again."
@@ -47,8 +51,12 @@ fail_singular <- function(failure, problem) {
     "State {.code {problem$model$states[failure$state]}} has no noise of its own just before
      {describe_row(problem$observed, failure$row)}.",
     i = "Parameters: {format_values(problem$values)}.",
-    i = "A bridge needs noise of full rank. Leave the settings of {.fn ubmsa_control} alone, or say
-         with {.arg lower} if the noise vanishes at a value that the state never takes."
+    i = if (length(exact_readings(problem$model)) > 0) {
+      "Unless the model is linear, exact readings need noise of full rank. Give them a small error."
+    } else {
+      "A bridge needs noise of full rank, and so does a density that jumps with a state. Leave
+       {.arg bridge} out of {.fn ubmsa_control}, and use {.fn plogis} for a smooth switch."
+    }
   ))
 }
 

@@ -17,11 +17,15 @@ pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
                          start_name = "parameters") {
   check_model(model)
   observed <- prepare_data(model, data, time, series, t0, time_unit)
+  read <- starts_read_exactly(model, observed)
+  if (length(read) > 0) fixed <- c(fixed, read[!names(read) %in% names(fixed)])
   parameters <- resolve_parameters(model, observed, start, fixed, start_name)
   # A law with no spread has no density.
   is_zero <- parameters$values == 0 & names(parameters$values) %in% scale_parameters(model)
   parameters$values[is_zero] <- just_inside(parameters$values, parameters$usual, model)[is_zero]
-  new_problem(model, observed, parameters)
+  problem <- new_problem(model, observed, parameters)
+  check_exact_starts(problem)
+  problem
 }
 
 #' The names of the free parameters
@@ -83,16 +87,22 @@ compile_problem <- function(problem, control = ubmsa_control()) {
 encode_problem <- function(problem, control = ubmsa_control()) {
   model <- problem$model
   observed <- problem$observed
-  columns <- c(model$covariates, model$responses)
-  names <- c(model$states, names(problem$values), columns, "t")
+  values <- informative_values(model, observed)
+  take <- function(columns) values[, columns, drop = FALSE]
+  values <- cbind(take(model$covariates), observed$events, take(model$responses))
+  marks <- character(length(model$events))
+  names <- c(model$states, names(problem$values), model$covariates, marks, model$responses, "t")
   encode_all <- function(expressions) lapply(expressions, encode_formula, names)
   encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
   bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
   list(
     states = lapply(model$states, function(state) {
-      c(bounds(state), list(
+      # The core wants at least one Brownian motion.
+      noise <- if (length(model$noises) > 0) model$noise[[state]] else list(0)
+      c(working_bounds(state, model), list(
         drift = encode_formula(model$drift[[state]], names),
-        noise = encode_all(model$noise[[state]]), initial = encode_law(model$initial[[state]])
+        noise = encode_all(noise), initial = encode_law(model$initial[[state]]),
+        range = bounds(state)
       ))
     }),
     parameters = lapply(names(problem$values), function(term) {
@@ -100,7 +110,11 @@ encode_problem <- function(problem, control = ubmsa_control()) {
     }),
     observations = lapply(model$observations[model$responses], encode_law),
     series = observed$series - 1L, time = observed$time, t0 = observed$t0,
-    columns = lapply(columns, function(column) observed$values[, column]),
+    events = Map(function(state, value) {
+      list(state = match(state, model$states) - 1L, value = value)
+    }, as.character(names(model$events)), encode_all(model$events)),
+    columns = lapply(seq_len(ncol(values)), function(j) values[, j]),
+    event_columns = length(model$covariates) + seq_along(marks) - 1L, ranges = list(),
     method = encode_method(control, model), kernels = chosen_kernels()
   )
 }

@@ -7,7 +7,7 @@ check_covariates <- function(model, observed) {
   moment <- number_moments(observed)
   first <- !duplicated(observed$series)
   at_start <- moment %in% moment[first]
-  observed <- share_covariates(observed, uses$dynamics, moment)
+  observed <- share_covariates(share_events(model, observed, moment), uses$dynamics, moment)
   observed <- share_covariates(observed, uses$initial, replace(moment, !at_start, NA))
 
   last_moment <- moment[!duplicated(observed$series, fromLast = TRUE)]

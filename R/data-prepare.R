@@ -19,8 +19,8 @@
 #'
 #' | Density | Values |
 #' | --- | --- |
-#' | `dpois`, `dnbinom` | whole numbers from 0 |
-#' | `dbinom` | whole numbers from 0 to `size` |
+#' | `dpois`, `dnbinom`, `dzipois`, `dzinbinom` | whole numbers from 0 |
+#' | `dbinom`, `dbetabinom` | whole numbers from 0 to `size` |
 #' | `dlnorm`, `dgamma` | above 0 |
 #' | `dexp` | 0 or more |
 #' | `dbeta` | above 0 and below 1 |
@@ -54,6 +54,7 @@
 #' | the dynamics | each row before a series' last time; its value holds until the next row |
 #' | the initial law | the first row of each series |
 #' | an observation | each row that has that response |
+#' | an event | the rows where it happens, one for each time; `NA` means that it does not |
 #'
 #' Elsewhere it may be `NA`. Rows at one time must agree on a covariate of the dynamics, and rows
 #' at the first time on one of the initial law; it is enough for one of them to give it.
@@ -94,6 +95,7 @@ NULL
 #' * `series`: integer for each row, from 1.
 #' * `time`: number for each row, in the model's unit. Ties are allowed.
 #' * `values`: double matrix with a column for each covariate and response.
+#' * `events`: see `find_events()`, if the model has any.
 #' * `row`: integer for each row, its number in `data`.
 #' * `t0`: number for each series.
 #' * `series_name`, `series_labels`: the series column's name and sorted labels, or `NULL`.
@@ -135,7 +137,8 @@ read_data <- function(model, data, responses, time, series, time_unit, name) {
 arrange_data <- function(model, observed, t0) {
   observed <- sort_rows(observed)
   observed$t0 <- start_times(model, observed, t0)
-  check_covariates(model, observed)
+  check_exact_values(model, observed)
+  check_covariates(model, find_events(model, observed))
 }
 
 #' Check that the time and series columns have no second role

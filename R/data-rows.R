@@ -84,6 +84,7 @@ take_rows <- function(observed, rows) {
     observed[[field]] <- observed[[field]][rows]
   }
   observed$values <- observed$values[rows, , drop = FALSE]
+  observed$events <- observed$events[rows, , drop = FALSE]
   observed
 }
 

@@ -6,6 +6,9 @@ supports <- local({
     poisson = count,
     negbinomial = count,
     binomial = count,
+    betabinomial = count,
+    zipoisson = count,
+    zinegbinomial = count,
     lognormal = positive,
     gamma = positive,
     exponential = list(holds = function(y) y >= 0, words = "0 or more"),
@@ -28,7 +31,7 @@ check_support <- function(model, observed) {
     if (!is.null(support)) {
       check_values(observed, response, support, paste(family, "observation"))
     }
-    if (family == "binomial") {
+    if (family %in% c("binomial", "betabinomial")) {
       observed <- check_trials(observed, response, model$observations[[response]]$arguments$size)
     }
   }

@@ -118,6 +118,9 @@ insert_rows <- function(model, observed, added, name) {
   n_old <- length(observed$time)
   initial <- model_columns(model)$initial
   at_start <- observed$values[!duplicated(observed$series), initial, drop = FALSE]
+  if (length(model$events) > 0) {
+    observed$events <- rbind(observed$events, added_events(model, observed, added, name))
+  }
   observed$series <- c(observed$series, added$series)
   observed$time <- c(observed$time, added$time)
   observed$row <- c(observed$row, rep(NA_integer_, length(added$time)))

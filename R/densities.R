@@ -15,8 +15,63 @@ stats_family <- function(suffix, domains, support, mean, discrete = FALSE) {
   }
   list(
     arguments = names(domains), domains = domains, support = support, discrete = discrete,
-    draw = caller("r"), cdf = caller("p"), quantile = caller("q"), mean = mean
+    draw = caller("r"), cdf = caller("p"), quantile = caller("q"), mean = mean,
+    log_density = function(x, arguments) caller("d")(x, arguments, log = TRUE)
   )
+}
+
+#' A family of counts that is zero with the further chance `zero`
+#' @param family List from `stats_family()`.
+#' @noRd
+zero_inflated <- function(family) {
+  rest <- function(arguments) arguments[family$arguments]
+  utils::modifyList(family, list(
+    arguments = c(family$arguments, "zero"), domains = c(family$domains, zero = "probability"),
+    draw = function(n, arguments) {
+      family$draw(n, rest(arguments)) * (stats::runif(n) >= arguments$zero)
+    },
+    cdf = function(q, arguments, ...) {
+      # A point at zero is a Poisson law of mean zero.
+      zero <- stats::ppois(q, 0, ...)
+      others <- family$cdf(q, rest(arguments), ...)
+      if (isTRUE(list(...)$log.p)) {
+        add_logs(log(arguments$zero) + zero, log1p(-arguments$zero) + others)
+      } else {
+        arguments$zero * zero + (1 - arguments$zero) * others
+      }
+    },
+    quantile = NULL,
+    mean = function(arguments) (1 - arguments$zero) * family$mean(rest(arguments)),
+    log_density = function(x, arguments) {
+      others <- log1p(-arguments$zero) + family$log_density(x, rest(arguments))
+      add_logs(log(arguments$zero * (x == 0)), others)
+    }
+  ))
+}
+
+#' @param x Numeric vector.
+#' @param arguments Named list of numeric vectors.
+#' @noRd
+log_beta_binomial <- function(x, arguments) {
+  # Past this, the beta functions have no digits left, and the law is the binomial.
+  theta <- pmin(arguments$theta, 1e8)
+  shape1 <- theta * arguments$prob
+  shape2 <- theta - shape1
+  failures <- pmax(arguments$size - x, 0)
+  lchoose(arguments$size, x) + lbeta(x + shape1, failures + shape2) - lbeta(shape1, shape2)
+}
+
+#' @param q Numeric vector.
+#' @inheritParams log_beta_binomial
+#' @param ... `lower.tail` and `log.p`.
+#' @noRd
+beta_binomial_cdf <- function(q, arguments, ...) {
+  is_lower <- list(...)$lower.tail %||% TRUE
+  tail <- 0
+  for (x in seq(0, max(arguments$size, 0, na.rm = TRUE))) {
+    tail <- tail + ((x <= q) == is_lower) * exp(log_beta_binomial(x, arguments))
+  }
+  if (isTRUE(list(...)$log.p)) log(tail) else tail
 }
 
 # The values that a density's argument may take.
@@ -29,9 +84,9 @@ argument_domains <- list(
 )
 
 # The canonical families. With `arguments` a named list of numeric vectors, each has
-# `draw(n, arguments)`, `cdf(q, arguments, ...)`, `quantile(p, arguments, ...)` and
-# `mean(arguments)`, where `...` is for `lower.tail` and `log.p`. Nothing is known of a custom
-# density but its value, so its functions are `NULL` and `discrete` is `NA`.
+# `draw(n, arguments)`, `cdf(q, arguments, ...)`, `log_density(x, arguments)` and `mean(arguments)`,
+# where `...` is for `lower.tail` and `log.p`. Initial laws have `quantile()`. Nothing is known of
+# a custom density but its value, so its functions are `NULL` and `discrete` is `NA`.
 density_families <- list(
   normal = stats_family(
     "norm", c(mean = "real", sd = "positive"), c(-Inf, Inf),
@@ -53,6 +108,16 @@ density_families <- list(
     "binom", c(size = "count", prob = "probability"), c(0, Inf),
     mean = function(arguments) arguments$size * arguments$prob, discrete = TRUE
   ),
+  betabinomial = list(
+    arguments = c("size", "prob", "theta"),
+    domains = c(size = "count", prob = "probability", theta = "positive"),
+    support = c(0, Inf), discrete = TRUE, cdf = beta_binomial_cdf, log_density = log_beta_binomial,
+    draw = function(n, arguments) {
+      shape1 <- arguments$theta * arguments$prob
+      stats::rbinom(n, arguments$size, stats::rbeta(n, shape1, arguments$theta - shape1))
+    },
+    mean = function(arguments) arguments$size * arguments$prob + 0 * arguments$theta
+  ),
   gamma = stats_family(
     "gamma", c(shape = "positive", rate = "positive"), c(0, Inf),
     mean = function(arguments) arguments$shape / arguments$rate
@@ -73,6 +138,10 @@ density_families <- list(
     draw = function(n, arguments) arguments$location + arguments$scale * stats::rt(n, arguments$df),
     cdf = function(q, arguments, ...) {
       stats::pt((q - arguments$location) / arguments$scale, arguments$df, ...)
+    },
+    log_density = function(x, arguments) {
+      z <- (x - arguments$location) / arguments$scale
+      stats::dt(z, arguments$df, log = TRUE) - log(arguments$scale)
     },
     quantile = function(p, arguments, ...) {
       p <- rep_len(p, max(length(p), lengths(arguments)))
@@ -97,3 +166,6 @@ density_families <- list(
     mean = function(arguments) arguments$value
   )
 )
+density_families$exact <- density_families$fixed
+density_families$zipoisson <- zero_inflated(density_families$poisson)
+density_families$zinegbinomial <- zero_inflated(density_families$negbinomial)

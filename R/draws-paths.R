@@ -42,7 +42,7 @@ draw_initial_state <- function(state, problem, n) {
   model <- problem$model
   family <- density_families[[model$initial[[state]]$family]]
   arguments <- lapply(initial_arguments(problem, state), rep, each = n)
-  bounds <- c(model$lower[[state]], model$upper[[state]])
+  bounds <- unlist(working_bounds(state, model), use.names = FALSE)
   draws <- suppressWarnings(draw_between(family, arguments, bounds))
   is_valid <- are_in_domain(family, arguments) & draws > bounds[1] & draws < bounds[2]
   first <- which(is.na(is_valid) | !is_valid)[1]
@@ -90,8 +90,30 @@ are_in_domain <- function(family, arguments) {
 move_paths <- function(problem, starts, seed, index, barrier = NULL) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
   result <- core_simulate(
-    encode_problem(problem), working_values(problem), nrow(starts), starts, numeric(), watched,
+    encode_simulation(problem), working_values(problem), nrow(starts), starts, numeric(), watched,
     barrier$threshold %||% 0, 1, seed, draw_stream("paths", index)
   )
   checked(result, problem)
+}
+
+#' `encode_problem()` for the simulator
+#'
+#' Working coordinates cannot follow a path to a bound. If one can get there, the states are taken
+#' as written and kept within their ranges. A square root that is pushed back needs no such help.
+#'
+#' @inheritParams free_terms
+#' @noRd
+encode_simulation <- function(problem) {
+  encoded <- encode_problem(problem)
+  reachable <- reachable_bounds(problem)
+  if (nrow(reachable) == 0) {
+    return(encoded)
+  }
+  traits <- checked(core_describe(compile_problem(problem)), problem)
+  roots <- problem$model$states[traits$square_root]
+  if (!all(reachable$pushes_back & reachable$state %in% roots)) {
+    encoded$ranges <- lapply(encoded$states, `[[`, "range")
+    encoded$states <- lapply(encoded$states, utils::modifyList, list(lower = -Inf, upper = Inf))
+  }
+  encoded
 }

@@ -16,16 +16,7 @@ response_law <- function(problem, response, states, rows) {
   law <- model$observations[[response]]
   n <- nrow(states)
   used <- variable_names(law$arguments)
-  values <- lapply(rlang::set_names(used), function(name) {
-    if (name %in% model$states) {
-      as.vector(states[, , match(name, model$states)])
-    } else if (name %in% names(problem$values)) {
-      problem$values[[name]]
-    } else {
-      rep(if (name == "t") observed$time[rows] else unname(observed$values[rows, name]), each = n)
-    }
-  })
-  given <- lapply(lapply(law$arguments, evaluate_expression, values), rep_len, n * length(rows))
+  given <- evaluate_at_draws(law$arguments, problem, states, rows)
 
   family <- density_families[[law$family]]
   invalid <- which(!are_in_domain(family, given))
@@ -93,4 +84,23 @@ warn_about_custom <- function(model, what) {
       i = "They cannot be worked out from a {.fn log_density}. Use a named density to get them."
     ))
   }
+}
+
+#' Some expressions' values, each a vector of draws by rows
+#' @inheritParams variable_names
+#' @inheritParams response_law
+#' @noRd
+evaluate_at_draws <- function(expressions, problem, states, rows) {
+  observed <- problem$observed
+  n <- nrow(states)
+  values <- lapply(rlang::set_names(variable_names(expressions)), function(name) {
+    if (name %in% problem$model$states) {
+      as.vector(states[, , match(name, problem$model$states)])
+    } else if (name %in% names(problem$values)) {
+      problem$values[[name]]
+    } else {
+      rep(if (name == "t") observed$time[rows] else unname(observed$values[rows, name]), each = n)
+    }
+  })
+  lapply(lapply(expressions, evaluate_expression, values), rep_len, n * length(rows))
 }

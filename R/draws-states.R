@@ -37,19 +37,32 @@ new_sampler <- function(fit, problem, rows, type, seed) {
 #' Set up a filter or a smoother over the rows of the data and some others
 #' @param result List from `fit_result()`.
 #' @inheritParams new_sampler
-#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`, `tuning` and `level`.
+#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning` and `level`,
+#'   unless the model is linear and Gaussian and so needs no particles.
 #' @noRd
 new_pass <- function(result, problem, rows, seed) {
   kept <- sort(union(which(!is.na(problem$observed$row)), rows))
   problem$observed <- take_rows(problem$observed, kept)
   core <- compile_problem(problem)
+  pass <- list(observed = problem$observed, wanted = match(rows, kept), core = core)
+  if (is_usual_method(result$control) && checked(core_describe(core), problem)$is_linear_gaussian) {
+    return(pass)
+  }
   tuning <- tune_filters(core, problem, working_values(problem), ubmsa_control(), new_effort(seed))
   is_tuned <- result$settings$bridge == tuning$scheme && is.null(result$control$levels)
   base <- if (is_tuned) result$settings$levels[1] else tuning$first_level + 1
-  list(
-    observed = problem$observed, wanted = match(rows, kept), core = core, tuning = tuning,
-    level = if (tuning$order == 0) 0 else base + 3 - tuning$order
-  )
+  c(pass, list(tuning = tuning, level = if (tuning$order == 0) 0 else base + 3 - tuning$order))
+}
+
+#' Draws from the Gaussian approximation, as an array of draws by rows by states
+#' @inheritParams tune_filters
+#' @inheritParams uniform_draws
+#' @param is_filtered Flag: given the data so far, or else all of it?
+#' @noRd
+gaussian_draws <- function(core, problem, n, is_filtered, seed, stream) {
+  working <- working_values(problem)
+  pieces <- checked(core_pieces(core, working), problem)
+  checked(core_gaussian_draws(core, pieces, working, n, is_filtered, seed, stream), problem)
 }
 
 #' Draw the states. Each row has the right law, but a draw is not one path through the rows.
@@ -75,6 +88,10 @@ draw_smoothed <- function(sampler, n, index) {
   pass <- sampler$smoother
   problem <- sampler$problem
   problem$observed <- pass$observed
+  if (is.null(pass$tuning)) {
+    stream <- stream_for("smoothing", index)
+    return(gaussian_draws(pass$core, problem, n, FALSE, sampler$seed, stream)[, pass$wanted, ])
+  }
   sides <- core_smooth(
     pass$core, at_level(pass$tuning, pass$level), working_values(problem), n,
     4 * pass$tuning$burn_in, sampler$seed, stream_for("smoothing", index)
@@ -118,12 +135,16 @@ draw_filtered <- function(sampler, n, index) {
   width <- length(pass$observed$time) * length(problem$model$states)
   count <- min(n, max(4 * batch_values %/% width, 100))
   particles <- min(max(count, 1024), limits$particles)
-  tuning <- at_level(pass$tuning, pass$level, particles = particles)
   runs <- lapply(seq_len(min(ceiling(n / count), most_runs)), function(run) {
-    result <- checked(core_filter(
-      pass$core, tuning, working_values(problem), count, sampler$seed,
-      stream_for("filtering", index * most_runs + run)
-    ), problem)
+    stream <- stream_for("filtering", index * most_runs + run)
+    if (is.null(pass$tuning)) {
+      draws <- gaussian_draws(pass$core, problem, count, TRUE, sampler$seed, stream)
+      return(matrix(draws[, pass$wanted, ], count))
+    }
+    tuning <- at_level(pass$tuning, pass$level, particles = particles)
+    result <- checked(
+      core_filter(pass$core, tuning, working_values(problem), count, sampler$seed, stream), problem
+    )
     warn_about_collapse(result$effective_size, problem$observed)
     matrix(result$draws[, pass$wanted, ], count)
   })

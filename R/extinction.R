@@ -25,7 +25,7 @@ extinction_risk <- function(fit, threshold, times = NULL, newdata = NULL, state 
                             uncertainty = FALSE, draws = 10000, seed = NULL) {
   problem <- request_times(fit_problem(fit), times, newdata)
   observed <- problem$observed
-  barrier <- check_barrier(problem$model, state, if (!missing(threshold)) threshold)
+  barrier <- check_barrier(problem, state, if (!missing(threshold)) threshold)
   rows <- observed$requested %||% fail("data", "Give {.arg times} or {.arg newdata}.")
   check_future(observed, rows)
   check_result_names(observed, c("estimate", "mc.error"))
@@ -48,10 +48,11 @@ extinction_risk <- function(fit, threshold, times = NULL, newdata = NULL, state 
 }
 
 #' Check the state to watch and its threshold, and return them as a list
-#' @inheritParams model_columns
+#' @inheritParams free_terms
 #' @inheritParams extinction_risk
 #' @noRd
-check_barrier <- function(model, state, threshold) {
+check_barrier <- function(problem, state, threshold) {
+  model <- problem$model
   if (is.null(state) && length(model$states) == 1) {
     state <- model$states
   }
@@ -59,7 +60,9 @@ check_barrier <- function(model, state, threshold) {
   if (!is_number(threshold)) {
     fail_argument(threshold, "threshold", "a finite number")
   }
-  if (!is_within_bounds(stats::setNames(threshold, state), model)) {
+  reachable <- reachable_bounds(problem)
+  is_reached <- any(reachable$state == state & reachable$bound == threshold)
+  if (!is_reached && !is_within_bounds(stats::setNames(threshold, state), model)) {
     fail("argument", c(
       "{.code {state}} never reaches a {.arg threshold} of {threshold}.",
       i = "Choose one with {.code {format_bounds(model$lower[state], model$upper[state])}}."

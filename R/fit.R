@@ -25,6 +25,7 @@ new_fit <- function(run, core, call, threads) {
     term = terms, estimate = unname(ifelse(sides == 0, combined$estimate, bounds)),
     std.error = sqrt(unname(diag(covariance)))
   ))
+  combined$mc.error <- with_truncation(run, combined, table$std.error)
   table$mc.error <- replace(with_rounding(combined$mc.error, table$std.error), held, NA)
   ends <- optimum$ends
   table$conf.low <- pmin(ends[, 1], table$estimate)
@@ -49,6 +50,21 @@ new_fit <- function(run, core, call, threads) {
 #' @noRd
 with_rounding <- function(error, unit) {
   sqrt(error^2 + (exact_error * replace(unit, is.na(unit), 0))^2)
+}
+
+#' A simulation error that covers the finest level's, where the replicates hardly vary
+#'
+#' It does so up to a hundredth of the tolerance. Any more is warned of.
+#'
+#' @inheritParams replicate_table
+#' @inheritParams with_rounding
+#' @noRd
+with_truncation <- function(run, combined, unit) {
+  if (length(run$rounds) == 0) {
+    return(combined$mc.error)
+  }
+  left <- pmin(abs(truncation_bias(run, combined)$level), run$tolerance / 100 * unit)
+  pmax(combined$mc.error, left, na.rm = TRUE)
 }
 
 #' The bound of each parameter on one side

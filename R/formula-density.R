@@ -7,6 +7,9 @@ density_syntax <- list(
   dpois = list(family = "poisson", formals = "lambda"),
   dnbinom = list(family = "negbinomial", formals = c("size", "prob", "mu")),
   dbinom = list(family = "binomial", formals = c("size", "prob")),
+  dbetabinom = list(family = "betabinomial", formals = c("size", "prob", "theta")),
+  dzipois = list(family = "zipoisson", formals = c("lambda", "zero")),
+  dzinbinom = list(family = "zinegbinomial", formals = c("size", "mu", "zero")),
   dgamma = list(family = "gamma", formals = c("shape", "rate", "scale"), defaults = list(rate = 1)),
   dbeta = list(family = "beta", formals = c("shape1", "shape2", "ncp")),
   dexp = list(family = "exponential", formals = "rate", defaults = list(rate = 1)),
@@ -28,11 +31,14 @@ parse_observation <- function(expression) {
   if (name %in% names(density_syntax)) {
     return(parse_density(expression))
   }
+  if (is.symbol(expression)) {
+    return(list(family = "exact", arguments = list(value = canonical_expression(expression))))
+  }
   if (is_unknown_function(name)) {
     fail_density(name, names(density_syntax))
   }
   fail("model", c(
-    "The right side of an observation must be one density.",
+    "The right side of an observation must be one density, or one state.",
     i = "For a state {.code x} measured with error, write {.code dnorm(x, tau)}."
   ))
 }
@@ -65,7 +71,7 @@ parse_initial <- function(expression) {
 #' @param family String: a name in `density_families`.
 #' @noRd
 is_initial_family <- function(family) {
-  isFALSE(density_families[[family]]$discrete)
+  family != "exact" && isFALSE(density_families[[family]]$discrete)
 }
 
 #' Is this the name of a function that expressions do not have?
@@ -116,14 +122,35 @@ parse_density <- function(call) {
       i = if (name == "dt") "For a location and a scale, use {.fn dstudent}."
     ))
   }
-  given <- reparametrise(name, lapply(given, canonical_expression))
-  arguments <- c(given, syntax$defaults)
+  complete_law(name, lapply(given, canonical_expression, has_densities = name == "log_density"))
+}
+
+#' A law from the arguments that a density was given
+#' @inheritParams canonical_call
+#' @noRd
+complete_law <- function(name, arguments) {
+  syntax <- density_syntax[[name]]
+  arguments <- c(reparametrise(name, arguments), syntax$defaults)
   wanted <- density_families[[syntax$family]]$arguments
   absent <- setdiff(wanted, names(arguments))
   if (length(absent) > 0) {
     fail("model", "{.fn {name}} needs {.arg {absent}}.")
   }
   list(family = syntax$family, arguments = arguments[wanted])
+}
+
+#' Rewrite a density that is called within `log_density()`, with R's arguments in full
+#' @inheritParams canonical_call
+#' @noRd
+canonical_density <- function(name, arguments) {
+  formals <- c("x", density_syntax[[name]]$formals, "log")
+  given <- match_arguments(name, arguments, formals, required = "x")
+  if ("ncp" %in% names(given)) {
+    fail("model", "{.fn {name}} cannot take {.arg ncp} here.")
+  }
+  law <- complete_law(name, given[!names(given) %in% c("x", "log")])
+  density <- as.call(c(as.symbol(paste0("density_", law$family)), given$x, unname(law$arguments)))
+  if (constant_flag(given, "log", FALSE)) call("log", density) else density
 }
 
 #' Turn R's other parametrisations into the canonical one

@@ -4,7 +4,7 @@ connectives <- c("&", "|", "!")
 # The functions of one argument that the core knows, with R's name for that argument.
 unary_functions <- c(
   exp = "x", log = "x", log1p = "x", expm1 = "x", sqrt = "x", abs = "x", sin = "x", cos = "x",
-  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x"
+  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x", pnorm = "q"
 )
 
 # All that a model's expressions may call, with the numbers of operands allowed.
@@ -20,15 +20,18 @@ conveniences <- list(
   "(" = function(x) x,
   log2 = function(x) call("/", call("log", x), log(2)),
   log10 = function(x) call("/", call("log", x), log(10)),
+  lfactorial = function(x) call("lgamma", call("+", x, 1)),
   tan = function(x) call("/", call("sin", x), call("cos", x))
 )
 
 #' Rewrite a user's expression in the core's small language
 #' @inheritParams expression_levels
+#' @param has_densities Flag: may it call them?
 #' @noRd
-canonical_expression <- function(expression) {
+canonical_expression <- function(expression, has_densities = FALSE) {
+  densities <- if (has_densities) setdiff(names(density_syntax), "log_density")
   # From the root down, so that `f("a")` is blamed on `f` and not on the string.
-  lapply(expression_nodes(expression), check_node)
+  lapply(expression_nodes(expression), check_node, densities)
   result <- fold_expression(expression, function(node, arguments) {
     if (is.call(node)) {
       canonical_call(operator(node), stats::setNames(arguments, names(operands(node))))
@@ -44,10 +47,11 @@ canonical_expression <- function(expression) {
 
 #' Refuse a node that is not a finite number, a name or a call to a known function
 #' @inheritParams operands
+#' @param densities Character vector: those that it may call.
 #' @noRd
-check_node <- function(node) {
+check_node <- function(node, densities) {
   if (is.call(node)) {
-    check_function_name(operator(node))
+    if (!operator(node) %in% densities) check_function_name(operator(node))
     check_no_empty_argument(node)
   } else if (is.symbol(node)) {
     if (is_dots(as.character(node))) {
@@ -88,7 +92,8 @@ check_function_name <- function(name) {
   if (name %in% names(density_syntax)) {
     fail("model", c(
       "The density {.fn {name}} cannot be part of an expression.",
-      i = "It must be the whole right side of a formula in {.arg observations} or {.arg initial}."
+      i = "It must be the whole right side of a formula in {.arg observations} or {.arg initial},
+           or be within {.fn log_density}."
     ))
   }
   stand_ins <- c(
@@ -115,7 +120,11 @@ canonical_call <- function(name, arguments) {
   if (name %in% names(conveniences)) {
     return(conveniences[[name]](match_arguments(name, arguments, "x")$x))
   }
+  if (name %in% names(density_syntax)) {
+    return(canonical_density(name, arguments))
+  }
   switch(name,
+    pnorm = canonical_pnorm(arguments),
     log = canonical_log(match_arguments(name, arguments, c("x", "base"), required = "x")),
     pmin = ,
     pmax = canonical_extreme(name, arguments),
@@ -137,6 +146,30 @@ canonical_call <- function(name, arguments) {
 canonical_log <- function(arguments) {
   natural <- call("log", arguments$x)
   if (is.null(arguments$base)) natural else call("/", natural, call("log", arguments$base))
+}
+
+#' Rewrite `pnorm()` as that of a standard normal. The core takes its logarithm without underflow.
+#' @inheritParams canonical_call
+#' @noRd
+canonical_pnorm <- function(arguments) {
+  given <- match_arguments("pnorm", arguments, c("q", "mean", "sd", "lower.tail", "log.p"), "q")
+  z <- subtracted(given$q, given$mean %||% 0)
+  if (!is.null(given$sd)) z <- call("/", z, given$sd)
+  tail <- call("pnorm", if (constant_flag(given, "lower.tail", TRUE)) z else negated(z))
+  if (constant_flag(given, "log.p", FALSE)) call("log", tail) else tail
+}
+
+#' The value of an argument that must be written as `TRUE` or `FALSE`
+#' @inheritParams canonical_call
+#' @param name String: the argument.
+#' @param default Flag.
+#' @noRd
+constant_flag <- function(arguments, name, default) {
+  flag <- arguments[[name]] %||% as.double(default)
+  if (!is.numeric(flag) || !flag %in% 0:1) {
+    fail("model", "{.arg {name}} must be written as {.code TRUE} or {.code FALSE}.")
+  }
+  flag == 1
 }
 
 #' Rewrite `pmin()` or `pmax()` to take two arguments at a time
@@ -181,11 +214,29 @@ evaluate_expression <- function(expression, values) {
   fold_expression(expression, function(node, arguments) {
     if (is.call(node)) {
       # The result is NaN outside a function's domain, which callers report in their own words.
-      suppressWarnings(do.call(operator(node), arguments, envir = asNamespace("stats")))
+      suppressWarnings(evaluate_call(operator(node), arguments))
     } else if (is.symbol(node)) {
       values[[as.character(node)]]
     } else {
       node
     }
   })
+}
+
+#' @param name String: a function of the core's language.
+#' @param arguments List of numeric vectors.
+#' @noRd
+evaluate_call <- function(name, arguments) {
+  family <- called_family(name)
+  if (is.null(family)) {
+    return(do.call(name, arguments, envir = asNamespace("stats")))
+  }
+  exp(family$log_density(arguments[[1]], stats::setNames(arguments[-1], family$arguments)))
+}
+
+#' The element of `density_families` whose density a function is, or `NULL`
+#' @inheritParams evaluate_call
+#' @noRd
+called_family <- function(name) {
+  if (startsWith(name, "density_")) density_families[[substring(name, nchar("density_") + 1)]]
 }

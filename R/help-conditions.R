@@ -18,6 +18,8 @@
 #' * `data`: A column is empty, times look like dates, or the dynamics use the column of times.
 #'   Follow the hint. Write `t` for time itself.
 #' * `initial`: An initial law reaches past its state's bounds. Choose a law within them.
+#' * `absorbed`: A state may have reached its bound by the end of a series. The likelihood leaves
+#'   such paths out. End the series earlier.
 #' * `work`: The limit on work came before the tolerance. `mc.error` is that of the work done. Raise
 #'   `max_work`, in [refine()] or [ubmsa_control()].
 #' * `level`: The finest level leaves an error above the simulation error. Raise `levels`. Check
@@ -37,9 +39,9 @@
 #' * `model`: A formula cannot be read, or the model is outside the method. See [sde_model()].
 #' * `data`: The data cannot be read, or do not suit their density. See [sdebridge-data].
 #' * `limit`: Something is too large. See [sdebridge-limits].
-#' * `singular`: A state has no noise of its own.
+#' * `singular`: A state has no noise of its own, which a named bridge or an exact reading needs.
 #' * `undefined`: A formula gave `NaN`, as when a scale goes negative. Give it a bound in `lower`.
-#' * `impossible`: No particle can explain a row.
+#' * `impossible`: No particle can explain a row, or an event leaves a state's range.
 #' * `diverged`: A replicate or a simulated path blew up. No replicate is ever dropped.
 #' * `identifiability`: There are too few rows, or no data could tell the parameters named apart.
 #'   Fix one of them.

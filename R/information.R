@@ -3,6 +3,7 @@
 # The relative error aimed at in a standard error. The aim slackens once ample sweeps are spent.
 information_accuracy <- 0.03
 ample_information_sweeps <- 256
+kinked_information_sweeps <- 2048
 most_information_sweeps <- 8192
 # A standard error changes by about its own share over one on the search scale. So it is needed no
 # more closely than the estimate's simulation error leaves it, up to this.
@@ -68,6 +69,10 @@ measure_information <- function(surface, points, free, pilot, accuracy, effort) 
   most <- min(most_information_sweeps, max(effort$most_work / 10 / cost, 256))
   # A sweep that runs forward gives a whole bundle of draws.
   fewest <- pilot$length * if (pilot$plan$scheme == "forward") 0.5 else 2
+  # Kinks are crossed so seldom that a few sweeps can look precise when they are not.
+  if (core_describe(surface$core)$has_kinks) {
+    fewest <- min(kinked_information_sweeps, most) / error_batches
+  }
   chains <- list()
   sweeps <- done <- 0
   repeat {

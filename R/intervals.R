@@ -32,6 +32,10 @@ clear_gain <- 0.02
 #'   `higher`, a point above the top or `NULL`.
 #' @noRd
 likelihood_intervals <- function(optimum, level, terms, measure = NULL) {
+  if (!is.finite(optimum$peak$value)) {
+    surface <- optimum$peak$surface
+    fail_search(surface$core, move_problem(surface$problem, point_working(optimum$peak)))
+  }
   is_start <- free_terms(optimum$peak$surface$problem) %in% names(optimum$spike$starts)
   depth <- stats::qnorm((1 + level) / 2)
   # Every profile is walked, since each may show the others a branch that they would miss.
@@ -82,12 +86,7 @@ first_walk <- function(optimum, j, side, depth) {
 interval_end <- function(walk, branches, depth, measure) {
   top <- walk$top
   j <- walk$j
-  walk$branches <- branches
-  branch <- if (is.finite(walk$end)) higher_branch(walk)
-  if (!is.null(branch)) {
-    walk[c("here", "outside")] <- list(branch, NULL)
-    walk <- walk_to_depth(note_step(walk, depth), depth)
-  }
+  if (is.finite(walk$end)) walk <- try_branches(walk, branches, depth, measure)
   measured <- list(top)
   for (round in seq_len(if (is.null(measure)) 0 else most_measurements)) {
     if (!is_worth_measuring(walk, depth)) break
@@ -103,6 +102,20 @@ interval_end <- function(walk, branches, depth, measure) {
   measured <- measured[-1]
   is_rough <- any(vapply(measured, `[[`, TRUE, "is_rough"))
   list(end = walk$end, path = c(walk$path, measured), is_rough = is_rough)
+}
+
+#' A walk that has ended, carried on along a higher branch if there is one
+#' @inheritParams interval_end
+#' @noRd
+try_branches <- function(walk, branches, depth, measure) {
+  walk$branches <- branches
+  branch <- higher_branch(walk)
+  # Far from the top, a branch may be of the approximation's own making.
+  if (is.null(branch) || (!is.null(measure) && measure(list(branch))$value < walk$here$value)) {
+    return(walk)
+  }
+  walk[c("here", "outside")] <- list(branch, NULL)
+  walk_to_depth(note_step(walk, depth), depth)
 }
 
 #' Could the surface's error at the last point of a walk move its end?

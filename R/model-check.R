@@ -21,7 +21,8 @@ check_model <- function(model) {
   }
   check_format_version(fields, "model")
   for (field in names(field_checks)) {
-    if (!field %in% names(fields) || !isTRUE(field_checks[[field]](fields[[field]], fields))) {
+    is_absent <- !field %in% c(names(fields), "events", "texts")
+    if (is_absent || !isTRUE(field_checks[[field]](fields[[field]], fields))) {
       fail_damaged(field)
     }
   }
@@ -56,6 +57,10 @@ field_checks <- list(
   initial = function(x, model) {
     is_list_for(x, model$states, function(law) is_law(law) && is_initial_family(law$family))
   },
+  events = function(x, model) {
+    is.null(x) || is_list_for(x, names(x)[names(x) %in% model$states], is_canonical)
+  },
+  texts = function(x, model) is.null(x) || is_list_for(x, c("where", "events"), is.character),
   covariates = function(x, model) {
     is_name_set(x) && setequal(x, covariate_names(model, model_expressions(model)))
   },
@@ -113,6 +118,7 @@ is_canonical_node <- function(node) {
   if (!is.call(node)) {
     return(rlang::is_bare_double(node) && is_number(node))
   }
-  is.symbol(node[[1]]) && is.null(names(node)) &&
-    (length(node) - 1) %in% core_arities[[operator(node)]]
+  family <- called_family(operator(node))
+  arity <- if (is.null(family)) core_arities[[operator(node)]] else 1 + length(family$arguments)
+  is.symbol(node[[1]]) && is.null(names(node)) && (length(node) - 1) %in% arity
 }

@@ -1,41 +1,48 @@
 #' Read one of the formula arguments of `sde_model()`
 #'
 #' @param formulas What the user gave: a formula or a list of them.
-#' @param part String: `"dynamics"`, `"observations"` or `"initial"`.
+#' @param part String: the argument's name.
 #' @param parse Function that reads a formula's right side.
-#' @return A list of `parts`, the results of `parse`, and `text`, the formulas as strings. Both are
-#'   named by left side.
+#' @param definitions Named list of expressions, from `where`.
+#' @return A list of `parts`, the results of `parse`, and `text`, the formulas as strings, both
+#'   named by left side; and the names of the definitions `used`.
 #' @noRd
-read_formulas <- function(formulas, part, parse) {
-  if (!is.list(formulas)) {
+read_formulas <- function(formulas, part, parse, definitions = list()) {
+  if (!is.list(formulas) && !(is.null(formulas) && part %in% c("where", "events"))) {
     formulas <- list(formulas)
   }
-  if (part == "observations") {
-    check_model_limit(length(formulas), "columns", "data columns")
-  } else {
-    check_model_limit(length(formulas), "states", "states")
-  }
-  if (length(formulas) == 0) {
-    fail("model", "{.arg {part}} needs at least one formula.")
-  }
+  check_formula_count(length(formulas), part)
   sides <- vapply(formulas, left_side, "", part, USE.NAMES = FALSE)
-  if (anyDuplicated(sides)) {
+  if (anyDuplicated(sides) && part != "events") {
     fail("model", c(
       "{.code {sides[duplicated(sides)][1]}} has more than one formula in {.arg {part}}.",
       i = "Keep one of them."
     ))
   }
-  names(formulas) <- sides
+  formulas <- stats::setNames(as.list(formulas), sides)
   parts <- Map(function(formula, side) {
-    in_formula(side, {
-      expression_levels(formula[[3]])
-      parse(formula[[3]])
-    })
+    in_formula(side, parse(expand_definitions(formula[[3]], definitions)))
   }, formulas, sides)
   text <- vapply(formulas, function(formula) {
     paste(expression_text(formula[[2]]), "~", expression_text(formula[[3]]))
   }, "")
-  list(parts = parts, text = text)
+  used <- intersect(names(definitions), variable_names(lapply(formulas, `[[`, 3)))
+  list(parts = parts, text = text, used = used)
+}
+
+#' @param count Whole number of formulas.
+#' @inheritParams read_formulas
+#' @noRd
+check_formula_count <- function(count, part) {
+  switch(part,
+    observations = check_model_limit(count, "columns", "data columns"),
+    where = ,
+    events = return(check_model_limit(count, "columns", paste0("formulas in `", part, "`"))),
+    check_model_limit(count, "states", "states")
+  )
+  if (count == 0) {
+    fail("model", "{.arg {part}} needs at least one formula.")
+  }
 }
 
 #' The name on the left of a formula
@@ -44,7 +51,9 @@ read_formulas <- function(formulas, part, parse) {
 #' @noRd
 left_side <- function(formula, part) {
   example <- c(
-    dynamics = "dx ~ a * x * dt + sigma * dW", observations = "y ~ dnorm(x, tau)", initial = "x ~ 1"
+    dynamics = "dx ~ a * x * dt + sigma * dW", observations = "y ~ dnorm(x, tau)",
+    initial = "x ~ 1",
+    where = "infections ~ beta * S * I", events = "x ~ x + dose"
   )
   hint <- c(i = paste0("For example, `", example[[part]], "`."))
   if (operator(formula) != "~") {

@@ -62,7 +62,8 @@ check_law_arguments <- function(law, side, model) {
 check_fixed_start <- function(state, model) {
   value <- value_at_start(model$initial[[state]]$arguments$value, model)
   if (!is.null(value)) {
-    check_within_bounds(stats::setNames(as.double(value), state), model, "initial value", "model")
+    value <- stats::setNames(as.double(value), state)
+    check_within_bounds(value, model, "initial value", "model", is_put_on_bound(state, model))
   }
 }
 

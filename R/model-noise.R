@@ -1,50 +1,42 @@
-#' Refuse a noise matrix that is singular whatever its non-zero entries are
+#' The states that a model reads without error, named by response
 #' @inheritParams model_columns
 #' @noRd
-check_noise_rank <- function(model) {
-  driven_by <- lapply(model$noise, function(row) names(Filter(Negate(is_zero), row)))
-  silent <- model$states[lengths(driven_by) == 0]
-  if (length(silent) > 0) {
-    fail("model", c(
-      "The state {.code {silent[1]}} has no noise, which the method needs.",
-      i = "Add a term in a {.code dW} of its own, or write the state as a function of {.code t}."
-    ))
-  }
-  crowded <- crowded_states(driven_by)
-  if (length(crowded) > 0) {
-    fail("model", c(
-      "The noise is singular: the states {.code {crowded}} have only
-       {.code {unique(unlist(driven_by[crowded]))}} between them.",
-      i = "Give each state a Brownian increment of its own: {.code dW1}, {.code dW2} and so on."
-    ))
+exact_readings <- function(model) {
+  exact <- Filter(function(law) law$family == "exact", model$observations)
+  vapply(exact, function(law) as.character(law$arguments$value), "")
+}
+
+#' Refuse an exact reading that is not of a state, or whose state has no density
+#' @inheritParams model_columns
+#' @noRd
+check_exact_readings <- function(model) {
+  exact <- Filter(function(law) law$family == "exact", model$observations)
+  for (response in names(exact)) {
+    read <- exact[[response]]$arguments$value
+    if (!rlang::is_symbol(read, model$states)) {
+      fail("model", c(
+        "The formula for {.code {response}} is neither a density nor the name of a state.",
+        i = "Write {.code {response} ~ dnorm(x, tau)} for a reading with error, or
+             {.code {response} ~ x} for one without. The states are {.code {model$states}}."
+      ))
+    }
+    if (!as.character(read) %in% noisy_states(model)) {
+      fail("model", c(
+        "No noise reaches {.code {as.character(read)}}, so it cannot be read without error.",
+        i = "Give the state some noise, or {.code {response}} a density."
+      ))
+    }
   }
 }
 
-#' A set of states with fewer noises than states, or none if there is no such set
-#'
-#' By Hall's theorem there is one exactly when the states cannot each be matched to a noise of
-#' their own. A search for an augmenting path that fails has visited such a set.
-#'
-#' @param driven_by List, named by state, of the names of that state's noises.
+#' The states that have noise, or that follow one which has
+#' @inheritParams model_columns
 #' @noRd
-crowded_states <- function(driven_by) {
-  search <- rlang::env(owner = character())
-  claim <- function(state) {
-    unseen <- setdiff(driven_by[[state]], search$visited)
-    search$visited <- c(search$visited, unseen)
-    for (noise in unseen) {
-      if (is.na(search$owner[noise]) || claim(search$owner[[noise]])) {
-        search$owner[noise] <- state
-        return(TRUE)
-      }
-    }
-    FALSE
+noisy_states <- function(model) {
+  is_noisy <- vapply(model$noise, function(row) !all(vapply(row, is_zero, TRUE)), TRUE)
+  for (round in model$states) {
+    follows <- function(drift) any(variable_names(drift) %in% model$states[is_noisy])
+    is_noisy <- is_noisy | vapply(model$drift, follows, TRUE)
   }
-  for (state in names(driven_by)) {
-    search$visited <- character()
-    if (!claim(state)) {
-      return(intersect(names(driven_by), c(search$owner[search$visited], state)))
-    }
-  }
-  character()
+  model$states[is_noisy]
 }

@@ -27,6 +27,8 @@ format.sde_model <- function(x, ...) {
     titled("Dynamics", x$equations[part == 1]),
     titled("Observations", x$equations[part == 2]),
     titled("Initial", x$equations[part == 3]),
+    titled("Events", x$texts$events),
+    titled("Where", x$texts$where),
     titled("Parameters", comma_lines(values)),
     titled("Bounds", comma_lines(format_bounds(x$lower, x$upper))),
     titled("Covariates", comma_lines(x$covariates))

@@ -4,10 +4,11 @@
 check_model_rules <- function(model) {
   check_model_size(model)
   check_distinct_names(model)
+  check_events(model)
   check_variable_roles(model)
   check_parameters_used(model)
   check_bounds(model)
-  check_noise_rank(model)
+  check_exact_readings(model)
   check_no_jumps(model)
   check_laws(model)
 }
@@ -72,6 +73,20 @@ check_variable_roles <- function(model) {
     if (law$family != "custom") {
       forbid_variables(law$arguments, response, response, "Leave out the density's first argument.")
     }
+  }
+}
+
+#' Refuse an event that is not a smooth jump in a state
+#' @inheritParams model_columns
+#' @noRd
+check_events <- function(model) {
+  check_known_names(names(model$events), model$states, "events", "a state", "model")
+  differentials <- model$covariates[is_differential(model$covariates)]
+  for (i in seq_along(model$events)) {
+    event <- model$events[i]
+    forbid_variables(event, model$responses, names(event), "Copy it to another column.")
+    forbid_variables(event, differentials, names(event), "An event takes no time.")
+    forbid_jumps(event, c(model$states, names(model$parameters)), names(event))
   }
 }
 

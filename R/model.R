@@ -16,8 +16,26 @@
 #' that is linear in the differentials will do, such as `dx ~ x * (r * dt + s * dW)`.
 #'
 #' `dW1`, `dW2` and so on are independent Brownian increments. States that share one are
-#' correlated. The noise must have full rank: every state needs some, and any set of states needs
-#' at least as many increments as it has states.
+#' correlated. The noise may have any rank: a state needs none, as in `dx ~ v * dt`, and a
+#' model needs none at all.
+#'
+#' @section Events:
+#' An event such as `gut ~ gut + dose` is a jump at a row's time, after all the observations at that
+#' time. It happens on each row where its columns are not `NA`. One with no column, such as
+#' `total ~ 0`, happens on every row. Right sides see the states before the jump. An event that
+#' takes a state out of its bounds is an error. [predict()][predict.ubmsa_fit] and
+#' [simulate()][simulate.sde_model] take future events from `newdata`.
+#'
+#' @section Exact readings:
+#' `level ~ x` says that the column is the state itself, read without error. It may be missing on
+#' some rows. Unless the model is linear and Gaussian, the noise must then have full rank. A reading
+#' at a fixed start adds nothing to the likelihood, and a start that is a parameter is set to it.
+#'
+#' @section Bounds on states:
+#' The likelihood gives no weight to a path that reaches a bound, as when an infection dies out.
+#' That is right if later data rule it out, and a fit warns if they do not. A simulated path is kept
+#' at the bound. The bounds of a state that starts on one, or that an event puts on one, are checked
+#' only at rows.
 #'
 #' @section Densities:
 #' Write a density with R's own argument names, order and defaults, less its first argument, which
@@ -34,10 +52,16 @@
 #' | `dpois(lambda)` | counts | no |
 #' | `dnbinom(size, prob)`, `dnbinom(size, mu = )` | counts | no |
 #' | `dbinom(size, prob)`, with `size` a number or a column | counts | no |
+#' | `dbetabinom(size, prob, theta)` | counts | no |
+#' | `dzipois(lambda, zero)`, `dzinbinom(size, mu, zero)` | counts | no |
 #' | `log_density(expression)` | any | no |
 #'
 #' `dstudent()` is the law of `location + scale * T`, where `T` has Student's t distribution.
+#' `dbetabinom()` is binomial with a beta chance, of shapes `theta * prob` and `theta * (1 - prob)`.
+#' In `dzipois()` and `dzinbinom()`, `zero` is the chance of an added zero.
+#'
 #' `log_density()` takes the log of any density, as an expression that may use the observed column.
+#' It may call the densities above with R's arguments in full, as in `dnorm(y, x, tau, log = TRUE)`.
 #' Include every term that depends on a state or a parameter. An observed column cannot be used
 #' anywhere else.
 #'
@@ -47,7 +71,8 @@
 #' | Arithmetic | `+`, `-`, `*`, `/`, `^`, `sqrt()`, `abs()`, `pmin()`, `pmax()` |
 #' | Exponentials | `exp()`, `expm1()`, `log()` to any base, `log1p()`, `log2()`, `log10()` |
 #' | Trigonometry | `sin()`, `cos()`, `tan()`, `tanh()` |
-#' | Special | `plogis()`, `qlogis()`, `lgamma()`, each of one argument |
+#' | Special | `plogis()`, `qlogis()`, `lgamma()`, `lfactorial()`, each of one argument |
+#' | Normal tails | `pnorm()`, with all of R's arguments; its logarithm does not underflow |
 #' | Conditions | `ifelse()`, `<`, `<=`, `>`, `>=`, `==`, `!=`, `&`, `!` and the vertical bar |
 #'
 #' Conditions may always use `t` and data columns. They may not use a parameter, because the
@@ -57,13 +82,16 @@
 #'
 #' @param dynamics A formula `d<state> ~ ...`, or a list with one for each state.
 #' @param observations A formula `column ~ density`, or a list with one for each observed column.
-#'   Given the states, the observations are independent.
+#'   Given the states, the observations are independent. `column ~ state` is an exact reading.
 #' @param initial A formula, or a list with one for each state: `state ~ density` for a random
 #'   start, or `state ~ expression` for a fixed one, such as `x ~ 1` or `x ~ x0`. The right side may
 #'   use parameters, columns and `t`, but no state.
 #' @param parameters Named numeric vector or list: a start value for every parameter.
 #' @param lower,upper Named numeric vectors or lists: open bounds on any of the parameters and
 #'   states. Give `lower` of 0 to every scale, and to every state that must stay positive.
+#' @param where `NULL`, a formula `name ~ expression`, or a list of them. Each name may be used in
+#'   any other formula.
+#' @param events `NULL`, a formula `state ~ expression`, or a list of them.
 #'
 #' @return An object of class `sde_model`, which prints its equations. It is plain data, so it
 #'   survives [saveRDS()] and can be sent to other R processes.
@@ -97,7 +125,8 @@
 #'   dx ~ sigma * dW, y ~ log_density(-abs(y - x) / b - log(2 * b)), x ~ 0,
 #'   parameters = c(sigma = 1, b = 1), lower = c(sigma = 0, b = 0)
 #' )
-sde_model <- function(dynamics, observations, initial, parameters, lower = NULL, upper = NULL) {
+sde_model <- function(dynamics, observations, initial, parameters, lower = NULL, upper = NULL,
+                      where = NULL, events = NULL) {
   absent <- c(
     dynamics = missing(dynamics), observations = missing(observations),
     initial = missing(initial), parameters = missing(parameters)
@@ -105,9 +134,11 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
   if (any(absent)) {
     fail("model", "A model needs {.arg {names(which(absent))}}. See {.code ?sde_model}.")
   }
-  dynamics <- read_formulas(dynamics, "dynamics", parse_dynamics)
-  observations <- read_formulas(observations, "observations", parse_observation)
-  initial <- read_formulas(initial, "initial", parse_initial)
+  where <- read_definitions(where)
+  dynamics <- read_formulas(dynamics, "dynamics", parse_dynamics, where$parts)
+  observations <- read_formulas(observations, "observations", parse_observation, where$parts)
+  initial <- read_formulas(initial, "initial", parse_initial, where$parts)
+  events <- read_formulas(events, "events", canonical_expression, where$parts)
   parameters <- as_named_numbers(parameters, "parameters", "model")
 
   states <- state_names(names(dynamics$parts))
@@ -131,7 +162,12 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
     equations = unname(c(dynamics$text, observations$text, initial$text[states])),
     self_start = NULL
   ))
+  if (length(events$parts) > 0) model$events <- events$parts
+  if (length(c(where$text, events$text)) > 0) {
+    model$texts <- list(where = unname(where$text), events = unname(events$text))
+  }
   model$covariates <- covariate_names(model, model_expressions(model))
+  check_definitions(where, c(dynamics$used, observations$used, initial$used, events$used), model)
   check_model_rules(model)
   model
 }
@@ -146,13 +182,14 @@ noise_names <- function(terms) {
 
 #' The covariates that each part of a model uses
 #' @param model An `sde_model`.
-#' @return A list: `dynamics` and `initial` are character vectors, and `observations` is a list of
-#'   them, named by response.
+#' @return A list: `dynamics`, `initial` and `events` are character vectors, and `observations` is a
+#'   list of them, named by response.
 #' @noRd
 model_columns <- function(model) {
   list(
     dynamics = covariate_names(model, list(model$drift, model$noise)),
     initial = covariate_names(model, law_expressions(model$initial)),
+    events = covariate_names(model, model$events),
     observations = lapply(model$observations, function(law) covariate_names(model, law$arguments))
   )
 }
@@ -171,7 +208,8 @@ covariate_names <- function(model, expressions) {
 #' @noRd
 model_expressions <- function(model) {
   noise <- unlist(model$noise, recursive = FALSE)
-  unname(c(model$drift, noise, law_expressions(c(model$observations, model$initial))))
+  laws <- law_expressions(c(model$observations, model$initial))
+  unname(c(model$drift, noise, laws, model$events))
 }
 
 #' The arguments of some laws, in one list

@@ -34,6 +34,8 @@ find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(su
   peaks <- found$peaks
   pinned <- found$pinned
   if (any(peaks[[1]]$held & !pinned)) check_identifiable(peaks[[1]], pinned)
+  surface <- peaks[[1]]$surface
+  check_paths(surface$core, move_problem(surface$problem, point_working(peaks[[1]])), effort$seed)
 
   peaks <- if (is_exact) exact_peaks(peaks, pinned) else true_peaks(peaks, pinned, goal, effort)
   for (round in seq_len(most_searches)) {
@@ -82,7 +84,7 @@ with_missed_peak <- function(peaks, higher, optimum, goal, effort) {
   } else {
     rival <- with_height(climbed, effort)
     if (is_overstated(rival, top$value - top$height)) {
-      return(true_peaks(cautious_peaks(top$surface, pinned) %||% peaks, pinned, goal, effort))
+      return(with_cautious_peak(peaks, pinned, goal, effort))
     }
     contends <- !is_clearly_lower(rival, top)
   }
@@ -153,7 +155,14 @@ fail_search <- function(core, problem) {
     follows_guide = FALSE, resampled = integer()
   )
   tuning <- at_level(blind, 2, particles = 256)
-  checked(core_log_likelihoods(core, tuning, working_values(problem), 1, 0, 0, 1), problem)
+  # A blind bridge needs noise of full rank, and cannot end on an exact reading.
+  if (length(exact_readings(problem$model)) == 0) {
+    if (checked(core_describe(core), problem)$lacks_noise) {
+      move_paths(problem, draw_initial(problem, 1, 0, 1), 0, 1)
+    } else {
+      checked(core_log_likelihoods(core, tuning, working_values(problem), 1, 0, 0, 1), problem)
+    }
+  }
   fail("convergence", c(
     "The likelihood cannot be approximated at {format_values(problem$values[problem$free])}.",
     i = "Try other values in {.arg start}, and give each state that must stay positive a bound in
@@ -205,6 +214,16 @@ cautious_peaks <- function(surface, pinned) {
   if (length(peaks) > 0) peaks
 }
 
+#' The true peaks afresh, if the cautious surface has one that may be higher, and otherwise `NULL`
+#' @inheritParams true_peaks
+#' @noRd
+with_cautious_peak <- function(peaks, pinned, goal, effort) {
+  found <- rank_peaks(cautious_peaks(peaks[[1]]$surface, pinned) %||% list(), effort)
+  if (length(found) > 0 && !is_clearly_lower(found[[1]], peaks[[1]])) {
+    true_peaks(found, pinned, goal, effort)
+  }
+}
+
 #' Drop the peaks that have come within a standard error of an earlier one
 #' @inheritParams distinct_peaks
 #' @noRd
@@ -250,7 +269,8 @@ settle_in_place <- function(peak, goal) {
   j <- which.min(distances)
   at <- replace(peak$at, j, faces[j])
   held <- replace(peak$held, j, TRUE)
-  settle_in_place(maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1), goal)
+  moved <- maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1)
+  if (is.finite(moved$value)) settle_in_place(moved, goal) else hold_flat(peak, pilot_reach)
 }
 
 #' Likelihood intervals, with the surface's error measured where it has one

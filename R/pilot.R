@@ -79,8 +79,12 @@ run_pilot <- function(core, problem, working, control, metric, error, effort, ea
 #' @param plan List from `score_plan()`.
 #' @noRd
 can_run_forward <- function(core, plan, control) {
-  control$bridge == "auto" && plan$scheme == "trapezoid" && plan$follows_guide && plan$backward &&
-    core_describe(core)$smooth_observations
+  traits <- core_describe(core)
+  all(
+    control$bridge == "auto", plan$scheme %in% c("trapezoid", "euler"), plan$follows_guide,
+    plan$backward,
+    traits$smooth_observations, !traits$has_exact_readings
+  )
 }
 
 #' The base levels that a pilot may try, and what is known of the bias of the lowest
@@ -89,7 +93,9 @@ can_run_forward <- function(core, plan, control) {
 #' @noRd
 base_range <- function(plan, control, earlier) {
   if (!identical(earlier$plan$scheme, plan$scheme)) {
-    earlier <- list(base = plan$first_level, largest_bias = largest_first_bias)
+    # Euler's steps are measured, and may be far shorter than the cuts allow.
+    share <- if (plan$scheme == "euler") min(plan$coarsest_step, 1) else 1
+    earlier <- list(base = plan$first_level, largest_bias = share * largest_first_bias)
   }
   # The limit on work must still pay for a few thousand sweeps at the base.
   affordable <- floor(log2(control$max_work / (4000 * plan$sweep_cost)))

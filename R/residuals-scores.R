@@ -24,7 +24,8 @@ score_cells <- function(problem, cells, states) {
     draws <- states[, instants, , drop = FALSE]
     law <- response_law(problem, cells$variable[at[1]], draws, cells$row[at])
     y <- rep(cells$observed[at], each = n)
-    log_density <- log_density_at(law, y)
+    if (law$name == "exact") law <- blur_exact_law(law, n)
+    log_density <- law$log_density(y, law$given)
     z <- matrix(normal_scores(law, y, log_density, rep(cells$jitter[at], each = n)), n)
     scores[at, ] <- sum_scores(z, log_weights[, instants, drop = FALSE])[, columns]
     log_weights[, instants] <- log_weights[, instants] + log_density
@@ -32,20 +33,22 @@ score_cells <- function(problem, cells, states) {
   scores
 }
 
+#' An exact reading's law, as a normal that is narrow beside the spread of the draws
+#'
+#' That gives each draw a score and a weight, and adds half a percent to the spread.
+#'
 #' @param law List from `response_law()`.
-#' @param y Numeric vector along its arguments.
+#' @param n Whole number of draws.
 #' @noRd
-log_density_at <- function(law, y) {
-  given <- law$given
-  if (law$name == "student") {
-    return(stats::dt((y - given$location) / given$scale, given$df, log = TRUE) - log(given$scale))
-  }
-  name <- names(Filter(function(syntax) syntax$family == law$name, density_syntax))
-  do.call(getExportedValue("stats", name), c(list(y), given, log = TRUE))
+blur_exact_law <- function(law, n) {
+  spreads <- apply(matrix(law$given$value, n), 2, stats::sd)
+  given <- list(mean = law$given$value, sd = rep(ifelse(spreads > 0, spreads / 10, NA), each = n))
+  c(density_families$normal, list(given = given))
 }
 
 #' The normal scores of observations, each from its nearer tail
-#' @inheritParams log_density_at
+#' @inheritParams blur_exact_law
+#' @param y Numeric vector along its arguments.
 #' @param log_density Numeric vector along `y`.
 #' @param jitter Numeric vector along `y`: how far up its step a count is placed.
 #' @noRd

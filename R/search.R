@@ -26,6 +26,10 @@ find_peaks <- function(surface, held) {
   own <- replace(map_parameters(problem, own[problem$free], "working"), held, given[held])
   peaks <- distinct_peaks(lapply(unique(list(given, own)), climb, surface = surface, held = held))
   if (length(peaks) == 0) {
+    starts <- scattered_starts(surface, own, held)
+    peaks <- distinct_peaks(lapply(starts, climb, surface = surface, held = held))
+  }
+  if (length(peaks) == 0) {
     return(peaks)
   }
   first <- settle_afresh(peaks[[1]], held)
@@ -88,10 +92,32 @@ other_starts <- function(peak, held) {
   errors <- sqrt(diag(point_covariance(peak)))
   is_loose <- peak$held | centre != working
   spread <- ifelse(is_loose, longest_stride, pmin(start_spread * errors, longest_stride)) * !held
-  # Weyl's sequence spreads points evenly in any dimension. Each also gives its mirror image.
+  moves <- spread * coordinates$unit * even_moves(n, count)
+  lapply(asplit(centre + moves, 2), function(x) to_search(coordinates, c(x)))
+}
+
+#' The best few of many starts about one at which the approximation fails, on the working scale
+#' @inheritParams climb
+#' @noRd
+scattered_starts <- function(surface, working, held) {
+  unit <- ifelse(has_bound(free_terms(surface$problem), surface$problem$model), 1, abs(working) / 2)
+  points <- working + longest_stride * unit * (!held) * even_moves(length(working), most_starts^2)
+  heights <- apply(points, 2, function(point) {
+    pieces <- unless_failed(checked(core_pieces(surface$core, point), surface$problem))
+    if (is.null(pieces)) NA else core_approximate(surface$core, pieces, cbind(point))
+  })
+  heights[!is.finite(heights)] <- NA
+  best <- utils::head(order(-heights, na.last = NA), fewest_starts)
+  lapply(best, function(k) points[, k])
+}
+
+#' Points of the cube from -1 to 1, in mirrored pairs. Weyl's sequence is even in any dimension.
+#' @param n,count Whole numbers of dimensions and of points.
+#' @noRd
+even_moves <- function(n, count) {
   moves <- 2 * (outer(sqrt(first_primes(n)), seq_len(count / 2)) %% 1) - 1
-  moves <- spread * coordinates$unit * sign(moves) * sqrt(abs(moves))
-  lapply(asplit(cbind(centre + moves, centre - moves), 2), function(x) to_search(coordinates, c(x)))
+  moves <- sign(moves) * sqrt(abs(moves))
+  cbind(moves, -moves)
 }
 
 #' @param n Whole number.
@@ -123,6 +149,9 @@ settle <- function(peak, held) {
 #' @inheritParams settle
 #' @noRd
 settle_afresh <- function(peak, held) {
+  if (!is.finite(peak$value)) {
+    return(peak)
+  }
   settled <- settle(peak, held)
   sides <- face_side(peak$surface$coordinates, settled$at)
   if (all(abs(settled$at - peak$at)[sides == 0] < 1)) {

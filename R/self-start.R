@@ -12,7 +12,7 @@ self_start_values <- function(model, observed, given) {
   rule <- self_start_rules[[model$self_start$rule]]
   # A value fixed on its bound, such as `b = 0`, would drag the others onto theirs.
   inside <- given[is_within_bounds(given, model)]
-  found <- rule(observed, model$responses, model$self_start$family, inside)
+  found <- rule(observed, model$responses, model$self_start$family, inside, model = model)
   found <- found[names(found) %in% names(model$parameters)]
   found[is_within_bounds(found, model)]
 }
@@ -39,7 +39,7 @@ given_or <- function(given, name, estimate = NA_real_) {
 #' @inheritParams ou_model
 #' @return A named numeric vector.
 #' @noRd
-start_ou <- function(observed, columns, family, given) {
+start_ou <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family, on_log_scale = family != "normal")
   moments <- stationary_moments(readings, given, rate = given_or(given, "rate"))
   is_count <- density_families[[family]]$discrete
@@ -53,7 +53,7 @@ start_ou <- function(observed, columns, family, given) {
 
 #' @inheritParams start_ou
 #' @noRd
-start_cir <- function(observed, columns, family, given) {
+start_cir <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   level <- given_or(given, "mean", readings$level)
   log_sigma <- given_or(given, "sigma") / sqrt(level)
@@ -67,7 +67,7 @@ start_cir <- function(observed, columns, family, given) {
 
 #' @inheritParams start_ou
 #' @noRd
-start_logistic <- function(observed, columns, family, given) {
+start_logistic <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   r <- given_or(given, "r", given_or(given, "b") * readings$level)
   moments <- stationary_moments(readings, given, rate = r)
@@ -81,7 +81,7 @@ start_logistic <- function(observed, columns, family, given) {
 
 #' @inheritParams start_ou
 #' @noRd
-start_gompertz <- function(observed, columns, family, given) {
+start_gompertz <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   moments <- stationary_moments(readings, given, rate = given_or(given, "r"))
   c(
@@ -94,7 +94,7 @@ start_gompertz <- function(observed, columns, family, given) {
 
 #' @inheritParams start_ou
 #' @noRd
-start_theta_logistic <- function(observed, columns, family, given) {
+start_theta_logistic <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   theta <- given_or(given, "theta", 1)
   moments <- stationary_moments(readings, given, rate = given_or(given, "r") * theta)
@@ -110,7 +110,7 @@ start_theta_logistic <- function(observed, columns, family, given) {
 
 #' @inheritParams start_ou
 #' @noRd
-start_random_walk <- function(observed, columns, family, given) {
+start_random_walk <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family, on_log_scale = family != "normal")
   drift <- given_or(given, "drift", average_slope(readings))
   readings$value <- readings$value - drift * readings$time
@@ -126,7 +126,7 @@ start_random_walk <- function(observed, columns, family, given) {
 
 #' @inheritParams start_ou
 #' @noRd
-start_lotka_volterra <- function(observed, columns, family, given) {
+start_lotka_volterra <- function(observed, columns, family, given, ...) {
   if (length(columns) != 2 || any(colSums(!is.na(observed$values[, columns, drop = FALSE])) == 0)) {
     return(numeric())
   }
@@ -154,6 +154,53 @@ start_lotka_volterra <- function(observed, columns, family, given) {
   )
 }
 
+#' @inheritParams start_ou
+#' @noRd
+start_movement <- function(observed, columns, family, given, ...) {
+  steps <- lapply(columns, function(column) {
+    rows <- take_rows(observed, which(!is.na(observed$values[, column])))
+    is_step <- diff(rows$series) == 0 & diff(rows$time) > 0
+    cbind(gap = diff(rows$time), move = diff(rows$values[, column]))[is_step, , drop = FALSE]
+  })
+  steps <- do.call(rbind, steps)
+  gap <- stats::median(steps[, "gap"])
+  # The velocity is taken to last a few fixes, and the error to be a small part of a step.
+  long <- steps[steps[, "gap"] >= gap, , drop = FALSE]
+  step <- sqrt(mean(long[, "move"]^2 * gap / long[, "gap"]))
+  beta <- given_or(given, "beta", 0.5 / gap)
+  c(beta = beta, sigma = step / gap * sqrt(2 * beta), tau = step / 4)
+}
+
+#' @inheritParams start_ou
+#' @inheritParams model_columns
+#' @noRd
+start_sir <- function(observed, columns, family, given, model) {
+  rows <- take_rows(observed, which(!is.na(observed$values[, columns]) & observed$series == 1))
+  counts <- rows$values[, columns] + 0.5
+  since <- rows$time - observed$t0[1]
+  rising <- seq_len(max(which(counts >= max(counts) / 2)[1], 2))
+  slope <- stats::cov(since[rising], log(counts[rising])) / stats::var(since[rising])
+  growth <- max(slope, 1 / max(since))
+  # A reproduction number of 2.5 infects 89% in all, and 23% at the peak.
+  gamma <- given_or(given, "gamma", growth / 1.5)
+  population <- model$upper[["I0"]]
+  is_incidence <- length(model$events) > 0
+  share <- if (is_incidence) sum(counts) / 0.89 else max(counts) / 0.23
+  seen <- given_or(given, "seen", min(share / population, 0.9))
+  per_person <- seen * if (is_incidence) (growth + gamma) * stats::median(diff(since)) else 1
+  first <- exp(mean(log(counts[rising]) - growth * since[rising])) / per_person
+  c(beta = growth + gamma, gamma = gamma, seen = seen, I0 = min(max(first, 2), population / 10))
+}
+
+#' @inheritParams start_sir
+#' @noRd
+start_surplus_production <- function(observed, columns, family, given, model) {
+  r <- given_or(given, "r", 0.4)
+  # A stock this large can bear the largest catch for ever.
+  capacity <- given_or(given, "K", 5 * max(observed$values[, model$covariates], na.rm = TRUE) / r)
+  c(r = r, K = capacity, q = max(observed$values[, columns], na.rm = TRUE) / capacity)
+}
+
 #' The shape of the gamma law whose logarithm has about this variance
 #' @param variance Number.
 #' @noRd
@@ -164,5 +211,6 @@ gamma_shape <- function(variance) {
 self_start_rules <- list(
   ou = start_ou, cir = start_cir, logistic = start_logistic, gompertz = start_gompertz,
   theta_logistic = start_theta_logistic, random_walk = start_random_walk,
-  lotka_volterra = start_lotka_volterra
+  lotka_volterra = start_lotka_volterra, movement = start_movement, sir = start_sir,
+  surplus_production = start_surplus_production
 )

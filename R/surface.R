@@ -83,11 +83,13 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps,
   hessian <- diag(bends[axes] / 2, length(at))
   hessian[pairs] <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
   hessian <- (hessian + t.default(hessian)) / tcrossprod(steps)
-  list(
-    surface = surface, at = at, held = logical(length(at)), hessian = hessian,
-    value = if (all(is.finite(values))) values[[2 * n + 2]] else -Inf,
-    gradient = unname(values[axes] - values[n + axes]) / (2 * steps) + c(hessian %*% (at - centre))
-  )
+  gradient <- unname(values[axes] - values[n + axes]) / (2 * steps) + c(hessian %*% (at - centre))
+  point <- list(surface = surface, at = at, held = logical(length(at)))
+  if (all(is.finite(c(values, gradient)))) {
+    c(point, list(value = values[[2 * n + 2]], gradient = gradient, hessian = hessian))
+  } else {
+    c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, length(at))))
+  }
 }
 
 #' A point, on a surface that is fitted to it

@@ -53,6 +53,10 @@ tune_filters <- function(core, problem, working, control, effort) {
 #' @inheritParams tune_filters
 #' @noRd
 check_bridge <- function(core, problem, control) {
+  is_guided <- all(control$proposal == "auto", control$bridge != "girsanov")
+  if (!is_guided && length(exact_readings(problem$model)) > 0) {
+    fail("argument", "Exact readings need a bridge, and the default {.arg proposal}.")
+  }
   if (control$bridge %in% c("auto", "forward")) {
     return(invisible())
   }
@@ -63,7 +67,7 @@ check_bridge <- function(core, problem, control) {
       i = "Use {.code bridge = \"euler\"}."
     ))
   }
-  needs_tangent <- control$bridge == "guided" && identical(control$auxiliary, "linear")
+  needs_tangent <- all(control$bridge == "guided", identical(control$auxiliary, "linear"))
   if (needs_tangent && !traits$smooth_drift) {
     fail("argument", "A drift with a kink has no tangent. Choose another {.arg auxiliary}.")
   }

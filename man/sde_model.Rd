@@ -10,14 +10,16 @@ sde_model(
   initial,
   parameters,
   lower = NULL,
-  upper = NULL
+  upper = NULL,
+  where = NULL,
+  events = NULL
 )
 }
 \arguments{
 \item{dynamics}{A formula \verb{d<state> ~ ...}, or a list with one for each state.}
 
 \item{observations}{A formula \code{column ~ density}, or a list with one for each observed column.
-Given the states, the observations are independent.}
+Given the states, the observations are independent. \code{column ~ state} is an exact reading.}
 
 \item{initial}{A formula, or a list with one for each state: \code{state ~ density} for a random
 start, or \code{state ~ expression} for a fixed one, such as \code{x ~ 1} or \code{x ~ x0}. The right side may
@@ -27,6 +29,11 @@ use parameters, columns and \code{t}, but no state.}
 
 \item{lower, upper}{Named numeric vectors or lists: open bounds on any of the parameters and
 states. Give \code{lower} of 0 to every scale, and to every state that must stay positive.}
+
+\item{where}{\code{NULL}, a formula \code{name ~ expression}, or a list of them. Each name may be used in
+any other formula.}
+
+\item{events}{\code{NULL}, a formula \code{state ~ expression}, or a list of them.}
 }
 \value{
 An object of class \code{sde_model}, which prints its equations. It is plain data, so it
@@ -52,8 +59,32 @@ The state \code{x} has the formula \code{dx ~ drift * dt + noise * dW}, in Itô'
 that is linear in the differentials will do, such as \code{dx ~ x * (r * dt + s * dW)}.
 
 \code{dW1}, \code{dW2} and so on are independent Brownian increments. States that share one are
-correlated. The noise must have full rank: every state needs some, and any set of states needs
-at least as many increments as it has states.
+correlated. The noise may have any rank: a state needs none, as in \code{dx ~ v * dt}, and a
+model needs none at all.
+}
+
+\section{Events}{
+
+An event such as \code{gut ~ gut + dose} is a jump at a row's time, after all the observations at that
+time. It happens on each row where its columns are not \code{NA}. One with no column, such as
+\code{total ~ 0}, happens on every row. Right sides see the states before the jump. An event that
+takes a state out of its bounds is an error. \link[=predict.ubmsa_fit]{predict()} and
+\link[=simulate.sde_model]{simulate()} take future events from \code{newdata}.
+}
+
+\section{Exact readings}{
+
+\code{level ~ x} says that the column is the state itself, read without error. It may be missing on
+some rows. Unless the model is linear and Gaussian, the noise must then have full rank. A reading
+at a fixed start adds nothing to the likelihood, and a start that is a parameter is set to it.
+}
+
+\section{Bounds on states}{
+
+The likelihood gives no weight to a path that reaches a bound, as when an infection dies out.
+That is right if later data rule it out, and a fit warns if they do not. A simulated path is kept
+at the bound. The bounds of a state that starts on one, or that an event puts on one, are checked
+only at rows.
 }
 
 \section{Densities}{
@@ -70,12 +101,18 @@ is the name on the left of \code{~}. The arguments \code{log} and \code{ncp} are
    \code{dpois(lambda)} \tab counts \tab no \cr
    \code{dnbinom(size, prob)}, \code{dnbinom(size, mu = )} \tab counts \tab no \cr
    \code{dbinom(size, prob)}, with \code{size} a number or a column \tab counts \tab no \cr
+   \code{dbetabinom(size, prob, theta)} \tab counts \tab no \cr
+   \code{dzipois(lambda, zero)}, \code{dzinbinom(size, mu, zero)} \tab counts \tab no \cr
    \code{log_density(expression)} \tab any \tab no \cr
 }
 
 
 \code{dstudent()} is the law of \code{location + scale * T}, where \code{T} has Student's t distribution.
+\code{dbetabinom()} is binomial with a beta chance, of shapes \code{theta * prob} and \code{theta * (1 - prob)}.
+In \code{dzipois()} and \code{dzinbinom()}, \code{zero} is the chance of an added zero.
+
 \code{log_density()} takes the log of any density, as an expression that may use the observed column.
+It may call the densities above with R's arguments in full, as in \code{dnorm(y, x, tau, log = TRUE)}.
 Include every term that depends on a state or a parameter. An observed column cannot be used
 anywhere else.
 }
@@ -86,7 +123,8 @@ anywhere else.
    Arithmetic \tab \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{sqrt()}, \code{abs()}, \code{pmin()}, \code{pmax()} \cr
    Exponentials \tab \code{exp()}, \code{expm1()}, \code{log()} to any base, \code{log1p()}, \code{log2()}, \code{log10()} \cr
    Trigonometry \tab \code{sin()}, \code{cos()}, \code{tan()}, \code{tanh()} \cr
-   Special \tab \code{plogis()}, \code{qlogis()}, \code{lgamma()}, each of one argument \cr
+   Special \tab \code{plogis()}, \code{qlogis()}, \code{lgamma()}, \code{lfactorial()}, each of one argument \cr
+   Normal tails \tab \code{pnorm()}, with all of R's arguments; its logarithm does not underflow \cr
    Conditions \tab \code{ifelse()}, \code{<}, \code{<=}, \code{>}, \code{>=}, \code{==}, \code{!=}, \code{&}, \code{!} and the vertical bar \cr
 }
 

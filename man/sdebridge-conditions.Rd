@@ -24,6 +24,8 @@ to \code{NA}.
 \item \code{data}: A column is empty, times look like dates, or the dynamics use the column of times.
 Follow the hint. Write \code{t} for time itself.
 \item \code{initial}: An initial law reaches past its state's bounds. Choose a law within them.
+\item \code{absorbed}: A state may have reached its bound by the end of a series. The likelihood leaves
+such paths out. End the series earlier.
 \item \code{work}: The limit on work came before the tolerance. \code{mc.error} is that of the work done. Raise
 \code{max_work}, in \code{\link[=refine]{refine()}} or \code{\link[=ubmsa_control]{ubmsa_control()}}.
 \item \code{level}: The finest level leaves an error above the simulation error. Raise \code{levels}. Check
@@ -47,9 +49,9 @@ other starts.
 \item \code{model}: A formula cannot be read, or the model is outside the method. See \code{\link[=sde_model]{sde_model()}}.
 \item \code{data}: The data cannot be read, or do not suit their density. See \link{sdebridge-data}.
 \item \code{limit}: Something is too large. See \link{sdebridge-limits}.
-\item \code{singular}: A state has no noise of its own.
+\item \code{singular}: A state has no noise of its own, which a named bridge or an exact reading needs.
 \item \code{undefined}: A formula gave \code{NaN}, as when a scale goes negative. Give it a bound in \code{lower}.
-\item \code{impossible}: No particle can explain a row.
+\item \code{impossible}: No particle can explain a row, or an event leaves a state's range.
 \item \code{diverged}: A replicate or a simulated path blew up. No replicate is ever dropped.
 \item \code{identifiability}: There are too few rows, or no data could tell the parameters named apart.
 Fix one of them.

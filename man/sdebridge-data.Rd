@@ -24,8 +24,8 @@ Numbers may be held as text or as the labels of a factor. \code{TRUE} and \code{
 \code{NA}, \code{NaN} and blank text are missing. Any other text, such as \code{"n/a"}, \code{"<5"} or \code{"1,5"}, is
 refused, and so are infinite values. A response must be possible under its density:\tabular{ll}{
    Density \tab Values \cr
-   \code{dpois}, \code{dnbinom} \tab whole numbers from 0 \cr
-   \code{dbinom} \tab whole numbers from 0 to \code{size} \cr
+   \code{dpois}, \code{dnbinom}, \code{dzipois}, \code{dzinbinom} \tab whole numbers from 0 \cr
+   \code{dbinom}, \code{dbetabinom} \tab whole numbers from 0 to \code{size} \cr
    \code{dlnorm}, \code{dgamma} \tab above 0 \cr
    \code{dexp} \tab 0 or more \cr
    \code{dbeta} \tab above 0 and below 1 \cr
@@ -65,6 +65,7 @@ the first row.
    the dynamics \tab each row before a series' last time; its value holds until the next row \cr
    the initial law \tab the first row of each series \cr
    an observation \tab each row that has that response \cr
+   an event \tab the rows where it happens, one for each time; \code{NA} means that it does not \cr
 }
 
 

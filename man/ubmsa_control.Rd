@@ -31,7 +31,8 @@ ubmsa_control(
 time nor, in working coordinates, the state.
 \item \code{"euler"}: Durham and Gallant's modified bridge; first order, for any model.
 \item \code{"auto"}: the first of those two that applies. Linear dynamics take their exact transition
-instead. Where bridges prove noisy, the pilot may let particles step forward across each gap.
+instead. Where the noise is not of full rank, or bridges prove noisy, particles step forward
+across each gap.
 \item \code{"guided"}: the paper's, steered by an \code{auxiliary} process. It needs a finer base level.
 \item \code{"girsanov"}: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
 of the noise must be fixed. This is the estimator that the paper compares with.
@@ -98,7 +99,7 @@ here for studying the method, and \code{\link[=paper_control]{paper_control()}} 
 
 A parameter or state with one bound is worked with as the logarithm of its distance from the
 bound, and one with two as a logit. A state above a bound takes a square root instead, if that
-makes its noise constant. Bounds on states must be ones that the process never reaches.
+frees its noise of itself, or if it has no noise.
 }
 
 \examples{

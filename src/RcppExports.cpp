@@ -169,6 +169,22 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_gaussian_draws
+SEXP core_gaussian_draws(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericVector& parameters, int count, bool is_filtered, double seed, double stream);
+RcppExport SEXP _sdebridge_core_gaussian_draws(SEXP coreSEXP, SEXP piecesSEXP, SEXP parametersSEXP, SEXP countSEXP, SEXP is_filteredSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< int >::type count(countSEXP);
+    Rcpp::traits::input_parameter< bool >::type is_filtered(is_filteredSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_gaussian_draws(core, pieces, parameters, count, is_filtered, seed, stream));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_simulate
 SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, int paths, const Rcpp::NumericVector& starts, const Rcpp::NumericVector& restarts, int watched, double barrier, double fineness, double seed, double stream);
 RcppExport SEXP _sdebridge_core_simulate(SEXP problemSEXP, SEXP parametersSEXP, SEXP pathsSEXP, SEXP startsSEXP, SEXP restartsSEXP, SEXP watchedSEXP, SEXP barrierSEXP, SEXP finenessSEXP, SEXP seedSEXP, SEXP streamSEXP) {
@@ -333,6 +349,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_log_likelihoods", (DL_FUNC) &_sdebridge_core_log_likelihoods, 7},
     {"_sdebridge_core_filter", (DL_FUNC) &_sdebridge_core_filter, 6},
     {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 7},
+    {"_sdebridge_core_gaussian_draws", (DL_FUNC) &_sdebridge_core_gaussian_draws, 7},
     {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
     {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
     {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},

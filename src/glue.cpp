@@ -25,15 +25,15 @@ auto read_each(const List& list, const char* name, Read read) {
   return results;
 }
 
-Coordinate read_coordinate(const List& list) {
-  return {field<double>(list, "lower"), field<double>(list, "upper")};
-}
-
 Law read_law(const List& law) {
   return {field<std::string>(law, "family"), read_each(law, "arguments", read_formula)};
 }
 
 }  // namespace
+
+Coordinate read_coordinate(const List& list) {
+  return {field<double>(list, "lower"), field<double>(list, "upper")};
+}
 
 Method read_method(const List& problem) {
   const auto list = field<List>(problem, "method");
@@ -88,16 +88,20 @@ Specification read_specification(const List& problem) {
   const auto read_state = [](const List& state) {
     return StateSpecification{read_coordinate(state), read_formula(field<List>(state, "drift")),
                               read_each(state, "noise", read_formula),
-                              read_law(field<List>(state, "initial"))};
+                              read_law(field<List>(state, "initial")),
+                              read_coordinate(field<List>(state, "range"))};
   };
   const auto read_parameter = [](const List& parameter) {
     const auto fixed = field<double>(parameter, "fixed");
     return ParameterSpecification{read_coordinate(parameter),
                                   std::isnan(fixed) ? std::nullopt : std::optional(fixed)};
   };
-  Specification specification{read_each(problem, "states", read_state),
-                              read_each(problem, "parameters", read_parameter), 0,
-                              read_each(problem, "observations", read_law)};
+  const auto read_event = [](const List& event) {
+    return Event{field<int>(event, "state"), read_formula(field<List>(event, "value"))};
+  };
+  Specification specification{
+      read_each(problem, "states", read_state), read_each(problem, "parameters", read_parameter), 0,
+      read_each(problem, "observations", read_law), read_each(problem, "events", read_event)};
   specification.n_covariates = static_cast<int>(field<List>(problem, "columns").size()) -
                                static_cast<int>(specification.observations.size());
   return specification;
@@ -107,7 +111,8 @@ Data read_data(const List& problem) {
   Data data{field<std::vector<int>>(problem, "series"),
             field<Numbers>(problem, "time"),
             {},
-            field<Numbers>(problem, "t0")};
+            field<Numbers>(problem, "t0"),
+            field<std::vector<int>>(problem, "event_columns")};
   for (SEXP column : field<List>(problem, "columns"))
     data.columns.push_back(convert<Numbers>(column));
   return data;

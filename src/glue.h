@@ -46,6 +46,7 @@ Context make_context(const Kernels& kernels, double seed, double stream,
 Formula read_formula(const Rcpp::List& formula);
 Specification read_specification(const Rcpp::List& problem);
 Data read_data(const Rcpp::List& problem);
+Coordinate read_coordinate(const Rcpp::List& list);
 Method read_method(const Rcpp::List& problem);
 Session& read_session(SEXP core);
 VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits);

@@ -1,5 +1,6 @@
 // Entry points to the filters and the simulator. Parameters are on the working scale.
 #include "filter/simulator.h"
+#include "gaussian/sampler.h"
 #include "glue.h"
 #include "numeric/workers.h"
 
@@ -137,6 +138,26 @@ SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
   });
 }
 
+// Draws from the Gaussian approximation: whole paths given all the data, or else each row's states
+// given the data so far.
+// [[Rcpp::export(rng = false)]]
+SEXP core_gaussian_draws(SEXP core, const std::vector<int>& pieces,
+                         const Rcpp::NumericVector& parameters, int count, bool is_filtered,
+                         double seed, double stream) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    const VectorXd values = read_parameters(parameters, session.traits());
+    Smoother& smoother = session.smoother(pieces);
+    Draws draws(count, smoother.grid().n_rows(), session.traits());
+    const DrawTaker take = [&](int node, const Lanes& states) {
+      for (int i = 0; i < count; ++i) draws.set(i, smoother.grid(), node, states.from(0, i));
+    };
+    Context context = make_context(session.kernels(), seed, stream);
+    (is_filtered ? draw_filtered : draw_smoothed)(smoother, values, count, context, take);
+    return draws.values();
+  });
+}
+
 // `starts` is paths by series by states. If `restarts` is not empty it is paths by rows by states,
 // and the paths go on from it after each row.
 // [[Rcpp::export(rng = false)]]
@@ -156,8 +177,12 @@ SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& paramet
             "the starting states do not fit");
     Draws draws(paths, grid.n_rows(), traits);
     NumericMatrix survival(watched < 0 ? 0 : paths, grid.n_rows());
+    std::vector<Coordinate> ranges;
+    for (SEXP range : field<List>(problem, "ranges"))
+      ranges.push_back(read_coordinate(convert<List>(range)));
+    require(ranges.empty() || ranges.size() == traits.states.size(), "the ranges do not fit");
     Simulator simulator(equations, grid, as_parameters(read_parameters(parameters, traits)),
-                        {watched, barrier}, fineness, paths, kernels);
+                        {watched, barrier}, ranges, fineness, paths, kernels);
     Context context = make_context(kernels, seed, stream);
 
     for (int node = 0; node < grid.n_nodes(); ++node) {

@@ -78,7 +78,8 @@ SEXP core_describe(SEXP core) {
     for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
     return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
                         _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
-                        _["has_kinks"] = traits.has_kinks,
+                        _["has_kinks"] = traits.has_kinks, _["lacks_noise"] = traits.lacks_noise,
+                        _["has_exact_readings"] = !traits.exact_readings.empty(),
                         _["smooth_observations"] = traits.smooth_observations,
                         _["linear_dynamics"] = traits.linear_dynamics,
                         _["is_linear_gaussian"] = session.is_linear_gaussian());

@@ -20,16 +20,27 @@ Bridge::Bridge(Equations& equations, const Scheme& scheme)
   const Exprs here = equations.lanes(width);
   const Exprs next = equations.lanes(width);
 
+  const Jump jump = equations.jump(left);
+  for (int i = 0; scheme.carries_states && i < equations.n_states(); ++i) {
+    if (equations.traits().states[i].is_logarithmic()) carried_logarithms.push_back(i);
+  }
+
   for (const Place place : {kOnly, kFirst, kMiddle, kLast}) {
     if (is_exact && place != kOnly) break;
     const bool is_first = place == kOnly || place == kFirst;
     const bool is_last = place == kOnly || place == kLast;
-    const Gap gap{left, right, equations.time(), equations.gap(), place == kOnly ? 1 : steps[0]};
+    const Gap gap{jump.state, right, equations.time(), equations.gap(),
+                  place == kOnly ? 1 : steps[0]};
     const Step step{is_first ? 0 : (is_last ? gap.steps - 1 : scalars[0]),
                     is_last ? 1 : (is_first ? 1 / gap.steps : scalars[1]), is_first ? zero : here,
                     is_last ? zero : next, is_last};
     const Exprs carry = is_first ? Exprs() : equations.lanes(n_carried);
-    const Progress before = is_first ? scheme.begin(gap) : Progress{carry, 0};
+    Progress before = is_first ? scheme.begin(gap) : Progress{carry, 0};
+    if (is_first) {
+      // A path that an event takes out of range is lost.
+      before.log_weight += select(jump.is_in_range, 0, -INFINITY);
+      if (runs_forward()) before.carry[0] = select(jump.is_in_range, before.carry[0], INFINITY);
+    }
     n_carried = static_cast<int>(before.carry.size());
     Progress after = scheme.advance(gap, step, before.carry);
     after.log_weight += before.log_weight;
@@ -149,12 +160,18 @@ void BridgeRunner::move(Span span, const GapValues& gap, Rows end) {
 
 void BridgeRunner::add_log_weight_carefully(Span span, const GapValues& gap, double* log_weight) {
   constexpr double kHopeless = 1e8;
+  // A logarithm that has moved this far within a gap is on its way to a bound.
+  constexpr double kRunaway = 15;
   std::vector<bool> lost(span.lanes);
   for (int step = 0; step < steps_; ++step) {
     for (int lane = 0; lane < span.lanes; ++lane) {
       if (log_weight[lane] < -kHopeless) lost[lane] = true;
       for (int row = 0; step > 0 && row < bridge_->n_carried; ++row) {
         if (std::isinf(carries_[step % 2][row][lane])) lost[lane] = true;
+      }
+      for (const int row : bridge_->carried_logarithms) {
+        const double move = carries_[step % 2][row][lane] - gap.left[row][lane];
+        if (step > 0 && std::abs(move) > kRunaway) lost[lane] = true;
       }
     }
     advance(step, span, gap, carries_[step % 2].from(), carries_[1 - step % 2].from(), log_weight);

@@ -27,6 +27,7 @@ struct Bridge {
   bool is_exact;
   int width;
   int n_carried = 0;
+  std::vector<int> carried_logarithms;  // The rows of the carry that are such states.
   std::array<Function, kPlaces> forward;
   std::array<Function, kPlaces> reverse;
 };

@@ -103,7 +103,7 @@ Scheme euler_scheme(const Equations& equations) {
         dot(white, white + 2 * kick) - step.share / (1 - step.share) * dot(kick, kick);
     return Progress{x + pull + here.root * kick, (-0.5 / h) * excess};
   };
-  return {Noise::kBrownianBridge, begin_at_left, advance};
+  return {Noise::kBrownianBridge, begin_at_left, advance, false, true};
 }
 
 // The paper's bridge: Euler steps of the guided process and a left-point sum of L.

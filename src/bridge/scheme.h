@@ -56,6 +56,7 @@ struct Scheme {
   std::function<Progress(const Gap&)> begin;
   std::function<Progress(const Gap&, const Step&, const Exprs& carry)> advance;
   bool is_exact = false;  // It crosses a gap in one step, so it has level 0 alone.
+  bool carries_states = false;
 };
 
 // The guided bridge's auxiliary process. Its noise is the model's at the end of the gap.

@@ -77,7 +77,9 @@ VectorXd optimal_counts(const Design& design, const PilotEstimate& pilot, const 
   }
   const double needed = variances.lazyProduct(shares.cwiseInverse()).maxCoeff() / (error * error);
   VectorXd counts = (needed * shares).cwiseMax(kFewestAbove);
-  counts[0] = std::max(counts[0], kFewestAtBase);
+  // A length that no replicate reaches would be missing from the error bar.
+  const double longest_share = design.counts(0, design.n_lengths() - 1) / design.counts(0, 0);
+  counts[0] = std::max({counts[0], kFewestAtBase, 1 / longest_share});
   return counts;
 }
 

@@ -109,12 +109,17 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   const int most = request.particles > 0 ? request.particles : kMostParticles;
 
   const bool is_linear = is_auto && traits.linear_dynamics && !request.has_levels && request.cuts;
+  if (is_linear && cuts.has_density) cuts.singular_row = -1;
+  // Only a guided bridge can end on an exact reading.
+  const bool is_pinned = !traits.exact_readings.empty();
   Tuned bridged = untried(is_linear ? "linear" : default_bridge(traits),
                           is_linear ? cuts.linear : cuts.bridged, traits, request);
   // A density that jumps with the state has no gradient along a path that moves with the
   // parameters.
-  if (request.scheme == "forward" || (is_auto && is_tried && traits.smooth_observations)) {
-    const Tuned forward = untried("forward", cuts.forward, traits, request);
+  const bool may_run_forward = is_auto && traits.smooth_observations && !is_pinned;
+  if (request.scheme == "forward" || (may_run_forward && (is_tried || cuts.singular_row >= 0))) {
+    Tuned forward = untried("forward", cuts.forward, traits, request);
+    forward.tuning.follows_guide = true;
     if (!is_auto || cuts.singular_row >= 0)
       return tried(forward, session, parameters, is_auto ? most : kUsualParticles, context);
     // Noise that is weak beside the drift leaves a bridge needing more cuts than steps do.
@@ -126,6 +131,9 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   if (cuts.singular_row >= 0) fail_singular(cuts, parameters);
 
   Tuned result = is_auto ? bridged : untried(request.scheme, cuts.bridged, traits, request);
+  // Levels of first order are dear, so it pays to know when the data are close together already.
+  if (result.tuning.scheme == "euler")
+    result.coarsest_step = std::fmin(cuts.bridged_length, kBridgedPiece);
   if (!is_tried) {
     if (request.particles == 0) result.tuning.particles = kUntriedParticles;
     return result;
@@ -135,10 +143,11 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   Tuned blind = bridged;
   blind.tuning.follows_guide = false;
   std::optional<Tuned> trial = if_it_mixes(bridged, session, parameters, most, context);
-  if (!trial) trial = if_it_mixes(blind, session, parameters, most, context);
+  if (!trial && !is_pinned) trial = if_it_mixes(blind, session, parameters, most, context);
   if (!trial) trial = tried(bridged, session, parameters, most, context);
   trial->tuning.scheme = result.tuning.scheme;
   trial->order = result.order;
+  trial->coarsest_step = result.coarsest_step;
   trial->first_level = result.first_level;
   return *trial;
 }

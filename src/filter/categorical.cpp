@@ -1,6 +1,7 @@
 #include "filter/categorical.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 namespace sdebridge {
@@ -42,6 +43,23 @@ std::pair<int, int> MaximalCoupling::draw(Stream& stream) const {
   }
   const int first = first_rest_.quantile(stream.uniform());
   return {first, second_rest_.quantile(stream.uniform())};
+}
+
+void OrderedCoupling::set(int side, const Categorical& law, const double* state) {
+  std::vector<int>& order = orders_[side];
+  std::iota(order.begin(), order.end(), 0);
+  // A particle with no weight may have no state either.
+  const auto weighty = std::partition(order.begin(), order.end(), [&](int i) {
+    return law.weights()[i] > 0 && !std::isnan(state[i]);
+  });
+  std::sort(order.begin(), weighty, [&](int i, int j) { return state[i] < state[j]; });
+  for (int i = 0; i < law.size(); ++i) laws_[side].weights()[i] = law.weights()[order[i]];
+  laws_[side].accumulate();
+}
+
+std::pair<int, int> OrderedCoupling::draw(Stream& stream) const {
+  const double u = stream.uniform();
+  return {orders_[0][laws_[0].quantile(u)], orders_[1][laws_[1].quantile(u)]};
 }
 
 }  // namespace sdebridge

@@ -2,6 +2,7 @@
 #ifndef SDEBRIDGE_FILTER_CATEGORICAL_H_
 #define SDEBRIDGE_FILTER_CATEGORICAL_H_
 
+#include <array>
 #include <utility>
 #include <vector>
 
@@ -52,6 +53,22 @@ class MaximalCoupling {
   Categorical shared_;
   Categorical first_rest_;
   Categorical second_rest_;
+};
+
+// Two draws at one quantile of a state. Where they differ they are neighbours, so two filters stay
+// close even once they have parted.
+class OrderedCoupling {
+ public:
+  explicit OrderedCoupling(int size)
+      : laws_{Categorical(size), Categorical(size)},
+        orders_{std::vector<int>(size), std::vector<int>(size)} {}
+
+  void set(int side, const Categorical& law, const double* state);
+  std::pair<int, int> draw(Stream& stream) const;
+
+ private:
+  std::array<Categorical, 2> laws_;
+  std::array<std::vector<int>, 2> orders_;
 };
 
 }  // namespace sdebridge

@@ -27,6 +27,16 @@ FilterSettings validated(const Problem& problem, FilterSettings settings) {
   return settings;
 }
 
+// Particles that differ in one state alone can be put in order. The paper's filters never are.
+int only_hidden_state(const Problem& problem) {
+  std::vector<bool> is_hidden(problem.model->n_states(), true);
+  for (const ExactReading& reading : problem.model->traits.exact_readings)
+    is_hidden[reading.state] = false;
+  if (!problem.follows_guide || std::count(is_hidden.begin(), is_hidden.end(), true) != 1)
+    return -1;
+  return static_cast<int>(std::find(is_hidden.begin(), is_hidden.end(), true) - is_hidden.begin());
+}
+
 }  // namespace
 
 Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& context)
@@ -34,7 +44,9 @@ Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& 
       settings_(validated(problem, settings)),
       context_(&context),
       innovations_(problem.model->n_states(), settings.particles),
+      ordering_state_(only_hidden_state(problem)),
       coupling_(settings.coupled ? settings.particles : 1),
+      ordered_coupling_(settings.coupled ? settings.particles : 1),
       renewals_(problem.grid->n_nodes()) {
   sides_.reserve(2);
   for (int side = 0; side < (settings.coupled ? 2 : 1); ++side) {
@@ -127,13 +139,19 @@ double Filter::forward(bool conditional, const Visitor& visit) {
   return log_likelihood;
 }
 
-void Filter::couple_laws() {
-  if (settings_.coupled) coupling_.set(sides_[0].law(), sides_[1].law());
+void Filter::couple_laws(int node) {
+  if (!settings_.coupled) return;
+  if (ordering_state_ < 0) return coupling_.set(sides_[0].law(), sides_[1].law());
+  for (int side = 0; side < 2; ++side) {
+    ordered_coupling_.set(side, sides_[side].law(), sides_[side].states(node)[ordering_state_]);
+  }
 }
 
 inline Filter::Indices Filter::draw() {
-  if (!settings_.coupled) return {sides_[0].law().quantile(context_->stream().uniform()), 0};
-  const auto [fine, coarse] = coupling_.draw(context_->stream());
+  Stream& stream = context_->stream();
+  if (!settings_.coupled) return {sides_[0].law().quantile(stream.uniform()), 0};
+  const auto [fine, coarse] =
+      ordering_state_ < 0 ? coupling_.draw(stream) : ordered_coupling_.draw(stream);
   return {fine, coarse};
 }
 
@@ -147,7 +165,7 @@ bool Filter::resamples(int node, bool conditional) const {
 void Filter::resample(int node, bool conditional) {
   const bool is_due = resamples(node, conditional);
   if (is_due) {
-    couple_laws();
+    couple_laws(node - 1);
     const int last = settings_.particles - 1;
     int* fine = sides_.front().ancestors(node);
     int* coarse = sides_.back().ancestors(node);
@@ -192,7 +210,7 @@ void Filter::backward(bool conditional) {
       }
     }
     if (ends || settings_.backward) {
-      couple_laws();
+      couple_laws(node);
       chosen = draw();
     }
     for (int side = 0; side < n_sides(); ++side) {

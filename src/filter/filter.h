@@ -55,7 +55,7 @@ class Filter {
   void backward(bool conditional);
   void draw_alternatives();
   void draw_bundles();
-  void couple_laws();
+  void couple_laws(int node);
   Indices draw();
 
   const Problem* problem_;
@@ -64,7 +64,9 @@ class Filter {
   std::vector<Particles> sides_;
   std::vector<Path> paths_;
   Lanes innovations_;
+  int ordering_state_;  // Negative if the coupling is the maximal one.
   MaximalCoupling coupling_;
+  OrderedCoupling ordered_coupling_;
   std::array<Lineages, 2> lineages_{};  // Each side's particles in its bundle.
   std::vector<int> renewals_;
   double steps_per_gap_ = 0;  // Over all particles and sides.

@@ -112,14 +112,14 @@ Function compile_draw(Equations& equations, const Exprs& previous, const Move& m
   for (int i = 0; i < d; ++i) {
     if (skipped[i]) continue;
     const Expr mean = move.mean[i] + dot(root[i], used);
+    // The guide leaves no room about an exact reading.
+    const Expr is_drawn = equations.traits().exact_readings.empty() ? 1 : root[i][i];
     x[i] = select(is_reference[0], reference[i], mean + root[i][i] * innovations[i]);
-    used[i] = select(is_reference[0], (reference[i] - mean) / root[i][i], innovations[i]);
-    if (is_logistic) {
-      minus_log_density += log(abs(root[i][i])) + abs(used[i]);
-      tails *= 1 + exp(-abs(used[i]));
-    } else {
-      minus_log_density += log(abs(root[i][i])) - log_normal_density({used[i]}, {{1}}, 1);
-    }
+    used[i] = select(
+        is_drawn, select(is_reference[0], (reference[i] - mean) / root[i][i], innovations[i]), 0);
+    const Expr surprise = is_logistic ? abs(used[i]) : -log_normal_density({used[i]}, {{1}}, 1);
+    minus_log_density += select(is_drawn, log(abs(root[i][i])) + surprise, 0);
+    if (is_logistic) tails *= select(is_drawn, 1 + exp(-abs(used[i])), 1);
   }
   return equations.function(
       {previous, innovations, is_reference},
@@ -134,10 +134,12 @@ Function compile_euler_step(Equations& equations) {
                           equations.lanes(d)};
   const Exprs scalars = equations.lanes(2);
   const Gap gap{{}, {}, equations.time(), equations.gap(), scalars[1]};
-  const Dynamics here = equations.dynamics(inputs[0], gap.time(scalars[0]));
+  Exprs x = equations.jump(inputs[0]).state;
+  for (int i = 0; i < d; ++i) x[i] = select(scalars[0], inputs[0][i], x[i]);
+  const Dynamics here = equations.dynamics(x, gap.time(scalars[0]));
   const Exprs increment = sqrt(gap.length) * (inputs[2] - inputs[1] + (1 / gap.steps) * inputs[3]);
-  return equations.function(
-      inputs, {inputs[0] + gap.step_length() * here.drift + here.root * increment}, scalars);
+  return equations.function(inputs, {x + gap.step_length() * here.drift + here.root * increment},
+                            scalars);
 }
 
 }  // namespace
@@ -163,9 +165,10 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
     next = compile_increments(equations, columns);
     twist = equations.function({x}, {{columns.log_twist(x)}}, {}, columns.all());
   } else {
+    const Exprs left = equations.jump(x).state;
     const Move move = guide != nullptr               ? guide->move(d, x)
-                      : kind == ProposalKind::kBlind ? blind_move(equations, x)
-                                                     : auxiliary_move(equations, auxiliary, x);
+                      : kind == ProposalKind::kBlind ? blind_move(equations, left)
+                                                     : auxiliary_move(equations, auxiliary, left);
     next = compile_draw(equations, x, move, innovations, std::vector<bool>(d), guide);
   }
 }

@@ -69,11 +69,12 @@ Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, bool 
   // The change of variables needs a continuous density, and a path that moves with its end points.
   const bool moves =
       with_variates && traits().smooth_observations && model.bridge.noise != Noise::kPath;
+  require(tuning.follows_guide || traits().exact_readings.empty(), "a reading needs the guide");
   if (!tuning.follows_guide && !moves) return result;
   result.guide =
       make_guide(smoother(tuning.pieces, model.bridge.runs_forward()), parameters, horizon, moves);
   result.follows_guide = tuning.follows_guide && result.guide != nullptr;
-  if (model.bridge.runs_forward() && result.guide == nullptr) {
+  if (!result.follows_guide && (model.bridge.runs_forward() || !traits().exact_readings.empty())) {
     Failure failure("diverged");
     failure.parameters = as_parameters(parameters);
     throw failure;

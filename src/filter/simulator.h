@@ -16,9 +16,11 @@ struct Barrier {
 
 class Simulator {
  public:
-  // A smaller `fineness` takes proportionally shorter steps.
+  // A smaller `fineness` takes proportionally shorter steps. `ranges` is empty, or has one for each
+  // state of equations that have no bounds of their own. A path is then kept within them.
   Simulator(Equations& equations, const Grid& grid, const Parameters& parameters,
-            const Barrier& barrier, double fineness, int paths, const Kernels& kernels);
+            const Barrier& barrier, const std::vector<Coordinate>& ranges, double fineness,
+            int paths, const Kernels& kernels);
   Simulator(const Simulator&) = delete;
 
   const Lanes& states() const { return states_; }  // In working coordinates.
@@ -29,6 +31,7 @@ class Simulator {
   void cross_gap(int node, Context& context);
 
  private:
+  void jump(int node);
   double longest_step(int node, double time);
 
   const Grid* grid_;
@@ -37,10 +40,14 @@ class Simulator {
   int paths_;
   int watched_;
   double level_;
+  bool has_events_;
+  bool is_confined_;
   double step_times_rate_;
   double fewest_steps_;
   Function step_function_;
   Function rate_function_;
+  Function jump_function_;
+  Evaluator jump_;
   Evaluator step_;
   Evaluator rate_;
   Lanes states_;

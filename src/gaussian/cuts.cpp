@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "model/ito.h"
 #include "model/linear_flow.h"
 
 namespace sdebridge {
@@ -12,8 +13,6 @@ namespace {
 // A bridge follows a straight line. A drift that changes along it adds at most this variance to the
 // log-weight of a piece.
 constexpr double kBridgedBend = 0.15;
-// A share of a state's noise below this is rounding.
-constexpr double kNoNoise = 1e-7;
 
 // Past these, finer levels are the cheaper way to follow a path. The approximation is stable over
 // any piece, and a search runs it thousands of times.
@@ -44,7 +43,8 @@ std::vector<int> whole_pieces(const Grid& grid, const double* lengths, double pi
 }  // namespace
 
 Function compile_cuts(Equations& equations) {
-  const Exprs left = equations.lanes(equations.n_states());
+  const Exprs at_row = equations.lanes(equations.n_states());
+  const Exprs left = equations.jump(at_row).state;
   const Exprs right = equations.lanes(equations.n_states());
   const Expr gap = equations.gap();
   // Just inside the gap, since a drift may jump at its ends.
@@ -64,20 +64,27 @@ Function compile_cuts(Equations& equations) {
   Exprs rows{length(Resolving::kDrift),
              max(length(Resolving::kNoise) / kBridgedPiece, pow(bend / kBridgedBend, 1.0 / 3)),
              flow_size(after.jacobian, gap) / kLongFlow};
-  for (std::size_t i = 0; i < right.size(); ++i) {
-    const Expr spread = sqrt(dot(after.noise[i], after.noise[i]));
-    const Expr own = after.root[i][i];
-    rows.push_back(select(apply(Op::kIsPresent, spread),
-                          select(apply(Op::kIsPresent, own / spread), abs(own) / spread, 0), 1));
+  // The drift can carry noise to a state, which an exact transition knows of.
+  Dynamics spread = after;
+  if (equations.traits().linear_dynamics && !has_full_rank(after).is(1.0) &&
+      !is_diagonal(after.jacobian)) {
+    const Expr time = gap / max(flow_size(after.jacobian, gap) / kShortFlow, 1);
+    const ExprMatrix covariance =
+        short_flow({after.jacobian, after.drift, after.noise * transpose(after.noise)}, time)
+            .covariance;
+    spread.root = cholesky(covariance);
+    for (int i = 0; i < equations.n_states(); ++i) spread.noise[i] = {sqrt(covariance[i][i])};
   }
-  return equations.function({left, right}, {rows});
+  for (int i = 0; i < equations.n_states(); ++i) rows.push_back(own_noise(after, i));
+  rows.push_back(has_full_rank(spread));
+  return equations.function({at_row, right}, {rows});
 }
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
                   const Lanes& means, int n_states, const Kernels& kernels) {
   Lanes previous(n_states, grid.n_nodes());
   for (int i = 0; i < n_states; ++i) std::copy_n(means[i], grid.n_nodes() - 1, previous[i] + 1);
-  Lanes rows(kOwnNoise + n_states, grid.n_nodes());
+  Lanes rows(kOwnNoise + n_states + 1, grid.n_nodes());
   Evaluator evaluator(function, grid.gaps(), kernels);
   evaluator.set_parameters(parameters);
   evaluator(Span::across(0, grid.n_nodes()), {previous.from(), means.from()}, {rows.from()});
@@ -87,7 +94,19 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
       whole_pieces(grid, rows[kDriftLength], kForwardPiece, most_nodes(grid)),
       whole_pieces(grid, rows[kBridged], 1, most_nodes(grid)),
       whole_pieces(grid, rows[kLinear], 1, most_nodes(grid))};
+  std::vector<double> lengths(grid.n_rows());
+  for (int node = 0; node < grid.n_nodes(); ++node) {
+    if (!grid.starts_series(node)) lengths[grid.first_row(node)] += rows[kBridged][node];
+  }
+  double squares = 0;
+  for (int row = 0; row < grid.n_rows(); ++row)
+    squares += lengths[row] * lengths[row] / cuts.bridged[row];
+  cuts.bridged_length =
+      kBridgedPiece *
+      std::sqrt(squares / std::accumulate(cuts.bridged.begin(), cuts.bridged.end(), 0.0));
   for (int node = grid.n_nodes() - 1; node >= 0; --node) {
+    if (!grid.starts_series(node) && rows[kOwnNoise + n_states][node] == 0)
+      cuts.has_density = false;
     for (int i = n_states - 1; i >= 0 && !grid.starts_series(node); --i) {
       if (rows[kOwnNoise + i][node] > kNoNoise) continue;
       cuts.singular_row = grid.first_row(node);

@@ -15,7 +15,8 @@ constexpr double kForwardPiece = 0.2;
 constexpr double kBridgedPiece = 1.5;
 
 // On gaps: (the states at both ends) to the pieces that each use of the gap calls for, then the
-// share of each state's noise that the states before it do not have.
+// share of each state's noise that the states before it do not have, then whether the transition
+// has a density.
 Function compile_cuts(Equations& equations);
 
 // Each has the number of pieces for the gap before each row.
@@ -23,9 +24,11 @@ struct Cuts {
   std::vector<int> approximation;
   std::vector<int> forward;
   std::vector<int> bridged;
-  std::vector<int> linear;  // For the exact transition of linear dynamics.
-  int singular_row = -1;    // The first whose gap leaves a state no noise of its own.
+  std::vector<int> linear;    // For the exact transition of linear dynamics.
+  double bridged_length = 0;  // The root mean square of those pieces, as for kBridgedPiece.
+  int singular_row = -1;      // The first whose gap leaves a state no noise of its own.
   int singular_state = -1;
+  bool has_density = true;  // Has the transition? With linear dynamics, it may even so.
 };
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,

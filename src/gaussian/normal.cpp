@@ -23,18 +23,22 @@ struct Innovation {
   Expr stiffness;
 };
 
-Normal updated(const Normal& law, const Innovation& innovation) {
+Normal updated(const Normal& law, const Factor& factor, const Innovation& innovation) {
   const Exprs gain = innovation.stiffness * innovation.covariance;
+  const ExprMatrix covariance = symmetric(lower_triangle(law.covariance) -
+                                          lower_triangle(outer(gain, innovation.covariance)));
+  // Joseph's form restores the digits that cancel when the factor is far sharper than the law.
+  const Exprs rounding =
+      innovation.shrinkage * innovation.covariance - covariance * factor.direction;
   return {law.mean + innovation.pull * innovation.covariance,
-          symmetric(lower_triangle(law.covariance) -
-                    lower_triangle(outer(gain, innovation.covariance)))};
+          symmetric(lower_triangle(covariance + outer(rounding, gain)))};
 }
 
 }  // namespace
 
 Expr absorb(Normal& law, const Factor& factor) {
   const Innovation innovation(law, factor);
-  law = updated(law, innovation);
+  law = updated(law, factor, innovation);
   const Expr miss = innovation.miss;
   const Expr exponent = factor.slope * (miss + 0.5 * factor.slope * innovation.variance) -
                         0.5 * factor.precision * square(miss);
@@ -48,12 +52,7 @@ void absorb(Kernel& kernel, const Factor& factor) {
   kernel.message.pull = kernel.message.pull + innovation.pull * reach;
   kernel.message.stiffness = kernel.message.stiffness + outer(innovation.stiffness * reach, reach);
   kernel.slope = kernel.slope + outer(-1 * gain, reach);
-  kernel.law = updated(kernel.law, innovation);
-
-  // Joseph's form, which restores the digits that a precise factor cancels. Proposals need them.
-  const Exprs rounding =
-      innovation.shrinkage * innovation.covariance - kernel.law.covariance * factor.direction;
-  kernel.law.covariance = symmetric(lower_triangle(kernel.law.covariance + outer(rounding, gain)));
+  kernel.law = updated(kernel.law, factor, innovation);
 }
 
 std::vector<Factor> factors_of(const Message& message) {

@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "model/calculus.h"
+#include "numeric/special.h"
 
 namespace sdebridge {
 namespace {
@@ -16,6 +17,10 @@ constexpr int kLinearisations = 3;
 constexpr int kNewtonSteps = 3;
 constexpr int kSparseRounds = 4;
 constexpr int kDenseRounds = 2;
+// A narrower cavity, as of a state with no noise, would leave its moments to rounding.
+constexpr double kLeastRelativeVariance = 1e-10;
+// An exact reading is a factor so precise that it makes no difference.
+constexpr double kExactPrecision = 1e80;
 // The longest step of an iteration, on the scale of a logarithm.
 constexpr double kLongestStep = 2;
 
@@ -84,7 +89,7 @@ class Tilt {
       : log_density_(log_density),
         variable_(variable),
         mean_(mean),
-        variance_(max(variance, 1e-30)),
+        variance_(max(variance, 1e-30 + kLeastRelativeVariance * square(mean))),
         factor_{{1}, mean, 0, 0} {}
 
   const Factor& factor() const { return factor_; }
@@ -121,19 +126,22 @@ class Tilt {
       largest = max(largest, excess.back());
     }
     std::array<Expr, 3> sums;
+    std::array<Expr, 3> own{};  // The rule's moments, whose errors must not pass for the density's.
     for (std::size_t i = 0; i < rule.size(); ++i) {
-      Expr term = rule[i].weight * exp(excess[i] - largest);
-      for (Expr& sum : sums) {
-        sum += term;
-        term *= rule[i].z;
+      Expr weight = rule[i].weight;
+      for (int power = 0; power < 3; ++power) {
+        sums[power] += weight * exp(excess[i] - largest);
+        own[power] += weight;
+        weight *= rule[i].z;
       }
     }
-    log_mean_density_ = log_mean_factor() + largest + log(sums[0]);
+    log_mean_density_ = log_mean_factor() + largest + log(sums[0] / own[0]);
 
     // Where one node takes all the weight, the next round looks closer without losing its reach.
     constexpr double kLeastVariance = 0.1;
-    const Expr move = sums[1] / sums[0];
-    const Expr ratio = max(sums[2] / sums[0] - square(move), kLeastVariance * (1 + square(move)));
+    const Expr move = sums[1] / sums[0] - own[1] / own[0];
+    const Expr ratio = max(sums[2] / sums[0] * (own[0] / own[2]) - square(move),
+                           kLeastVariance * (1 + square(move)));
     const Expr moved = shift() + sd * move;
     factor_ = {{1},
                mean_ + moved,
@@ -247,7 +255,7 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
 
 // A tangent misleads at a kink, and where a function of one state may turn back, as a square does.
 bool has_tangent(Expr predictor, const Exprs& x, const Traits& traits) {
-  if (!switches({predictor}, x).empty()) return false;
+  if (traits.has_kinks && !switches({predictor}, x).empty()) return false;
   const Exprs slopes = gradient(predictor, x);
   const auto is_used = [](Expr slope) { return !slope.is(0.0); };
   if (std::count_if(slopes.begin(), slopes.end(), is_used) != 1) return true;
@@ -281,6 +289,16 @@ bool is_normal_in(const Coordinate& coordinate, const std::string& family) {
 StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near) {
   const Exprs x = equations.lanes(equations.n_states());
   StandIn all;
+  for (const ExactReading& reading : equations.traits().exact_readings) {
+    const Expr value = equations.column(reading.column);
+    const Expr is_present = apply(Op::kIsPresent, value);
+    const Factor factor{identity(x.size())[reading.state],
+                        equations.traits().states[reading.state].working(value), 0,
+                        kExactPrecision};
+    absorb(cavity, all.factors.emplace_back(only_if(is_present, factor)));
+    all.log_scale += equations.log_jacobian(reading) +
+                     is_present * (0.5 * std::log(kExactPrecision / (2 * kPi)));
+  }
   for (const Reading& reading : equations.readings(x)) {
     const Expr is_present = apply(Op::kIsPresent, reading.value);
     const StandIn one = fit_reading(equations, reading, x, cavity, near);

@@ -67,9 +67,75 @@ class Inputs {
   int q_;
 };
 
+// Where the drift takes the states in half a gap. Noise that depends on them is judged there, and
+// not by where they went, as Ito's calculus asks.
+Exprs halfway(const Equations& equations, Exprs x) {
+  const Expr half = 0.5 * equations.gap();
+  const Dynamics here = equations.dynamics(x, equations.time());
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    x[i] += half * here.drift[i] / (1 + half * max(-here.jacobian[i][i], 0));
+  }
+  return x;
+}
+
+// What the size of a gap's noise says of the states at its start, as in a volatility model. It has
+// the slope of the likelihood in that noise, and the average information for its curvature.
+// `later` is what the data from the gap's end on say of the mean of the predicted law.
+Message noise_message(Equations& equations, const Exprs& start, const LinearFlow& flow,
+                      const Message& later) {
+  const int d = equations.n_states();
+  const Exprs x = equations.lanes(d);
+  const ExprMatrix noise = equations
+                               .dynamics(halfway(equations, equations.jump(x).state),
+                                         equations.time() + 0.5 * equations.gap())
+                               .noise;
+  ExprMatrix slopes;
+  for (const Expr entry : lower_triangle(noise * transpose(noise))) {
+    slopes.push_back(substitute(gradient(entry, x), x, start));
+  }
+  const ExprMatrix damping = 0.5 * (identity(d) + flow.transition);
+  const Exprs pull = transpose(damping) * later.pull;
+  const ExprMatrix stiffness = transpose(damping) * later.stiffness * damping;
+  Message message{start, {}, {}};
+  ExprMatrix moves;
+  for (const Exprs& entries : transpose(slopes)) {
+    const ExprMatrix change = equations.gap() * symmetric(entries);
+    moves.push_back(change * pull);
+    message.pull.push_back(0.5 *
+                           (dot(pull, moves.back()) - dot(flatten(stiffness), flatten(change))));
+  }
+  message.stiffness = 0.5 * (moves * stiffness * transpose(moves));
+  return message;
+}
+
+Message recentred(const Message& message, const Exprs& centre) {
+  return {centre, message.pull - message.stiffness * (centre - message.centre), message.stiffness};
+}
+
+// Near a bound that it can reach, a logarithm moves ever faster and a pass would follow it there.
+// So its clock is slowed where its variance over the gap would be large. Returns roughly the log of
+// the chance of not getting there.
+Expr slow_down(LinearEquation& equation, const Equations& equations) {
+  Expr log_survival = 0;
+  constexpr double kLargestVariance = 2;
+  Exprs roots(equation.intercept.size(), 1);
+  for (std::size_t i = 0; i < roots.size(); ++i) {
+    if (!equations.traits().states[i].is_logarithmic()) continue;
+    const Expr excess = square(equations.gap() * equation.diffusion[i][i] / kLargestVariance);
+    const Expr speed = 1 / sqrt(sqrt(1 + square(excess)));
+    equation.slope[i] = speed * equation.slope[i];
+    equation.intercept[i] *= speed;
+    roots[i] = sqrt(speed);
+    log_survival += 1 - 1 / speed;
+  }
+  equation.diffusion = diagonal(roots) * equation.diffusion * diagonal(roots);
+  return log_survival;
+}
+
 struct Linearised {
   LinearEquation equation;
   Expr nonlinearity;
+  Expr log_survival;
 };
 
 // The drift is replaced by its regression on the states, over their law along the gap. Unlike a
@@ -96,10 +162,18 @@ Linearised linearise(Equations& equations, const Normal& left, const Normal& rig
   const auto at = [&](const Exprs& exprs) {
     return substitute(exprs, join({x, entries}), join({mean, covariance}));
   };
-  LinearEquation equation{unflatten(at(flatten(slope)), d), {}, symmetric(at(diffusion))};
+  const ExprMatrix first = equations.dynamics(left.mean, equations.time()).noise;
+  const Exprs ahead = join(
+      {halfway(equations, left.mean),
+       lower_triangle(left.covariance + (0.5 * equations.gap()) * (first * transpose(first)))});
+  const auto noise_at = [&](const Exprs& exprs) {
+    return substitute(exprs, join({x, entries}), ahead);
+  };
+  LinearEquation equation{unflatten(at(flatten(slope)), d), {}, symmetric(noise_at(diffusion))};
   equation.intercept = at(drift) - equation.slope * mean;
+  const Expr log_survival = equations.traits().noise_varies ? slow_down(equation, equations) : 0;
   if (for_increments) {
-    const ExprMatrix noise = unflatten(at(flatten(dynamics.noise)), d);
+    const ExprMatrix noise = unflatten(noise_at(flatten(dynamics.noise)), d);
     equation.other_intercepts = (1 / sqrt(equations.gap())) * transpose(noise);
   }
   const Exprs bend = at(drift - dynamics.drift);
@@ -109,7 +183,27 @@ Linearised linearise(Equations& equations, const Normal& left, const Normal& rig
         equation.diffusion[i][i] + abs(equation.slope[i][i]) * symmetric(covariance)[i][i];
     nonlinearity += select(spreading, square(bend[i]) * equations.gap() / spreading, 0);
   }
-  return {equation, nonlinearity};
+  return {equation, nonlinearity, log_survival};
+}
+
+// The regression of the states after any events on those before.
+LinearFlow linearise_jump(Equations& equations, const Normal& before) {
+  const int d = equations.n_states();
+  const Exprs x = equations.lanes(d);
+  const Exprs entries = equations.lanes(triangle_size(d));
+  const Exprs after = averaged(equations.jump(x).state, x, symmetric(entries));
+  const Exprs mean = equations.traits().linear_events ? Exprs(d) : before.mean;
+  const auto at = [&](const Exprs& exprs) {
+    return substitute(exprs, join({x, entries}), join({mean, lower_triangle(before.covariance)}));
+  };
+  ExprMatrix slope;
+  for (const Expr component : after) slope.push_back(at(gradient(component, x)));
+  return {slope, at(after) - slope * mean, diagonal(Exprs(d))};
+}
+
+Normal moved(const Normal& law, const LinearFlow& flow) {
+  return {flow.transition * law.mean + flow.shift,
+          flow.transition * law.covariance * transpose(flow.transition) + flow.covariance};
 }
 
 Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
@@ -179,18 +273,45 @@ Recursions::Recursions(Equations& equations, bool for_increments)
       equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
 
   const Exprs share = equations.lanes(1);
-  const auto [equation, nonlinearity] = linearise(equations, law, other, for_increments);
+  const auto [equation, nonlinearity, log_survival] =
+      linearise(equations, law, other, for_increments);
   transition =
       equations.function_by_lane({rows_of(law), rows_of(other)},
                                  {rows_of(short_flow(equation, share[0] * equations.gap())),
                                   {flow_size(equation.slope, equations.gap())},
-                                  {nonlinearity}},
+                                  {nonlinearity},
+                                  {log_survival}},
                                  share);
   doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(flow))});
-  const Normal predicted{
-      flow.transition * law.mean + flow.shift,
-      flow.transition * law.covariance * transpose(flow.transition) + flow.covariance};
-  predict = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(predicted)});
+  predict = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(moved(law, flow))});
+  if (equations.traits().has_events) {
+    const LinearFlow leap = linearise_jump(equations, law);
+    const LinearFlow joined{flow.transition * leap.transition,
+                            flow.transition * leap.shift + flow.shift, flow.covariance,
+                            flow.responses};
+    jump = equations.function_by_lane({rows_of(law)}, {rows_of(moved(law, leap))});
+    join_jump = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(joined)});
+  }
+
+  if (equations.traits().noise_varies) {
+    const LinearFlow resting{identity(n_states), Exprs(n_states), law.covariance,
+                             0 * flow.responses};
+    as_flow = equations.function_by_lane({rows_of(law)}, {rows_of(resting)});
+    const Message learnt = noise_message(equations, law.mean, flow, kernel.message);
+    const Message added = recentred(learnt, message.centre);
+    const Message both{message.centre, message.pull + added.pull,
+                       message.stiffness + added.stiffness};
+    learn_from_noise = equations.function_by_lane(
+        {rows_of(kernel.message), rows_of(flow), law.mean, rows_of(message)},
+        {rows_of(learnt), rows_of(both)});
+    Normal informed = law;
+    const Exprs earlier = equations.lanes(1);
+    Expr term = earlier[0];
+    for (const Factor& factor : factors_of(recentred(message, near.mean)))
+      term += absorb(informed, factor);
+    absorb_noise = equations.function_by_lane({rows_of(law), rows_of(message), near.mean, earlier},
+                                              {rows_of(informed), {term}});
+  }
 
   Normal combined = law;
   for (const Factor& factor : factors_of(message)) absorb(combined, factor);
@@ -201,7 +322,7 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   StandIn row = approximate_readings(equations, cavity, near.mean);
   for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
   factor_rows = static_cast<int>(rows_of(row.factors).size());
-  is_exact = equations.traits().linear_dynamics && prior.is_exact && row.is_exact;
+  is_exact = equations.traits().is_linear() && prior.is_exact && row.is_exact;
   observe = equations.function_by_lane({rows_of(law), rows_of(other), rows_of(near)},
                                        {rows_of(filtered),
                                         row.is_exact ? Exprs() : rows_of(cavity),

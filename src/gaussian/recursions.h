@@ -56,8 +56,19 @@ struct Recursions {
   // On starts: a message to (a flow from nowhere to the initial law, a log-likelihood term).
   Function start;
   // On gaps: the laws at both ends to (the flow over a share of the gap, its flow_size(), its
-  // nonlinearity).
+  // nonlinearity, a log-likelihood term).
   Function transition;
+  // On gaps, if there are events: the law before them to that after, and (that first law, the flow
+  // from after them) to the flow from before.
+  Function jump;
+  Function join_jump;
+  // If the noise varies with the states. A law to the flow that spreads a point into it. On gaps:
+  // (the message about the predicted mean, the flow, the mean before, the message before) to (the
+  // noise's own message, the two together). And (law, the noise's message, mean, term) to (law,
+  // term).
+  Function as_flow;
+  Function learn_from_noise;
+  Function absorb_noise;
   Function doubling;  // A flow to that over twice the time.
   Function predict;   // (law, flow) to law.
   Function combine;   // (law, message) to law.

@@ -10,9 +10,15 @@ namespace {
 
 using Eigen::Index;
 
+// Several states, or one that sets its own noise, can make the passes swing from side to side.
+bool may_swing(const Traits& traits) {
+  return traits.noise_varies || (!traits.is_linear() && traits.n_states() > 1);
+}
+
 int count_passes(const Recursions& recursions, const Traits& traits) {
   if (recursions.is_exact) return 1;
-  return traits.linear_dynamics ? 2 : 3;
+  if (may_swing(traits)) return 5;
+  return traits.is_linear() ? 2 : 3;
 }
 
 // As many lanes as keep the tables near this size.
@@ -39,6 +45,11 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       capacity_(choose_capacity(recursions, *grid_, traits)),
       start_(recursions.start, grid_->starts(), kernels),
       transition_(recursions.transition, grid_->gaps(), kernels),
+      jump_(recursions.jump, grid_->gaps(), kernels),
+      join_jump_(recursions.join_jump, grid_->gaps(), kernels),
+      as_flow_(recursions.as_flow, {}, kernels),
+      learn_from_noise_(recursions.learn_from_noise, grid_->gaps(), kernels),
+      absorb_noise_(recursions.absorb_noise, {}, kernels),
       doubling_(recursions.doubling, {}, kernels),
       predict_(recursions.predict, {}, kernels),
       combine_(recursions.combine, {}, kernels),
@@ -51,6 +62,8 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       filtered_(Index{grid_->n_nodes()} * recursions.law_rows(), capacity_),
       smoothed_(filtered_),
       messages_(Index{grid_->n_nodes()} * recursions.message_rows(), capacity_),
+      predicted_(traits.noise_varies ? filtered_ : Lanes()),
+      noise_messages_(traits.noise_varies ? messages_ : Lanes()),
       factors_(Index{grid_->n_rows()} * recursions.factor_rows, capacity_),
       terms_(grid_->n_nodes(), capacity_),
       nonlinearity_(terms_),
@@ -72,16 +85,37 @@ void Smoother::in_blocks(const MatrixXd& points, const std::function<void(int)>&
         parameters_[j][lane] = points(j, first + std::min(lane, lanes_ - 1));
       }
     }
-    for (Evaluator* evaluator : {&start_, &transition_, &observe_}) {
+    for (Evaluator* evaluator :
+         {&start_, &transition_, &jump_, &join_jump_, &learn_from_noise_, &observe_}) {
       evaluator->set_parameters(parameters_.from(), lanes_);
     }
     doublings_ = 0;
-    for (int pass = 0; pass < passes_; ++pass) {
-      if (pass > 0) backward(Horizon::kAllData, nullptr);
-      forward(pass == 0);
-    }
+    run_passes();
     then(first);
     poll_();
+  }
+}
+
+void Smoother::run_passes() {
+  const Index rows = Index{grid_->n_nodes()} * recursions_->law_rows();
+  for (int pass = 0; pass < passes_; ++pass) {
+    const bool goes_half_way = pass > 1 && may_swing(*traits_);
+    if (goes_half_way) earlier_ = smoothed_;
+    if (pass > 0) backward(Horizon::kAllData, nullptr, pass == 1);
+    for (Index row = 0; goes_half_way && row < rows; ++row) {
+      for (int lane = 0; lane < padded(lanes_); ++lane) {
+        smoothed_[row][lane] = 0.5 * (smoothed_[row][lane] + earlier_[row][lane]);
+      }
+    }
+    if (goes_half_way) earlier_terms_ = terms_;
+    forward(pass == 0);
+  }
+  // Passes that are still moving can end far too high, and would draw a search to them.
+  for (int node = 0; may_swing(*traits_) && node < grid_->n_nodes(); ++node) {
+    for (int lane = 0; lane < lanes_; ++lane) {
+      const double change = terms_[node][lane] - earlier_terms_[node][lane];
+      terms_[node][lane] -= change * change;
+    }
   }
 }
 
@@ -92,24 +126,38 @@ void Smoother::forward(bool is_first) {
       start_(span(grid_->series(node)), {is_first ? nothing_.from() : message(node)},
              {flow(node), terms_.from(node)});
     } else {
-      if (is_first || !traits_->linear_dynamics) cross_gap(node, is_first);
       std::fill_n(terms_[node], lanes_, 0);
+      if (is_first || !traits_->is_linear()) cross_gap(node, is_first);
     }
-    predict_(span(0), {starts ? nothing_.from() : filtered(node - 1), flow(node)},
-             {filtered(node)});
+    predict(node, is_first);
     if (grid_->first_row(node) < grid_->end_row(node)) observe(node, is_first);
   }
 }
 
+void Smoother::predict(int node, bool is_first) {
+  const bool starts = grid_->starts_series(node);
+  Rows before = starts ? nothing_.from() : filtered(node - 1);
+  if (traits_->noise_varies && !starts && !is_first) {
+    absorb_noise_(span(0), {before, noise_message(node), smoothed(node - 1), terms_.from(node)},
+                  {scratch_[0].from(), terms_.from(node)});
+    before = scratch_[0].from();
+  }
+  predict_(span(0), {before, flow(node)}, {filtered(node)});
+  if (traits_->noise_varies) copy(filtered(node), predicted(node), recursions_->law_rows());
+}
+
 void Smoother::cross_gap(int node, bool is_first) {
   constexpr int kMostDoublings = 60;
-  const Rows left = is_first ? filtered(node - 1) : smoothed(node - 1);
+  const Rows before = is_first ? filtered(node - 1) : smoothed(node - 1);
+  const Rows left = traits_->has_events ? scratch_[1].from() : before;
+  if (traits_->has_events) jump_(span(node), {before}, {left});
   const Rows right = is_first ? left : smoothed(node);
   // The last gap's doublings usually serve again.
   for (int tried = -1; tried != doublings_;) {
     tried = doublings_;
     const double share = std::ldexp(1, -tried);
-    transition_(span(node), {left, right}, {flow(node), term_.from(), nonlinearity_.from(node)},
+    transition_(span(node), {left, right},
+                {flow(node), term_.from(), nonlinearity_.from(node), terms_.from(node)},
                 {&share, 1});
     double size = 0;
     for (int lane = 0; lane < lanes_; ++lane) size = std::fmax(size, term_[0][lane]);
@@ -122,11 +170,14 @@ void Smoother::cross_gap(int node, bool is_first) {
     doubling_(span(0), {flow(node)}, {scratch_[0].from()});
     copy(scratch_[0].from(), flow(node), recursions_->flow_rows);
   }
+  if (!traits_->has_events) return;
+  join_jump_(span(node), {before, flow(node)}, {scratch_[0].from()});
+  copy(scratch_[0].from(), flow(node), recursions_->flow_rows);
 }
 
 void Smoother::observe(int node, bool is_first) {
   const int rows = recursions_->law_rows();
-  auto& [cavity, next_cavity, next_filtered] = scratch_;
+  auto& [cavity, next_cavity, next_filtered, unused] = scratch_;
   if (is_first) {
     copy(filtered(node), cavity.from(), rows);
   } else {
@@ -141,9 +192,29 @@ void Smoother::observe(int node, bool is_first) {
   }
 }
 
-void Smoother::backward(Horizon horizon, Lanes* draws) {
+// The law of a node given the one before, its own rows and the later data.
+void Smoother::fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel) {
+  open_kernel_(span(0), {flow, message(node), before}, {kernel.from()});
+  for (int row = grid_->first_row(node); row < grid_->end_row(node); ++row) {
+    close_kernel_(span(0), {kernel.from(), factors(row)}, {scratch_[1].from()});
+    std::swap(kernel, scratch_[1]);
+  }
+}
+
+// Adds to the message that the kernel of a node passes back.
+void Smoother::learn_from_noise(int node, bool is_first) {
+  auto& [kernel, sum, resting, later] = scratch_;
+  as_flow_(span(0), {predicted(node)}, {resting.from()});
+  fill_kernel(node, resting.from(), predicted(node), later);
+  learn_from_noise_(
+      span(node),
+      {later.from(), flow(node), is_first ? filtered(node - 1) : smoothed(node - 1), kernel.from()},
+      {noise_message(node), sum.from()});
+  copy(sum.from(), kernel.from(), recursions_->message_rows());
+}
+
+void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first) {
   Lanes& kernel = scratch_[0];
-  Lanes& next_kernel = scratch_[1];
   const int message_rows = recursions_->message_rows();
   for (int node = grid_->n_nodes() - 1; node >= 0; --node) {
     const bool starts = grid_->starts_series(node);
@@ -151,12 +222,8 @@ void Smoother::backward(Horizon horizon, Lanes* draws) {
     const bool looks_on = !grid_->ends_series(node) && (horizon == Horizon::kAllData || !has_rows);
     copy(looks_on ? kernel.from() : nothing_.from(), message(node), message_rows);
     combine_(span(0), {filtered(node), message(node)}, {smoothed(node)});
-    open_kernel_(span(0), {flow(node), message(node), filtered(starts ? node : node - 1)},
-                 {kernel.from()});
-    for (int row = grid_->first_row(node); row < grid_->end_row(node); ++row) {
-      close_kernel_(span(0), {kernel.from(), factors(row)}, {next_kernel.from()});
-      std::swap(kernel, next_kernel);
-    }
+    fill_kernel(node, flow(node), filtered(starts ? node : node - 1), kernel);
+    if (traits_->noise_varies && !starts) learn_from_noise(node, is_first);
     if (draws == nullptr) continue;
     (starts ? first_draw_ : next_draw_)(span(0), {kernel.from()},
                                         {draws->from(Index{node} * layout().centre)});
@@ -197,6 +264,23 @@ Lanes Smoother::means(const VectorXd& parameters) {
   return means;
 }
 
+void Smoother::filtered_laws(
+    const VectorXd& parameters,
+    const std::function<void(int, const VectorXd&, const MatrixXd&)>& take) {
+  const int d = recursions_->n_states;
+  VectorXd mean(d);
+  MatrixXd covariance(d, d);
+  in_blocks(parameters, [&](int /*first*/) {
+    for (int node = 0; node < grid_->n_nodes(); ++node) {
+      for (int i = 0, row = d; i < d; ++i) {
+        mean[i] = *filtered(node)[i];
+        for (int j = 0; j <= i; ++j) covariance(i, j) = covariance(j, i) = *filtered(node)[row++];
+      }
+      take(node, mean, covariance);
+    }
+  });
+}
+
 void Smoother::guides(const MatrixXd& points, Horizon horizon,
                       const std::function<void(int, const Lanes&)>& take) {
   const int drawn = layout().centre;
@@ -211,9 +295,26 @@ void Smoother::guides(const MatrixXd& points, Horizon horizon,
                                          : message(node)[row - drawn][lane];
         }
       }
+      if (recursions_->n_increments == 0) pin_exact_readings(table);
       take(first + lane, table);
     }
   });
+}
+
+// Rounding would leave a state a little room about its reading.
+void Smoother::pin_exact_readings(Lanes& table) const {
+  const GuideLayout& rows = layout();
+  for (const auto& [i, column] : traits_->exact_readings) {
+    for (int row = 0; row < grid_->n_rows(); ++row) {
+      if (std::isnan(grid_->value(row, column))) continue;
+      const int node = grid_->node_of_row(row);
+      table[rows.intercept + i][node] = traits_->states[i].working_value(grid_->value(row, column));
+      for (int j = 0; j < rows.n_states; ++j) {
+        table[rows.slope + i * rows.n_states + j][node] = 0;
+        table[rows.root + i * rows.width + j][node] = 0;
+      }
+    }
+  }
 }
 
 // A parameter may be in any units, so its step and its error are found in turn.

@@ -42,6 +42,9 @@ class Smoother {
   MatrixXd log_likelihood_terms(const MatrixXd& points);
   // The smoothed means, with a lane per node.
   Lanes means(const VectorXd& parameters);
+  // The filtered law at each node.
+  void filtered_laws(const VectorXd& parameters,
+                     const std::function<void(int, const VectorXd&, const MatrixXd&)>& take);
   // Calls `take` with each point's number and the table of its guide.
   void guides(const MatrixXd& points, Horizon horizon,
               const std::function<void(int, const Lanes&)>& take);
@@ -53,10 +56,15 @@ class Smoother {
   // Runs all the passes on as many points at a time as fit, and calls `then` with the first's
   // number.
   void in_blocks(const MatrixXd& points, const std::function<void(int)>& then);
+  void run_passes();
   void forward(bool is_first);
   void cross_gap(int node, bool is_first);
   void observe(int node, bool is_first);
-  void backward(Horizon horizon, Lanes* draws);
+  void predict(int node, bool is_first);
+  void backward(Horizon horizon, Lanes* draws, bool is_first = false);
+  void fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel);
+  void learn_from_noise(int node, bool is_first);
+  void pin_exact_readings(Lanes& table) const;
   Span span(int site) const { return Span::at(site, lanes_); }
   void copy(ConstRows from, Rows to, int rows) const;
 
@@ -65,6 +73,12 @@ class Smoother {
   Rows smoothed(int node) { return smoothed_.from(std::ptrdiff_t{node} * recursions_->law_rows()); }
   Rows message(int node) {
     return messages_.from(std::ptrdiff_t{node} * recursions_->message_rows());
+  }
+  Rows predicted(int node) {
+    return predicted_.from(std::ptrdiff_t{node} * recursions_->law_rows());
+  }
+  Rows noise_message(int node) {
+    return noise_messages_.from(std::ptrdiff_t{node} * recursions_->message_rows());
   }
   Rows factors(int row) { return factors_.from(std::ptrdiff_t{row} * recursions_->factor_rows); }
 
@@ -79,6 +93,11 @@ class Smoother {
 
   Evaluator start_;
   Evaluator transition_;
+  Evaluator jump_;
+  Evaluator join_jump_;
+  Evaluator as_flow_;
+  Evaluator learn_from_noise_;
+  Evaluator absorb_noise_;
   Evaluator doubling_;
   Evaluator predict_;
   Evaluator combine_;
@@ -91,14 +110,18 @@ class Smoother {
   Lanes flows_;
   Lanes filtered_;
   Lanes smoothed_;
+  Lanes earlier_;
   Lanes messages_;
+  Lanes predicted_;  // These two are kept only if the noise varies.
+  Lanes noise_messages_;
   Lanes factors_;
   Lanes terms_;
+  Lanes earlier_terms_;
   Lanes nonlinearity_;
   Lanes parameters_;
   Lanes nothing_;  // A message that says nothing, or a law at the origin.
   Lanes term_;
-  std::array<Lanes, 3> scratch_;  // Each holds a kernel, which is the largest value.
+  std::array<Lanes, 4> scratch_;  // Each holds a kernel, which is the largest value.
 };
 
 }  // namespace sdebridge

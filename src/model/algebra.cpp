@@ -150,6 +150,15 @@ ExprMatrix cholesky(const ExprMatrix& covariance) {
   return lower;
 }
 
+ExprMatrix semidefinite_root(const ExprMatrix& noise) {
+  if (is_lower_triangular(noise)) return noise;
+  auto [lower, pivots] = factor_semidefinite(noise * transpose(noise));
+  for (Exprs& row : lower) {
+    for (size_t j = 0; j < row.size(); ++j) row[j] *= sqrt(pivots[j]);
+  }
+  return lower;
+}
+
 Exprs solve_lower(const ExprMatrix& lower, Exprs x) {
   for (size_t i = 0; i < x.size(); ++i) {
     for (size_t j = 0; j < i; ++j) x[i] -= lower[i][j] * x[j];

@@ -43,6 +43,8 @@ struct Factors {
 Factors factor_semidefinite(const ExprMatrix& a);
 
 ExprMatrix cholesky(const ExprMatrix& covariance);
+// A triangular matrix with the same product with its transpose, even if that is singular.
+ExprMatrix semidefinite_root(const ExprMatrix& noise);
 Exprs solve_lower(const ExprMatrix& lower, Exprs x);
 Expr determinant(ExprMatrix a);  // Without pivoting: for matrices near the identity.
 Expr log_determinant_lower(const ExprMatrix& lower);  // Of its absolute value.

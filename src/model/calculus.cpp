@@ -1,8 +1,11 @@
 #include "model/calculus.h"
 
 #include <algorithm>
+#include <cmath>
 #include <unordered_map>
 #include <unordered_set>
+
+#include "numeric/special.h"
 
 namespace sdebridge {
 namespace {
@@ -16,7 +19,6 @@ Expr unless_zeroed(Expr base, Expr slope, Expr at_zero) {
 // recurrence up to where the asymptotic series is good to twelve digits, and by reflection.
 Expr tetragamma(Expr x) {
   constexpr int kShift = 12;
-  constexpr double kPi = 3.141592653589793;
   const Expr positive = max(x, 1 - x);
   const Expr u = 1 / (positive + kShift);
   const Expr v = square(u);
@@ -70,6 +72,8 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
       return adjoint * apply(Op::kTrigamma, a);
     case Op::kTrigamma:
       return adjoint * tetragamma(a);
+    case Op::kLogNormalCdf:
+      return adjoint * exp(-0.5 * square(a) - 0.5 * std::log(2 * kPi) - node);
     case Op::kPower:
       return adjoint * (i == 0 ? unless_zeroed(a, b * pow(a, b - 1), apply(Op::kEqual, b, 1))
                                : select(a, node * log(a), 0));

@@ -43,6 +43,34 @@ Expr normal(Expr y, Expr mean, Expr sd) {
   return -0.5 * square((y - mean) / sd) - (log(sd) + 0.5 * std::log(2 * kPi));
 }
 
+Expr poisson(Expr y, Expr mean) { return times_log(y, mean) - mean - lgamma(y + 1); }
+
+Expr negative_binomial(Expr y, Expr given_size, Expr mu) {
+  const Expr size = min(given_size, kLargestShape);
+  return times_log(y, mu) - (size + y) * log1p(mu / size) +
+         (log_rising_ratio(size, y) - lgamma(y + 1));
+}
+
+Expr binomial(Expr y, Expr trials, Expr prob) {
+  const Expr failures = trials - y;
+  const Expr ways = lgamma(trials + 1) - lgamma(y + 1) - lgamma(failures + 1);
+  return select(less(failures, 0), -INFINITY,
+                times_log(y, prob) + times_log(failures, 1 - prob) + ways);
+}
+
+// The binomial times a factor that tends to one as `theta` grows.
+Expr beta_binomial(Expr y, Expr trials, Expr prob, Expr given_theta) {
+  const Expr theta = min(given_theta, kLargestShape);
+  const auto rising = [](Expr x, Expr by) { return select(by, log_rising_ratio(x, by), 0); };
+  return binomial(y, trials, prob) + rising(theta * prob, y) +
+         rising(theta * (1 - prob), max(trials - y, 0)) - rising(theta, trials);
+}
+
+Expr zero_inflated(Expr y, Expr log_density, Expr zero) {
+  return select(y, log_density + log1p(-zero), log(zero + (1 - zero) * exp(log_density))) +
+         unless_negative(zero);
+}
+
 struct Family {
   std::size_t n_arguments;
   Expr (*log_density)(Expr y, const Exprs& a);
@@ -62,25 +90,19 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
         [](const Exprs& a) {
           return Extent{exp(a[0]), exp(a[0]) * a[1]};
         }}},
-      {"poisson",
-       {1, [](Expr y, const Exprs& a) { return times_log(y, a[0]) - a[0] - lgamma(y + 1); },
-        nullptr}},
+      {"poisson", {1, [](Expr y, const Exprs& a) { return poisson(y, a[0]); }, nullptr}},
       {"negbinomial",
-       {2,
-        [](Expr y, const Exprs& a) {
-          const Expr size = min(a[0], kLargestShape);
-          const Expr mu = a[1];
-          return times_log(y, mu) - (size + y) * log1p(mu / size) +
-                 (log_rising_ratio(size, y) - lgamma(y + 1));
-        },
+       {2, [](Expr y, const Exprs& a) { return negative_binomial(y, a[0], a[1]); }, nullptr}},
+      {"binomial", {2, [](Expr y, const Exprs& a) { return binomial(y, a[0], a[1]); }, nullptr}},
+      {"betabinomial",
+       {3, [](Expr y, const Exprs& a) { return beta_binomial(y, a[0], a[1], a[2]); }, nullptr}},
+      {"zipoisson",
+       {2, [](Expr y, const Exprs& a) { return zero_inflated(y, poisson(y, a[0]), a[1]); },
         nullptr}},
-      {"binomial",
-       {2,
+      {"zinegbinomial",
+       {3,
         [](Expr y, const Exprs& a) {
-          const Expr failures = a[0] - y;
-          const Expr ways = lgamma(a[0] + 1) - lgamma(y + 1) - lgamma(failures + 1);
-          return select(less(failures, 0), -INFINITY,
-                        times_log(y, a[1]) + times_log(failures, 1 - a[1]) + ways);
+          return zero_inflated(y, negative_binomial(y, a[0], a[1]), a[2]);
         },
         nullptr}},
       {"gamma",
@@ -159,6 +181,18 @@ std::optional<Location> location(const std::string& family, Expr y, const Exprs&
   if (family == "binomial") {
     const Expr failures = first - y + 0.5;
     return Location{1, logit, log(count / failures), 1 / count + 1 / failures, Shape::kLogConcave};
+  }
+  // A zero may be an added one, and say nothing.
+  const auto inflated = [&](int argument, Expr variance) {
+    return Location{argument, logarithm, log(count), select(y, variance, INFINITY),
+                    Shape::kHeavyTailed};
+  };
+  if (family == "zipoisson") return inflated(0, 1 / count);
+  if (family == "zinegbinomial") return inflated(1, 1 / count + 1 / first);
+  if (family == "betabinomial") {
+    const Expr failures = first - y + 0.5;
+    const Expr variance = (1 / count + 1 / failures) * (1 + first / (1 + last));
+    return Location{1, logit, log(count / failures), variance, Shape::kLogConcave};
   }
   if (family == "gamma")
     return Location{1, logarithm, log(first / y), 1 / first, Shape::kLogConcave};

@@ -58,7 +58,9 @@ bool Equations::make_noise_constant(int i) {
   Coordinate& coordinate = traits_.states[i];
   Coordinate root = coordinate;
   root.square_root = coordinate.has_lower() && !coordinate.has_upper();
-  if (becomes_constant(noise, plain, i, root)) coordinate = root;
+  // The root serves if it frees the noise of this state, whatever the others do. A state with no
+  // noise takes it too, which bends the flows of an epidemic less.
+  if (becomes_constant(noise, {plain[i]}, 0, root)) coordinate = root;
   return becomes_constant(noise, plain, i, coordinate);
 }
 
@@ -97,7 +99,10 @@ void Equations::derive_traits() {
   require(!jumps(join({drift, noise}), join({plain, parameters_})) && !jumps(observed, parameters_),
           "it jumps with a state or a parameter");
 
-  const Exprs root = flatten(dynamics_.root);
+  const Exprs root = flatten(dynamics_.noise);
+  traits_.lacks_noise =
+      dynamics_.noise[0].size() < state_.size() || has_full_rank(dynamics_).is(0.0);
+  traits_.noise_varies = depends_on(root, state_);
   traits_.additive_noise = !depends_on(root, join({state_, {clock_}}));
   traits_.linear_dynamics = traits_.additive_noise &&
                             !depends_on(flatten(dynamics_.jacobian), state_) &&
@@ -106,6 +111,22 @@ void Equations::derive_traits() {
   traits_.smooth_drift = switches(drift, plain).empty();
   traits_.smooth_observations = !jumps(observed, plain);
   traits_.has_kinks = !switches(join({drift, noise, observed}), plain).empty();
+  traits_.has_events = !specification_.events.empty();
+  for (const Expr after : jump(state_).state) {
+    if (depends_on(gradient(after, state_), state_)) traits_.linear_events = false;
+  }
+  int column = specification_.n_covariates;
+  for (const auto& [family, arguments] : specification_.observations) {
+    if (family == "exact") {
+      require(arguments.size() == 1, "an exact reading has no state");
+      const Expr read = instantiate(arguments[0], written);
+      const auto state =
+          std::find_if(plain.begin(), plain.end(), [&](Expr x) { return x.same_as(read); });
+      require(state != plain.end(), "an exact reading is not of a state");
+      traits_.exact_readings.push_back({static_cast<int>(state - plain.begin()), column});
+    }
+    ++column;
+  }
   traits_.jumps_in_time = jumps(join({drift, noise}), {clock_});
   for (const Expr parameter : parameters_) {
     traits_.in_noise.push_back(depends_on(noise, {parameter}));
@@ -121,6 +142,29 @@ Dynamics Equations::dynamics(const Exprs& state, Expr time) const {
           matrix_at(dynamics_.jacobian)};
 }
 
+Jump Equations::jump(const Exprs& state) const {
+  // Of the distance to a bound, this much is always left, so that an approximation can go on.
+  constexpr double kLeft = 1e-12;
+  const Exprs known = names(state, time_);
+  Jump result{state, 1};
+  int column = specification_.n_covariates - static_cast<int>(specification_.events.size());
+  for (const auto& [i, formula] : specification_.events) {
+    require(column >= 0 && i >= 0 && i < n_states(), "an event is unknown");
+    const Coordinate& coordinate = traits_.states[i];
+    const Coordinate& range = specification_.states[i].range;
+    const Expr happens = data_[column++];
+    Expr value = instantiate(formula, known);
+    const Expr is_in_range = select(apply(Op::kIsPresent, value),
+                                    1 - less(value, range.lower) - less(range.upper, value), 0);
+    result.is_in_range *= select(happens, is_in_range, 1);
+    const auto& [lower, upper, is_root] = coordinate;
+    if (coordinate.has_lower()) value = max(value, lower + kLeft * (known[i] - lower));
+    if (coordinate.has_upper()) value = min(value, upper - kLeft * (upper - known[i]));
+    result.state[i] = select(happens, coordinate.working(value), result.state[i]);
+  }
+  return result;
+}
+
 Expr Equations::rate(const Exprs& state, Expr time, Resolving resolving) const {
   const Expr here = rate_of_change(dynamics_, state_, clock_, resolving);
   return substitute({here}, join({state_, {clock_}}), join({state, {time}}))[0];
@@ -131,9 +175,16 @@ std::vector<Reading> Equations::readings(const Exprs& state) const {
   std::vector<Reading> readings;
   int column = specification_.n_covariates;
   for (const auto& [family, arguments] : specification_.observations) {
-    readings.push_back({family, data_[column++], instantiate_all(arguments, known)});
+    const Expr value = data_[column++];
+    if (family != "exact") readings.push_back({family, value, instantiate_all(arguments, known)});
   }
   return readings;
+}
+
+Expr Equations::log_jacobian(const ExactReading& reading) const {
+  const Coordinate& coordinate = traits_.states[reading.state];
+  const Expr value = data_[reading.column];
+  return select(apply(Op::kIsPresent, value), -log(coordinate.slope(coordinate.working(value))), 0);
 }
 
 Reading Equations::initial_law(const Exprs& state, int i) const {
@@ -146,6 +197,12 @@ Expr Equations::log_observation_density(const Exprs& state) const {
   Expr sum = 0;
   for (const auto& [family, y, arguments] : readings(state)) {
     sum += select(apply(Op::kIsPresent, y), log_density(family, y, arguments), 0);
+  }
+  for (const ExactReading& reading : traits_.exact_readings) sum += log_jacobian(reading);
+  for (int i = 0; i < n_states(); ++i) {
+    const Coordinate& range = specification_.states[i].range;
+    if (traits_.states[i].is_bounded() || !range.is_bounded()) continue;
+    sum = select(less(state[i], range.lower) + less(range.upper, state[i]), -INFINITY, sum);
   }
   return sum;
 }

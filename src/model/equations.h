@@ -28,6 +28,18 @@ struct Reading {
   Exprs arguments;
 };
 
+// A column of the data that is one of the states, read without error.
+struct ExactReading {
+  int state;
+  int column;
+};
+
+// The states just after any events at the start of a gap.
+struct Jump {
+  Exprs state;  // Held just inside the bounds.
+  Expr is_in_range;
+};
+
 // What a step has to be short against: the noise, for a bridge to be a fair guess at the path; or
 // only the drift, for a path that is moved forwards.
 enum class Resolving : std::uint8_t { kNoise, kDrift };
@@ -38,14 +50,20 @@ struct Traits {
   std::vector<Coordinate> parameters;  // The free ones.
   std::vector<bool> starts_fixed;      // Per state.
   bool additive_noise = false;         // It is free of state and time.
-  bool linear_dynamics = false;        // So is the drift's Jacobian, and time has no other part.
+  bool lacks_noise = false;            // Its rank is below the number of states, by its form alone.
+  bool noise_varies = false;           // With the state.
+  bool linear_dynamics = false;        // Noise and Jacobian are constant, and time has no part.
   bool smooth_drift = false;           // Its Jacobian is continuous in states and parameters.
   bool smooth_observations = false;    // They do not jump with the state.
   bool has_kinks = false;              // Or jumps: in the states, in dynamics or observations.
   bool jumps_in_time = false;
+  bool has_events = false;
+  bool linear_events = true;
+  std::vector<ExactReading> exact_readings;
   int n_noises = 0;
   std::vector<bool> in_noise;  // Per free parameter.
 
+  bool is_linear() const { return linear_dynamics && linear_events; }
   int n_states() const { return static_cast<int>(states.size()); }
   int n_parameters() const { return static_cast<int>(parameters.size()); }
 };
@@ -66,10 +84,14 @@ class Equations {
   Exprs site_values(int count) { return graph_.inputs(count, kWithSite); }
 
   Dynamics dynamics(const Exprs& state, Expr time) const;
+  Jump jump(const Exprs& state) const;  // On gaps.
   // How fast the path changes its course, per unit of time. It sets the steps.
   Expr rate(const Exprs& state, Expr time, Resolving resolving) const;
 
-  std::vector<Reading> readings(const Exprs& state) const;
+  std::vector<Reading> readings(const Exprs& state) const;  // Other than the exact ones.
+  Expr column(int index) const { return data_[index]; }
+  // What the density of a reading has over that of its working value.
+  Expr log_jacobian(const ExactReading& reading) const;
   Reading initial_law(const Exprs& state, int i) const;
   Expr log_observation_density(const Exprs& state) const;
   Expr log_initial_density(const Exprs& state) const;  // Of the random components.

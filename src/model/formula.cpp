@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "model/density.h"
 #include "model/failure.h"
 
 namespace sdebridge {
@@ -24,6 +25,7 @@ Expr call(const std::string& name, const Exprs& x) {
   static const std::map<Call, Expr (*)(Expr, Expr)> composites{
 
       {{"qlogis", 1}, [](Expr a, Expr) { return qlogis(a); }},
+      {{"pnorm", 1}, [](Expr a, Expr) { return exp(apply(Op::kLogNormalCdf, a)); }},
       {{"!", 1}, [](Expr a, Expr) { return logical_not(a); }},
       {{">", 2}, [](Expr a, Expr b) { return less(b, a); }},
       {{"<=", 2}, [](Expr a, Expr b) { return logical_not(less(b, a)); }},
@@ -32,6 +34,10 @@ Expr call(const std::string& name, const Exprs& x) {
       {{"&", 2}, [](Expr a, Expr b) { return select(a, select(b, 1, 0), 0); }},
       {{"|", 2}, [](Expr a, Expr b) { return select(a, 1, select(b, 1, 0)); }}};
 
+  const std::string density = "density_";
+  if (name.rfind(density, 0) == 0) {
+    return exp(log_density(name.substr(density.size()), x[0], {x.begin() + 1, x.end()}));
+  }
   const auto argument = [&](std::size_t i) { return i < x.size() ? x[i] : Expr(); };
   if (const auto found = primitives.find({name, x.size()}); found != primitives.end()) {
     return apply(found->second, argument(0), argument(1), argument(2));

@@ -17,6 +17,10 @@ void validate(const Data& data, const std::vector<int>& pieces) {
   const std::size_t rows = data.time.size();
   require(rows > 0 && data.series.size() == rows && pieces.size() == rows, "rows do not match");
   for (const auto& column : data.columns) require(column.size() == rows, "columns do not match");
+  for (const int column : data.event_columns) {
+    require(column >= 0 && column < static_cast<int>(data.columns.size()),
+            "an event has no column");
+  }
   int series = -1;
   for (std::size_t row = 0; row < rows; ++row) {
     const bool starts = row == 0 || data.series[row] != series;
@@ -43,6 +47,11 @@ double find_typical_gap(const Data& data) {
   const auto quartile = gaps.begin() + static_cast<std::ptrdiff_t>(gaps.size() * 3 / 4);
   std::nth_element(gaps.begin(), quartile, gaps.end());
   return *quartile;
+}
+
+bool has_event(const Data& data, int row) {
+  return std::any_of(data.event_columns.begin(), data.event_columns.end(),
+                     [&](int column) { return data.columns[column][row] != 0; });
 }
 
 void fill_site(Lanes& table, int site, double time, double gap, const Data& data, int row) {
@@ -73,7 +82,14 @@ Grid::Grid(const Data& data, std::vector<int> pieces)
     } else {
       fill_site(gaps_, node, time(node - 1), gap(node), data, held_row);
     }
-    if (end_row(node) > first_row(node)) held_row = end_row(node) - 1;
+    const bool follows_rows = !starts_series(node) && end_row(node - 1) > first_row(node - 1);
+    for (const int column : data.event_columns) {
+      if (!follows_rows) gaps_[2 + column][node] = 0;
+    }
+    for (int row = first_row(node); row < end_row(node); ++row) {
+      if (row == first_row(node) || has_event(data, row) || !has_event(data, held_row))
+        held_row = row;
+    }
   }
 }
 

@@ -14,6 +14,7 @@ struct Data {
   std::vector<double> time;
   std::vector<std::vector<double>> columns;  // Covariates, then responses; NaN if missing.
   std::vector<double> t0;                    // Per series.
+  std::vector<int> event_columns;            // Each is 1 on the rows that its event follows.
 
   int n_rows() const { return static_cast<int>(time.size()); }
 };
@@ -39,6 +40,7 @@ class Grid {
   // A node without rows has an empty range, at the next row.
   int first_row(int node) const { return nodes_[node].first_row; }
   int end_row(int node) const { return nodes_[node].end_row; }
+  double value(int row, int column) const { return rows_[2 + column][row]; }
   double typical_gap() const { return typical_gap_; }
 
   // Each has the columns of Equations::columns(). A gap's time is that of its start. The gap of a

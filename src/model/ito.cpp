@@ -66,7 +66,39 @@ std::optional<Powers> find_powers(Expr expr, Expr x, const Coordinate& coordinat
 // The time over which something that grows as time^power, at this size, comes to matter.
 Expr rate_from(Expr squared_size, double power) { return pow(squared_size, 0.5 / power); }
 
+Expr or_zero(Expr x) { return select(apply(Op::kIsPresent, x), x, 0); }
+
+// How fast any state's velocity changes, with no noise to measure that against. The ratio of two
+// successive derivatives is large wherever the first passes through zero, so the smaller of two
+// ratios counts.
+Expr turning_rate(const Exprs& drift, const Exprs& state, Expr time) {
+  const auto along_path = [&](Expr f) {
+    return dot(gradient(f, state), drift) + derivative(f, time);
+  };
+  Expr rate = 0;
+  for (const Expr velocity : drift) {
+    const Expr acceleration = along_path(velocity);
+    rate = max(rate, or_zero(min(abs(acceleration / velocity),
+                                 abs(along_path(acceleration) / acceleration))));
+  }
+  return rate;
+}
+
 }  // namespace
+
+Expr own_noise(const Dynamics& dynamics, int i) {
+  const Expr spread = sqrt(dot(dynamics.noise[i], dynamics.noise[i]));
+  if (spread.is(0.0)) return 0;
+  return select(apply(Op::kIsPresent, spread), or_zero(abs(dynamics.root[i][i]) / spread), 1);
+}
+
+Expr has_full_rank(const Dynamics& dynamics) {
+  Expr holds = 1;
+  for (int i = 0; i < static_cast<int>(dynamics.drift.size()); ++i) {
+    holds *= less(kNoNoise, own_noise(dynamics, i));
+  }
+  return holds;
+}
 
 Expr divide_by_slope(Expr expr, const Coordinate& coordinate, Expr working) {
   constexpr int kDepth = 12;
@@ -109,7 +141,9 @@ Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Res
     const Expr variance = dot(noise[i], noise[i]);
     const Exprs log_sd_slope = gradient(0.5 * log(variance), state);
     const Exprs log_sd_noise = transpose(noise) * log_sd_slope;
-    noise_change += dot(log_sd_noise, log_sd_noise) + abs(derivative(0.5 * log(variance), time));
+    const Expr change =
+        dot(log_sd_noise, log_sd_noise) + abs(derivative(0.5 * log(variance), time));
+    noise_change += select(variance, change, 0);
     squared_bend += variance * square(derivative(jacobian[i][i], state[i]));
     const Expr forcing = derivative(drift[i], time);
     acceleration[i] += forcing;
@@ -127,8 +161,13 @@ Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Res
     curving = min(curving, rate_from(dot(acceleration, acceleration) / squared_speed, 1));
     turning = min(turning, rate_from(dot(jerk, jerk) / squared_speed, 2));
   }
-  return max(max(sqrt(squared_slope), noise_change),
-             max(rate_from(squared_bend, 1.5), max(curving, turning)));
+  Expr steering = max(curving, turning);
+  // Independent noises that are not written as zero need no second measure.
+  const Expr is_regular = has_full_rank(dynamics);
+  if (is_regular.is(0.0) || !is_diagonal(root)) {
+    steering = select(is_regular, steering, turning_rate(drift, state, time));
+  }
+  return max(max(sqrt(squared_slope), noise_change), max(rate_from(squared_bend, 1.5), steering));
 }
 
 }  // namespace sdebridge

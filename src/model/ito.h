@@ -22,6 +22,12 @@ bool becomes_constant(const Exprs& noise, const Exprs& states, int i, const Coor
 // states.
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving);
 
+// The share of a state's noise that the states before it do not have. Below kNoNoise it is
+// rounding.
+constexpr double kNoNoise = 1e-7;
+Expr own_noise(const Dynamics& dynamics, int i);
+Expr has_full_rank(const Dynamics& dynamics);
+
 }  // namespace sdebridge
 
 #endif  // SDEBRIDGE_MODEL_ITO_H_

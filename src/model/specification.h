@@ -12,7 +12,7 @@
 namespace sdebridge {
 
 struct Law {
-  std::string family;  // One that density.h knows, or "fixed".
+  std::string family;  // One that density.h knows, "fixed" for a start or "exact" for a reading.
   std::vector<Formula> arguments;
 };
 
@@ -21,11 +21,18 @@ struct StateSpecification {
   Formula drift;
   std::vector<Formula> noise;  // One per Brownian motion.
   Law initial;
+  Coordinate range;  // Ends included. A state that starts on one has a coordinate that ignores it.
 };
 
 struct ParameterSpecification {
   Coordinate coordinate;
   std::optional<double> fixed;
+};
+
+// A jump in one state, just after a row.
+struct Event {
+  int state;
+  Formula value;
 };
 
 // Formulas number their names in this order: states, parameters, covariates, responses, time.
@@ -34,6 +41,7 @@ struct Specification {
   std::vector<ParameterSpecification> parameters;
   int n_covariates = 0;
   std::vector<Law> observations;  // One per response.
+  std::vector<Event> events;      // The last covariates say on which rows each one happens.
 };
 
 }  // namespace sdebridge

@@ -33,6 +33,7 @@ enum class Op : std::uint8_t {
   kLgamma,
   kDigamma,
   kTrigamma,
+  kLogNormalCdf,
   kIsPresent,
   kAdd,
   kSubtract,

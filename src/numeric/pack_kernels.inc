@@ -76,6 +76,7 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
       case Op::kLgamma:
       case Op::kDigamma:
       case Op::kTrigamma:
+      case Op::kLogNormalCdf:
         map_scalars(scalar_function(first->op), as, out, lanes);
         break;
     }

@@ -23,6 +23,16 @@ double trigamma(double x) {
   return std::pow(kPi / std::sin(kPi * x), 2) - Eigen::numext::zeta(2.0, 1 - x);
 }
 
+double log_normal_cdf(double x) {
+  // erfc() underflows soon after this, and the asymptotic series has all its digits.
+  constexpr double kFarTail = -35;
+  const double tail = 0.5 * std::erfc(std::abs(x) / std::sqrt(2.0));
+  if (!(x < kFarTail)) return x < 0 ? std::log(tail) : std::log1p(-tail);
+  const double z = 1 / (x * x);
+  return std::log1p(-z * (1 - 3 * z * (1 - 5 * z * (1 - 7 * z * (1 - 9 * z))))) - 0.5 * x * x -
+         std::log(-x * std::sqrt(2 * kPi));
+}
+
 }  // namespace
 
 ScalarFunction scalar_function(Op op) {
@@ -35,6 +45,8 @@ ScalarFunction scalar_function(Op op) {
       return log_gamma;
     case Op::kDigamma:
       return [](double x) { return Eigen::numext::digamma(x); };
+    case Op::kLogNormalCdf:
+      return log_normal_cdf;
     default:
       return trigamma;
   }

@@ -10,7 +10,7 @@ constexpr double kPi = 3.14159265358979323846;
 
 using ScalarFunction = double (*)(double);
 
-// For kSin, kCos, kLgamma, kDigamma and kTrigamma. All are safe to call from any thread.
+// For kSin, kCos, the gamma functions and kLogNormalCdf. All are safe to call from any thread.
 ScalarFunction scalar_function(Op op);
 
 }  // namespace sdebridge

@@ -66,11 +66,13 @@ nearby_maximum <- function(loglik, start, scale) {
 #'
 #' @param fit An `ubmsa_fit`.
 #' @param loglik Function of a named list of the free parameters.
+#' @param bridge String: that of the second fit.
 #' @noRd
-expect_exact_fit <- function(fit, loglik) {
+expect_exact_fit <- function(fit, loglik, bridge = "trapezoid") {
   exact <- nearby_maximum(function(p) loglik(as.list(p)), stats::coef(fit), fit$std.error)
   is_exact <- summary(fit)$settings$bridge == "exact"
-  simulated <- if (is_exact) stats::update(fit, control = ubmsa_control("trapezoid"), threads = 1)
+  control <- ubmsa_control(bridge, particles = 16)
+  simulated <- if (is_exact) stats::update(fit, control = control, threads = 1)
   for (fit in c(list(fit), if (is_exact) list(simulated))) {
     testthat::expect_lt(max(abs(fit$estimate - exact$estimate) / fit$mc.error), 4)
     # The information is measured to a few percent, at a level whose bias is a few percent more.

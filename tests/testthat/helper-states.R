@@ -35,7 +35,9 @@ spiral <- lazily({
   data <- simulate(model, seed = 1, newdata = design, series = "site")
   data$y[c(1, 3, 4, 11, 15, 20)] <- NA
   data$z[c(1, 4, 7, 11, 12, 20)] <- NA
-  list(model = model, data = data, fit = rough_fit(model, data, series = "site"))
+  # A bridge is named so that the states come from particles.
+  fit <- rough_fit(model, data, series = "site", control = ubmsa_control("trapezoid"))
+  list(model = model, data = data, fit = fit)
 })
 
 #' The Kalman filter for one site of `spiral()`, at the fit's estimate

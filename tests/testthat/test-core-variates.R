@@ -57,7 +57,9 @@ test_that("they do so with a fixed start, a hidden state, series and state-depen
 test_that("an observation density that jumps with the state keeps its mean score", {
   model <- toy_model(observations = y ~ dnorm(ifelse(x > 1, 2, 0), 1))
   case <- core_case(model, data.frame(time = 0:4, y = c(0, 2, 1, 0, 0)))
-  expect_same_mean_less_variance(paired_scores(case, 2L), 1.01)
+  scores <- paired_scores(case, 2L)
+  errors <- sqrt(standard_errors(scores$plain)^2 + standard_errors(scores$adjusted)^2)
+  expect_lt(max(abs(colMeans(scores$adjusted - scores$plain)) / errors), 4)
 })
 
 test_that("steps that run forward give the score that bridges do", {

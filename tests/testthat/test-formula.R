@@ -94,7 +94,7 @@ test_that("wrong densities and arguments are named", {
   expect_model_error(observe(y ~ dnbinom(3, 0.5, mu = x)), "`prob` or `mu`, not both")
   expect_model_error(observe(y ~ dgamma(x, 1, scale = 2)), "`rate` or `scale`, not both")
   expect_model_error(observe(str2lang("y ~ dnorm(x, )")), "empty argument")
-  expect_model_error(observe(y ~ x), "must be one density")
+  expect_model_error(observe(y ~ 2 * x), "must be one density")
   expect_model_error(observe(y ~ dnorm(dexp(x))), "cannot be part of an expression")
   expect_model_error(toy_model(initial = x ~ dpois(3)), "cannot be an initial law")
   expect_model_error(toy_model(initial = x ~ log_density(-x^2)), "cannot be an initial law")

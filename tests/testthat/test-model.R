@@ -29,7 +29,8 @@ test_that("a model holds its parts as plain data", {
     self_start = NULL
   ))
   expect_identical(model_columns(model), list(
-    dynamics = "rain", initial = "depth", observations = list(y = "effort", z = character())
+    dynamics = "rain", initial = "depth", events = character(),
+    observations = list(y = "effort", z = character())
   ))
   expect_true(identical(unserialize(serialize(model, NULL)), model))
 })
@@ -102,7 +103,7 @@ test_that("parameters and bounds are checked", {
   expect_model_error(toy_model(lower = c(S = 0)), "Did you mean `s`")
   expect_model_error(toy_model(lower = c(s = 1)), "`s`, the start value is 1.*`s > 1`")
   expect_model_error(toy_model(lower = c(x = 2), upper = c(x = 2)), "not below")
-  expect_model_error(toy_model(initial = x ~ 0, lower = c(x = 0)), "`x`, the initial value is 0")
+  expect_model_error(toy_model(initial = x ~ -1, lower = c(x = 0)), "initial value is -1")
   expect_model_error(toy_model(initial = x ~ log(a)), "must be finite")
   expect_model_error(toy_model(observations = y ~ dnorm(x, a)), "`sd` must be above 0.*`lower`")
   expect_model_error(toy_model(observations = y ~ dbinom(x, 0.5)), "number of trials")
@@ -126,23 +127,21 @@ test_that("jumps are allowed only where the gradient does not miss them", {
   expect_model_error(toy_model(initial = x ~ dnorm(a > 0)), "jumps with `a`")
 })
 
-test_that("singular noise is refused, naming the states", {
-  expect_model_error(pair_model(list(du ~ dW, dv ~ u * dt)), "`v` has no noise")
-  expect_model_error(pair_model(list(du ~ 0 * dW1, dv ~ dW2)), "`u` has no noise")
-  expect_model_error(pair_model(list(du ~ dW1 - dW1, dv ~ dW2)), "`u` has no noise")
-  expect_model_error(pair_model(list(du ~ dW, dv ~ 2 * dW)), "`u` and `v` have only `dW`")
-  expect_no_error(pair_model(list(du ~ dW1 + dW2, dv ~ dW1)))
+test_that("`where` is written out, in any order, and a cycle or a clash is refused", {
+  define <- function(where, dynamics = dx ~ drift * dt + s * dW) toy_model(dynamics, where = where)
+  model <- define(list(drift ~ a * growth, growth ~ x + 1))
+  expect_identical(model$drift, toy_model(dx ~ a * (x + 1) * dt + s * dW)$drift)
+  expect_output(print(model), "Where:\n  drift ~ a * growth", fixed = TRUE)
+  expect_model_error(define(list(drift ~ a * b, b ~ c, c ~ b)), "cycle: b uses c uses b")
+  expect_model_error(define(list(drift ~ a, s ~ 1)), "`s` has another meaning|parameter `s`")
+  expect_model_error(define(list(drift ~ a, spare ~ 1)), "No formula uses `spare`")
 })
 
-test_that("structural rank agrees with the rank of a random matrix of that pattern", {
-  withr::local_seed(3)
-  for (i in 1:100) {
-    noise <- matrix(stats::rnorm(30) * (stats::runif(30) < 0.35), 5, dimnames = list(letters[1:5]))
-    driven_by <- apply(noise != 0, 1, function(row) LETTERS[which(row)], simplify = FALSE)
-    crowded <- crowded_states(driven_by)
-    expect_identical(length(crowded) == 0, qr(noise)$rank == 5)
-    expect_length(unique(unlist(driven_by[crowded])), max(length(crowded) - 1, 0))
-  }
+test_that("events and exact readings must be of states", {
+  expect_model_error(toy_model(events = z ~ 0), "`z`, which is not a state")
+  expect_model_error(toy_model(events = x ~ ifelse(x > 1, 0, x)), "jumps with `x`")
+  expect_model_error(toy_model(observations = y ~ s), "neither a density nor the name of a state")
+  expect_model_error(toy_model(dx ~ a * s * dt, y ~ x), "No noise reaches `x`")
 })
 
 test_that("models past the limits are refused", {

@@ -135,3 +135,37 @@ test_that("start values suit what the user has set", {
     replace(start_from(ou_model(), observed), "tau", 0)
   )
 })
+
+test_that("a track far from the origin gives the Kalman fit, with known errors or without", {
+  system <- function(p) {
+    list(
+      slope = rbind(c(0, 1), c(0, -p$beta)), noise = cbind(c(0, p$sigma)), loading = cbind(1, 0),
+      sd = p$tau %||% 3, mean = c(0, 0), variance = diag(c(1e8, p$sigma^2 / (2 * p$beta)))
+    )
+  }
+  withr::local_seed(1)
+  track <- draw_linear(system(list(beta = 0.3, sigma = 10)), uneven_times(80), "x")
+  moved <- transform(track, x = x + 5e6, error = 3)
+  for (errors in list(NULL, "error")) {
+    fit <- loose_fit(movement_model("x", errors), moved)
+    exact <- nearby_maximum(
+      function(p) kalman_loglik(system(as.list(p)), track$time, track$x), coef(fit), fit$std.error
+    )
+    expect_lt(max(abs(fit$estimate - exact$estimate) / exact$std.error), 0.01)
+    expect_equal(fit$std.error, unname(exact$std.error), tolerance = 0.01)
+  }
+})
+
+test_that("an epidemic and a fished stock find their own starts", {
+  model <- sir_model("y", 1e4, "incidence")
+  truth <- c(beta = 1, gamma = 0.5, seen = 0.4, I0 = 20)
+  data <- simulate(model, seed = 1, times = 1:20, t0 = 0, parameters = truth)
+  fit <- rough_fit(model, data, t0 = 0, fixed = truth["gamma"])
+  expect_lt(max(abs(fit$estimate - truth[fit$term]) / fit$std.error), 4)
+
+  model <- surplus_production_model()
+  truth <- c(r = 0.5, K = 2e4, q = 0.01, sigma = 0.03, tau = 0.05)
+  catches <- data.frame(time = 1:40, catch = rep(c(500, 2400, 800, 2000), each = 10))
+  fit <- rough_fit(model, simulate(model, seed = 1, newdata = catches, parameters = truth))
+  expect_lt(max(abs(fit$estimate - truth) / fit$std.error, na.rm = TRUE), 4)
+})

@@ -88,7 +88,9 @@ test_that("batches pool to the summary of all the draws", {
 
 test_that("a row that hardly any particle explains is reported, once", {
   model <- sde_model(dx ~ 0.1 * dW, y ~ dnorm(x + m, 0.1), x ~ 0, c(m = 0))
-  fit <- rough_fit(model, data.frame(time = 1:6, y = c(0, 0, 0, 0, 0, 3)))
+  fit <- rough_fit(model, data.frame(time = 1:6, y = c(0, 0, 0, 0, 0, 3)),
+    control = ubmsa_control("trapezoid")
+  )
   warnings <- capture_warnings(extinction_risk(fit, 0, 7, draws = 100))
   expect_length(warnings, 1)
   expect_match(warnings, "Very few particles explain row")
