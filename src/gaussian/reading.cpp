@@ -17,7 +17,7 @@ constexpr int kLinearisations = 3;
 constexpr int kNewtonSteps = 3;
 constexpr int kSparseRounds = 4;
 constexpr int kDenseRounds = 2;
-// A narrower cavity, as of a state with no noise, would leave its moments to rounding.
+// A narrower cavity, as of a state with no noise, would leave a reading's factor to rounding.
 constexpr double kLeastRelativeVariance = 1e-10;
 // An exact reading is a factor so precise that it makes no difference.
 constexpr double kExactPrecision = 1e80;
@@ -67,6 +67,10 @@ std::vector<Abscissa> midpoint_rule(const Exprs& switches, Expr variable, Expr m
   return rule;
 }
 
+Expr widened(Expr variance, Expr mean) {
+  return max(variance, kLeastRelativeVariance * square(mean));
+}
+
 Expr restrained(Expr step) { return step / sqrt(1 + square(step / kLongestStep)); }
 
 Expr is_finite(Expr x) { return select(apply(Op::kIsPresent, x), less(abs(x), INFINITY), 0); }
@@ -89,7 +93,7 @@ class Tilt {
       : log_density_(log_density),
         variable_(variable),
         mean_(mean),
-        variance_(max(variance, 1e-30 + kLeastRelativeVariance * square(mean))),
+        variance_(max(variance, 1e-30)),
         factor_{{1}, mean, 0, 0} {}
 
   const Factor& factor() const { return factor_; }
@@ -236,8 +240,8 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
             substitute({density}, {variable}, {location.estimate})[0],
             !depends_on(gradient(predictor, x), x)};
   }
-  Tilt tilt(density, variable, dot(direction, cavity.mean) + offset,
-            dot(direction, cavity.covariance * direction));
+  const Expr mean = dot(direction, cavity.mean) + offset;
+  Tilt tilt(density, variable, mean, widened(dot(direction, cavity.covariance * direction), mean));
   tilt.guess(location.estimate, location.variance);
   if (location.shape == Location::Shape::kLogConcave) {
     for (int step = 0; step < kNewtonSteps; ++step) tilt.newton_step(step == 0);
@@ -274,7 +278,11 @@ StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x
       return fit_by_location(equations, reading, *found, x, cavity, near);
     }
   }
-  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, cavity,
+  Normal wide = cavity;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    wide.covariance[i][i] = widened(wide.covariance[i][i], wide.mean[i]);
+  }
+  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, wide,
                       Rule::kDense);
 }
 
