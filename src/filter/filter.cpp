@@ -27,7 +27,8 @@ FilterSettings validated(const Problem& problem, FilterSettings settings) {
   return settings;
 }
 
-// Particles that differ in one state alone can be put in order. The paper's filters never are.
+// Particles that differ in one state alone can be put in order. That helps backward sampling, but
+// neighbours that are traced have unrelated pasts. The paper's filters are never ordered.
 int only_hidden_state(const Problem& problem) {
   std::vector<bool> is_hidden(problem.model->n_states(), true);
   for (const ExactReading& reading : problem.model->traits.exact_readings)
@@ -44,7 +45,7 @@ Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& 
       settings_(validated(problem, settings)),
       context_(&context),
       innovations_(problem.model->n_states(), settings.particles),
-      ordering_state_(only_hidden_state(problem)),
+      ordering_state_(settings_.backward ? only_hidden_state(problem) : -1),
       coupling_(settings.coupled ? settings.particles : 1),
       ordered_coupling_(settings.coupled ? settings.particles : 1),
       renewals_(problem.grid->n_nodes()) {
