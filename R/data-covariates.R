@@ -54,18 +54,34 @@ share_covariates <- function(observed, columns, group) {
     x <- observed$values[, column]
     stated <- which(!is.na(x) & !is.na(group))
     donor <- stated[match(group, group[stated])]
-    i <- which(x != x[donor])[1]
-    if (!is.na(i)) {
-      fail("data", c(
-        "Column {.var {column}} has two values at one time.",
-        x = "It is {x[donor[i]]} at {describe_row(observed, donor[i])}.",
-        x = "It is {x[i]} at {describe_row(observed, i)}.",
-        i = "The state depends on it, so rows at one time must agree."
-      ))
-    }
+    check_agreement(
+      observed, column, x,
+      rows = seq_along(x), first = donor,
+      headline = "Column {.var {name}} has two values at one time.",
+      hint = "The state depends on it, so rows at one time must agree."
+    )
     observed$values[, column] <- ifelse(is.na(donor), x, x[donor])
   }
   observed
+}
+
+#' Fail on the first value that differs from the first of its group
+#' @inheritParams take_rows
+#' @param name String: what the values are of.
+#' @param values Numeric vector.
+#' @param rows,first Integer vectors: each value's row, and the index of its group's first value.
+#' @param headline,hint Strings in cli's markup, which may refer to `name`.
+#' @noRd
+check_agreement <- function(observed, name, values, rows, first, headline, hint) {
+  i <- which(values != values[first])[1]
+  if (!is.na(i)) {
+    fail("data", c(
+      headline,
+      x = "It is {values[first[i]]} at {describe_row(observed, rows[first[i]])}.",
+      x = "It is {values[i]} at {describe_row(observed, rows[i])}.",
+      i = hint
+    ))
+  }
 }
 
 #' Fail on the first missing covariate among some rows

@@ -14,16 +14,12 @@ check_exact_values <- function(model, observed) {
   }
   for (state in unique(states)) {
     cells <- exact_cells(model, observed, state)
-    first <- match(cells$instant, cells$instant)
-    i <- which(cells$value != cells$value[first])[1]
-    if (!is.na(i)) {
-      fail("data", c(
-        "{.code {state}} has two exact readings at one time, and they disagree.",
-        x = "It is {cells$value[first[i]]} at {describe_row(observed, cells$row[first[i]])}.",
-        x = "It is {cells$value[i]} at {describe_row(observed, cells$row[i])}.",
-        i = "Correct one of them, or give the readings an error."
-      ))
-    }
+    check_agreement(
+      observed, state, cells$value,
+      rows = cells$row, first = match(cells$instant, cells$instant),
+      headline = "{.code {name}} has two exact readings at one time, and they disagree.",
+      hint = "Correct one of them, or give the readings an error."
+    )
   }
 }
 
