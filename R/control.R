@@ -4,8 +4,10 @@
 #' here for studying the method, and [paper_control()] gives the paper's own.
 #'
 #' @param bridge String: how a path is filled in between two times.
-#'   * `"trapezoid"`: second order, for a drift without kinks and noise that depends on neither
-#'     time nor, in working coordinates, the state.
+#'   * `"trapezoid"`: for dynamics without kinks, and noise that is free of time. It is of second
+#'     order if, in working coordinates, the noise is constant or each state has its own and sets
+#'     its size alone. Other noise leaves a small error of first order, and may have three states at
+#'     most.
 #'   * `"euler"`: Durham and Gallant's modified bridge; first order, for any model.
 #'   * `"auto"`: the first of those two that applies. Linear dynamics take their exact transition
 #'     instead. Where the noise is not of full rank, or bridges prove noisy, particles step forward
@@ -152,3 +154,5 @@ check_auxiliary <- function(auxiliary) {
   }
   given
 }
+
+usual_control <- structure(as.list(formals(ubmsa_control)), class = "ubmsa_control")

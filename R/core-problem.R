@@ -76,7 +76,7 @@ move_problem <- function(problem, working) {
 #'
 #' @inheritParams encode_problem
 #' @noRd
-compile_problem <- function(problem, control = ubmsa_control()) {
+compile_problem <- function(problem, control = usual_control) {
   structure(checked(core_compile(encode_problem(problem, control)), problem), control = control)
 }
 
@@ -84,7 +84,7 @@ compile_problem <- function(problem, control = ubmsa_control()) {
 #' @inheritParams free_terms
 #' @param control An `ubmsa_control`, of which the auxiliary process and the proposal are used.
 #' @noRd
-encode_problem <- function(problem, control = ubmsa_control()) {
+encode_problem <- function(problem, control = usual_control) {
   model <- problem$model
   observed <- problem$observed
   values <- informative_values(model, observed)

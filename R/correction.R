@@ -64,3 +64,26 @@ profile_projection <- function(point) {
   projection[, point$held] <- -point_covariance(point) %*% point$hessian[, point$held]
   projection
 }
+
+#' About how much of the approximation's error the correction at a top leaves out, some way off
+#'
+#' The error changes over distances of about one on the search scale. So each term of its Taylor
+#' series is that much smaller than the one before. The pilot's own noise adds to that, and nothing
+#' was measured of a held parameter.
+#'
+#' @param top A point of a corrected surface.
+#' @param at Numeric vector on the search scale.
+#' @param depth Number: its distance from the top, in standard errors.
+#' @noRd
+unmeasured_error <- function(top, at, depth) {
+  distance <- max(abs(at - top$at))
+  if (any(top$held) || distance > 1) {
+    return(Inf)
+  }
+  correction <- top$surface$correction
+  covariance <- point_covariance(top)
+  slope <- sqrt(sum(correction$gradient * covariance %*% correction$gradient))
+  relative <- covariance %*% correction$hessian
+  bend <- sqrt(abs(sum(relative * t(relative))))
+  depth * (max(top$pilot$errors) + slope * distance^2 + bend * depth / 2 * distance)
+}

@@ -54,7 +54,7 @@ with_rounding <- function(error, unit) {
 
 #' A simulation error that covers the finest level's, where the replicates hardly vary
 #'
-#' It does so up to a hundredth of the tolerance. Any more is warned of.
+#' It does so up to a quarter of the tolerance. Any more is warned of.
 #'
 #' @inheritParams replicate_table
 #' @inheritParams with_rounding
@@ -63,7 +63,7 @@ with_truncation <- function(run, combined, unit) {
   if (length(run$rounds) == 0) {
     return(combined$mc.error)
   }
-  left <- pmin(abs(truncation_bias(run, combined)$level), run$tolerance / 100 * unit)
+  left <- pmin(abs(truncation_bias(run, combined)$level), run$tolerance / 4 * unit)
   pmax(combined$mc.error, left, na.rm = TRUE)
 }
 

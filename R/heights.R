@@ -1,10 +1,14 @@
 # The height of a point is its true log-likelihood, measured quickly by particle filters. Heights
 # rank the peaks of the approximate likelihood, and check it wherever it is relied on.
 
-# The simulation errors of a rough height, and of one that must part two close peaks.
+# The simulation errors of a height that only checks the approximation, of one at the end of an
+# interval, of one that ranks peaks, and of one that must part two close peaks.
+lone_height_error <- 0.3
+profile_height_error <- 0.15
 rough_height_error <- 0.1
 least_height_error <- 0.015
-# A filter has at most this many particles, over the error aimed at.
+# A filter has at first this many particles, and at most so many over the error aimed at.
+first_height_particles <- 16
 height_particles <- 32
 # A surface that is this much too high on a profile may have led the other parameters astray.
 misleading_error <- 0.5
@@ -13,52 +17,75 @@ misleading_error <- 0.5
 #' @inheritParams point_working
 #' @inheritParams spend
 #' @param goal Number: the simulation error aimed at.
-#' @param pilot `NULL`, or a pilot from nearby, which has found the better scheme.
+#' @param like A point whose pilot and height, if it has them, say how to measure this one.
 #' @noRd
-with_height <- function(point, effort, goal = rough_height_error, pilot = point$pilot) {
-  control <- ubmsa_control(particles = 16)
-  if (identical(pilot$plan$scheme, "forward")) control$bridge <- "forward"
-  found <- unless_failed(measure_height(point, goal, control, effort))
-  point[c("height", "height_error")] <- found %||% list(-Inf, Inf)
+with_height <- function(point, effort, goal = rough_height_error, like = point) {
+  control <- usual_control
+  control$particles <- first_height_particles
+  if (identical(like$pilot$plan$scheme, "forward")) control$bridge <- "forward"
+  tune <- function(trials) {
+    surface <- point$surface
+    tune_filters(surface$core, surface$problem, point_working(point), control, effort, trials)
+  }
+  measure <- function(tuning) unless_failed(measure_height(point, tuning, goal, like, effort))
+  likeliest <- unless_failed(tune(FALSE))
+  found <- if (!is.null(likeliest)) measure(likeliest)
+  if (is.null(found) || found$is_degenerate) {
+    tried <- unless_failed(tune(TRUE))
+    choices <- c("scheme", "follows_guide")
+    if (!is.null(tried) && !identical(tried[choices], likeliest[choices])) found <- measure(tried)
+  }
+  point[c("height", "height_error")] <- found[c("height", "error")] %||% list(-Inf, Inf)
+  point$height_variance <- found$variance
   point$height_goal <- goal
   point
 }
 
 #' @inheritParams with_height
-#' @inheritParams tune_filters
-#' @return A list of the height and its error.
+#' @param tuning List from `tune_filters()`.
+#' @return A list of the `height`, its `error`, its `variance` at one particle, and whether
+#'   the filters are degenerate.
 #' @noRd
-measure_height <- function(point, goal, control, effort) {
+measure_height <- function(point, tuning, goal, like, effort) {
   core <- point$surface$core
   problem <- point$surface$problem
   working <- point_working(point)
-  tuning <- tune_filters(core, problem, working, control, effort)
-  # A bridge of one step has no noise within the gap.
-  coarse <- max(tuning$first_level, tuning$scheme != "forward")
+  # A bridge of one step has no noise within the gap, so it serves only where a pilot has tried it.
+  is_tried <- identical(like$pilot$base, 0L) && goal >= rough_height_error
+  coarse <- max(tuning$first_level, tuning$scheme != "forward" && !is_tried)
   levels <- if (tuning$order == 0) 0 else coarse + 0:1
   weights <- if (tuning$order == 0) 1 else richardson_weights(tuning$order)
-  run_filters <- function(level, particles) {
+  run_filters <- function(level, weight, particles) {
+    # The coarser level counts for less.
+    particles <- max(ceiling(particles * abs(weight) / max(weights)), first_height_particles)
     effort$work <- effort$work + error_batches * particles * tuning$nodes * 2^level
     setting <- at_level(tuning, level, particles = particles)
     spend(effort, problem, function(...) {
       core_log_likelihoods(core, setting, working, error_batches, ..., effort$threads)
     })
   }
-  particles <- fewest_particles
+  most <- ceiling(height_particles / goal)
+  particles <- min(max(first_height_particles, ceiling(1.2 * like$height_variance / goal^2)), most)
   repeat {
-    values <- lapply(levels, run_filters, particles)
-    found <- do.call(rbind, lapply(values, average_filters))
+    values <- Map(run_filters, levels, weights, particles)
+    found <- do.call(Map, c(list(c), lapply(values, average_filters)))
     error <- sqrt(sum((weights * found$mc.error)^2))
-    if (error <= goal || particles >= height_particles / goal) break
+    if (error <= goal || particles >= most) break
     growth <- max(2, 1.2 * (error / goal)^2)
-    particles <- ceiling(min(particles * growth, height_particles / goal))
+    particles <- min(ceiling(particles * growth), most)
   }
   if (!any(found$is_degenerate)) {
-    return(list(sum(weights * found$estimate), error))
+    return(list(
+      height = sum(weights * found$estimate), error = error, variance = particles * error^2,
+      is_degenerate = FALSE
+    ))
   }
   # Filters that differ widely can be trusted only not to be far too high.
   finest <- values[[length(values)]]
-  list(max(finest) + log(mean(exp(finest - max(finest)))), stats::sd(finest))
+  list(
+    height = max(finest) + log(mean(exp(finest - max(finest)))), error = stats::sd(finest),
+    is_degenerate = TRUE
+  )
 }
 
 #' @param point,other Points, each with its `height`.
@@ -73,20 +100,29 @@ is_clearly_lower <- function(point, other, gain = 0) {
 #' @inheritParams distinct_peaks
 #' @inheritParams with_height
 #' @noRd
-rank_peaks <- function(peaks, effort, goal = rough_height_error) {
+rank_peaks <- function(peaks, effort,
+                       goal = if (length(peaks) > 1) rough_height_error else lone_height_error) {
+  force(goal)
   peaks <- lapply(peaks, function(peak) {
     if (isTRUE(peak$height_goal <= goal)) peak else with_height(peak, effort, goal)
   })
   peaks[order(-true_heights(peaks))]
 }
 
-#' The same, with the heights of close rivals measured until the highest stands out
+#' A point whose height is good enough to compare with others
+#' @inheritParams with_height
+#' @noRd
+comparable <- function(point, effort) {
+  rank_peaks(list(point), effort, rough_height_error)[[1]]
+}
+
+#' Ranked points, with the heights of close rivals measured until the highest stands out
 #' @inheritParams rank_peaks
 #' @noRd
 rank_closely <- function(peaks, effort) {
   goal <- rough_height_error
   repeat {
-    peaks <- rank_peaks(peaks, effort)
+    peaks <- rank_peaks(peaks, effort, rough_height_error)
     is_rival <- !vapply(peaks, is_clearly_lower, TRUE, peaks[[1]])
     if (sum(is_rival) < 2 || goal <= least_height_error) {
       return(peaks)
@@ -117,14 +153,14 @@ true_profile_point <- function(path, top, effort) {
   error_at <- function(point) {
     (point$height - surface_values(point$surface, cbind(point$at))) - (top$height - top$value)
   }
-  probe <- with_height(probe, effort, pilot = top$pilot)
+  probe <- with_height(probe, effort, profile_height_error, top)
   # So far from the top, the correction may mislead more than it helps.
   if (error_at(probe) < -misleading_error && !is.null(last$surface$correction)) {
     surface <- last$surface
     surface$correction <- NULL
     plain <- maximise(surface, probe$at, probe$held, 1e-3)
     if (is.finite(plain$value) && is_affordable(plain, top)) {
-      plain <- with_height(plain, effort, pilot = top$pilot)
+      plain <- with_height(plain, effort, profile_height_error, top)
       if (plain$height >= probe$height) last <- probe <- plain
     }
   }

@@ -8,7 +8,8 @@ most_information_sweeps <- 8192
 # A standard error changes by about its own share over one on the search scale. So it is needed no
 # more closely than the estimate's simulation error leaves it, up to this.
 loosest_information <- 0.15
-# A level's information is about as far off as its maximum. Past this bias, the next level is used.
+# A level's information is about as far off as its maximum is on the search scale. Past this, the
+# next level is used.
 information_bias <- 0.07
 # The move, in standard errors, over which the score is differenced. At a kink, a short move would
 # seldom cross it and then count it many times.
@@ -40,7 +41,8 @@ correct_curvature <- function(point, pilot, effort) {
   loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
   drift <- effort$tolerance * sqrt(diag(loose))
   accuracy <- min(max(information_accuracy, drift), loosest_information)
-  measured <- measure_information(surface, points, free, pilot, accuracy, effort)
+  level <- pilot$base + (pilot$certain_bias * min(sqrt(max(diag(loose))), 1) > information_bias)
+  measured <- measure_information(surface, points, free, pilot, level, accuracy, effort)
   projection <- profile_projection(point)[free, , drop = FALSE]
   excess <- measured$information + point$hessian[free, free]
   surface$correction$hessian <- surface$correction$hessian - t(projection) %*% excess %*% projection
@@ -52,10 +54,11 @@ correct_curvature <- function(point, pilot, effort) {
 #' @inheritParams surface_values
 #' @param free Logical vector: the parameters that differ between the points.
 #' @inheritParams correct_curvature
+#' @param level Whole number.
 #' @param accuracy Number: the relative error aimed at in a standard error.
 #' @return A list of `information` and the `relative_error` of the standard errors.
 #' @noRd
-measure_information <- function(surface, points, free, pilot, accuracy, effort) {
+measure_information <- function(surface, points, free, pilot, level, accuracy, effort) {
   working <- to_working(surface$coordinates, points)
   slopes <- matrix(apply(working, 2, search_slope, coordinates = surface$coordinates), length(free))
   moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
@@ -64,14 +67,14 @@ measure_information <- function(surface, points, free, pilot, accuracy, effort) 
     falls <- t(qr.solve(t(moves), t(scores[, 1] - scores[, -1, drop = FALSE]), tol = 0))
     (falls + t(falls)) / 2
   }
-  level <- pilot$base + (pilot$certain_bias > information_bias)
   cost <- pilot$plan$sweep_cost * 2^level * ncol(points) / 2
   most <- min(most_information_sweeps, max(effort$most_work / 10 / cost, 256))
-  # A sweep that runs forward gives a whole bundle of draws.
-  fewest <- pilot$length * if (pilot$plan$scheme == "forward") 0.5 else 2
+  # A sweep that gives a bundle of draws is worth about four that give one.
+  worth <- if (pilot$plan$scheme == "forward" || pilot$plan$metropolis) 4 else 1
+  fewest <- pilot$length / worth
   # Kinks are crossed so seldom that a few sweeps can look precise when they are not.
   if (core_describe(surface$core)$has_kinks) {
-    fewest <- min(kinked_information_sweeps, most) / error_batches
+    fewest <- min(kinked_information_sweeps / worth, most) / error_batches
   }
   chains <- list()
   sweeps <- done <- 0
@@ -88,12 +91,12 @@ measure_information <- function(surface, points, free, pilot, accuracy, effort) 
     error <- jackknife_error(information, lapply(seq_len(error_batches), function(batch) {
       information_of(chains[(seq_along(chains) - batch) %% error_batches != 0])
     }))
-    wanted <- accuracy * max(done / ample_information_sweeps, 1)^0.25
+    wanted <- accuracy * max(worth * done / ample_information_sweeps, 1)^(1 / 3)
     if (error <= wanted || done >= most) {
       return(list(information = information, relative_error = error))
     }
-    # The error is itself noisy, so it is trusted for at most a threefold rise.
-    sweeps <- min(done * min(1.1 * (error / wanted)^2, 3), most) - done
+    # The error is itself noisy, so it is trusted for at most a threefold rise. The aim slackens too.
+    sweeps <- min(done * min(1.2 * (error / wanted)^1.2, 3), most) - done
   }
 }
 

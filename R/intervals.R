@@ -4,6 +4,7 @@
 # top in standard errors, so it is close to linear, and the scale on which to step and interpolate.
 
 most_walk_steps <- 40
+walk_precision <- 3e-3
 # A walk has arrived when it is this near the depth that it wants. Newton's step does the rest.
 depth_slack <- 0.05
 # A profile is flat once two whole strides each change it by less than this.
@@ -123,7 +124,8 @@ try_branches <- function(walk, branches, depth, measure) {
 #' @noRd
 is_worth_measuring <- function(walk, depth) {
   threshold <- walk$top$value - depth^2 / 2
-  !is.null(walk$last) && (is.finite(walk$end) || walk$last$value <= threshold + safe_margin)
+  !is.null(walk$last) && (is.finite(walk$end) || walk$last$value <= threshold + safe_margin) &&
+    unmeasured_error(walk$top, walk$last$at, depth) > profile_height_error
 }
 
 #' A walk that goes on from the last of some points whose values are true
@@ -150,7 +152,7 @@ allow_for_errors <- function(walk, measured, depth) {
 #' @inheritParams move_along
 #' @noRd
 walk_point <- function(walk, point, value) {
-  point <- move_along(point, walk$j, value, walk$held, 1e-3)
+  point <- move_along(point, walk$j, value, walk$held, walk_precision)
   if (!is.null(walk$error)) {
     step <- point$surface$coordinates$steps[walk$j]
     errors <- walk$error(value + c(0, -step, step))
@@ -279,7 +281,7 @@ next_value <- function(walk, depth) {
 higher_branch <- function(walk) {
   here <- walk$here
   points <- lapply(walk$branches, function(start) {
-    maximise(here$surface, ifelse(here$held, here$at, start), here$held, 1e-3)
+    maximise(here$surface, ifelse(here$held, here$at, start), here$held, walk_precision)
   })
   heights <- peak_values(points)
   if (any(heights > here$value + clear_gain)) points[[which.max(heights)]]

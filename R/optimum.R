@@ -11,9 +11,11 @@ untrusted_error <- 2
 # The penalty on nonlinearity that then keeps the approximation below the truth.
 cautious_penalty <- 3
 # The pilot's simulation error, as a multiple of the tolerance. More work is better left to the
-# replicates.
-pilot_error_share <- 2
-loosest_pilot_error <- 0.1
+# replicates, but they cannot tell which bounds are met, and one step takes them only so far.
+pilot_error_share <- 4
+loosest_pilot_error <- c(regular = 0.2, irregular = 0.1)
+# A peak is regular if its standard errors on the search scale are below this.
+regular_error <- 0.5
 most_searches <- 3
 # The numerical error of an exact estimate, in standard errors.
 exact_error <- 1e-4
@@ -30,8 +32,10 @@ exact_error <- 1e-4
 find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(sum(problem$free))) {
   found <- search_surface(core, problem)
   is_exact <- checked(core_describe(core), problem)$is_linear_gaussian
-  goal <- min(pilot_error_share * effort$tolerance, loosest_pilot_error)
   peaks <- found$peaks
+  is_regular <- length(peaks) == 1 && !any(peaks[[1]]$held) &&
+    all(is.na(near_faces(peaks[[1]], 2))) && all(point_covariance(peaks[[1]]) < regular_error^2)
+  goal <- min(pilot_error_share * effort$tolerance, loosest_pilot_error[[2 - is_regular]])
   pinned <- found$pinned
   if (any(peaks[[1]]$held & !pinned)) check_identifiable(peaks[[1]], pinned)
   surface <- peaks[[1]]$surface
@@ -77,6 +81,7 @@ with_missed_peak <- function(peaks, higher, optimum, goal, effort) {
   if (optimum$is_exact) {
     return(if (!is.null(climbed)) exact_peaks(c(peaks, list(climbed)), pinned))
   }
+  top <- comparable(top, effort)
   if (is.null(climbed)) {
     # The approximation has no peak there, but the particle filters may know better.
     rival <- with_height(point_on_fresh_surface(higher$surface, point_working(higher)), effort)
@@ -92,7 +97,8 @@ with_missed_peak <- function(peaks, higher, optimum, goal, effort) {
     rival <- correct_peak(rival, pinned, contending_error, effort)
     rivals <- rank_closely(merge_peaks(list(top, rival)), effort)
     if (!identical(rivals[[1]]$at, top$at)) {
-      c(list(finish_peak(rivals[[1]], pinned, goal, effort)), rivals[-1], peaks[-1])
+      higher <- comparable(finish_peak(rivals[[1]], pinned, goal, effort), effort)
+      c(list(higher), rivals[-1], peaks[-1])
     }
   }
 }
@@ -191,9 +197,12 @@ true_peaks <- function(peaks, pinned, goal, effort) {
     peaks <- merge_peaks(rank_peaks(c(cautious_peaks(peaks[[1]]$surface, pinned), peaks), effort))
   }
   contends <- true_heights(peaks) >= peaks[[1]]$height - contending_fall
-  corrected <- merge_peaks(lapply(peaks[contends], correct_peak, pinned, contending_error, effort))
+  first_goal <- max(goal, contending_error)
+  corrected <- merge_peaks(lapply(peaks[contends], correct_peak, pinned, first_goal, effort))
   if (length(corrected) > 1) corrected <- rank_closely(corrected, effort)
-  c(list(finish_peak(corrected[[1]], pinned, goal, effort)), corrected[-1], peaks[!contends])
+  top <- finish_peak(corrected[[1]], pinned, goal, effort)
+  others <- c(corrected[-1], peaks[!contends])
+  c(list(if (length(others) > 0) comparable(top, effort) else top), others)
 }
 
 #' Has an incautious surface put a point far above its true height?
@@ -252,7 +261,7 @@ finish_peak <- function(peak, pinned, goal, effort) {
   }
   surface <- correct_curvature(peak, pilot, effort)
   peak <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
-  with_height(c(settle_in_place(peak, goal), list(pilot = pilot)), effort)
+  with_height(c(settle_in_place(peak, goal), list(pilot = pilot)), effort, lone_height_error)
 }
 
 #' `settle()` for a corrected surface, which is only to be trusted nearby
@@ -278,6 +287,10 @@ settle_in_place <- function(peak, goal) {
 #' @inheritParams spend
 #' @noRd
 optimum_intervals <- function(optimum, level, terms, effort) {
-  measure <- if (!optimum$is_exact) function(path) true_profile_point(path, optimum$peak, effort)
-  likelihood_intervals(optimum, level, terms, measure)
+  top <- optimum$peak
+  measure <- function(path) {
+    top <<- comparable(top, effort)
+    true_profile_point(path, top, effort)
+  }
+  likelihood_intervals(optimum, level, terms, if (!optimum$is_exact) measure)
 }

@@ -10,10 +10,13 @@ first_move <- 3
 # A particle filter checks a move that is this long both in standard errors and on the search
 # scale.
 trusted_move <- 0.7
+# A pilot builds on the one before after a move that is shorter than this on the search scale.
+nearby_move <- 0.25
 # Past this standard error on the search scale, a noisy score cannot place a maximum. The pilot
 # moves along such a direction as if it had this one, and the replicates hold it.
 pilot_reach <- 2
-# The cuts keep the bias of a scheme's first level below about this many standard errors.
+# The cuts keep the bias of a scheme's first level below about this many standard errors, and less
+# if its steps are shorter than they allow.
 largest_first_bias <- 0.5
 # Another scheme is tried if the replicates would take this many times the pilot's work.
 trial_share <- 5
@@ -27,8 +30,9 @@ error_batches <- 8
 #' @inheritParams tune_filters
 #' @noRd
 score_plan <- function(tuning, working, control) {
-  # A sweep passes forwards and perhaps backwards, and its gradient is taken along eight noises.
-  lanes <- (1 + tuning$backward) * tuning$particles + if (tuning$scheme == "forward") 48 else 8
+  # A sweep passes forwards and perhaps backwards, and its gradient is taken along several noises.
+  noises <- if (tuning$scheme == "forward") 48 else 8 * (1 + isTRUE(tuning$metropolis))
+  lanes <- (1 + tuning$backward) * tuning$particles + noises
   c(tuning, list(
     report = "score", start = unname(working), gain = diag(0, length(working)), offset = 0,
     largest_step = numeric(length(working)), filtered_start = TRUE,
@@ -42,31 +46,53 @@ score_plan <- function(tuning, working, control) {
 #' @param metric Numeric matrix that takes a score to the units of `error`.
 #' @param error Number: the simulation error aimed at.
 #' @param earlier `NULL`, or a pilot from nearby. What it settled is not tried again.
+#' @param scales Numeric vector: one on the search scale, in working units.
 #' @return List from `core_pilot()`, with its `plan`; and `contested`, the work for which it was
 #'   found better than the other scheme, if it was.
 #' @noRd
-run_pilot <- function(core, problem, working, control, metric, error, effort, earlier = NULL) {
+run_pilot <- function(core, problem, working, control, metric, error, effort, earlier = NULL,
+                      scales = 1) {
   request <- list(
     metric = metric, error = error, final_error = effort$tolerance,
     most_work = effort$most_work / 20,
-    most_chains = if (error > loosest_pilot_error) most_rough_chains else Inf
+    most_chains = if (error > loosest_pilot_error[["regular"]]) most_rough_chains else Inf, has_moved = FALSE
   )
-  begin <- function(is_forward) {
-    if (is_forward) control$bridge <- "forward"
-    plan <- score_plan(tune_filters(core, problem, working, control, effort), working, control)
-    pilot_chains(core, problem, plan, c(request, base_range(plan, control, earlier)), NULL, effort)
+  # The tuning and the difference of levels change slowly with the parameters.
+  if (!is.null(earlier) && max(abs(working - earlier$plan$start) / scales) < nearby_move) {
+    request <- c(replace(request, "has_moved", TRUE), base_range(earlier$plan, control, earlier))
+    plan <- replace(earlier$plan, "start", list(unname(working)))
+    pilot <- pilot_chains(core, problem, plan, request, earlier, effort)
+    return(c(pilot, contested = earlier$contested))
   }
-  needed <- function(pilot) pilot$last_work * (max(pilot$errors) / effort$tolerance)^2
+  plan_for <- function(bridge) {
+    control$bridge <- bridge
+    score_plan(tune_filters(core, problem, working, control, effort), working, control)
+  }
+  begin <- function(plan, most_steps = Inf) {
+    bases <- base_range(plan, control, earlier)
+    bases$highest_base <- min(bases$highest_base, max(floor(log2(most_steps / plan$nodes)), 0))
+    pilot_chains(core, problem, plan, c(request, bases), NULL, effort)
+  }
+  needed <- function(pilot) {
+    estimate <- checked(core_pilot_estimate(pilot, pilot$plan, metric), problem)
+    checked(core_allocate(estimate, pilot$plan, free_request(effort$tolerance)), problem)$work
+  }
 
   contested <- earlier$contested
-  pilot <- begin(!is.null(contested) && earlier$plan$scheme == "forward")
+  has_won <- !is.null(contested) && earlier$plan$scheme == "forward"
+  pilot <- begin(plan_for(if (has_won) "forward" else control$bridge))
   # Where much happens within a gap, steps that run forward can be far less noisy than bridges.
   is_dear <- needed(pilot) > trial_share * max(pilot$last_work, contested)
   if (is_dear && can_run_forward(core, pilot$plan, control)) {
-    other <- unless_failed(begin(TRUE))
     contested <- needed(pilot)
-    mixes <- isTRUE(other$plan$renewal >= pilot$plan$renewal / 2)
-    if (mixes && isTRUE(needed(other) < forward_preference * contested)) pilot <- other
+    # They are not worth a trial if they take many more steps than the bridges, or mix worse.
+    most_steps <- pilot$plan$nodes * 2^(pilot$base + 1)
+    other <- unless_failed({
+      plan <- plan_for("forward")
+      is_fit <- plan$nodes <= 2 * most_steps && plan$renewal >= pilot$plan$renewal / 2
+      if (isTRUE(is_fit)) begin(plan, most_steps)
+    })
+    if (!is.null(other) && isTRUE(needed(other) < forward_preference * contested)) pilot <- other
   }
   if (max(pilot$errors) > error) {
     request <- c(request, base_range(pilot$plan, control, pilot))
@@ -93,9 +119,8 @@ can_run_forward <- function(core, plan, control) {
 #' @noRd
 base_range <- function(plan, control, earlier) {
   if (!identical(earlier$plan$scheme, plan$scheme)) {
-    # Euler's steps are measured, and may be far shorter than the cuts allow.
-    share <- if (plan$scheme == "euler") min(plan$coarsest_step, 1) else 1
-    earlier <- list(base = plan$first_level, largest_bias = share * largest_first_bias)
+    largest_bias <- min(plan$coarsest_step, 1) * largest_first_bias
+    earlier <- list(base = plan$first_level, largest_bias = largest_bias)
   }
   # The limit on work must still pay for a few thousand sweeps at the base.
   affordable <- floor(log2(control$max_work / (4000 * plan$sweep_cost)))
@@ -161,7 +186,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     # Far from where it was measured, the surface may promise a gain that is not there.
     if (min(max(abs(step)), distance) > trusted_move) {
       if (is.null(peak$height)) peak <- with_height(peak, effort)
-      moved <- with_height(moved, effort, pilot = peak$pilot)
+      moved <- with_height(moved, effort, like = peak)
       if (all(moved$height < peak$height, is_clearly_lower(moved, peak, distance^2 / 2))) {
         radius <- pmin(radius, max(abs(step))) / 3
         next
@@ -191,8 +216,8 @@ measure_correction <- function(peak, held, error, effort) {
   working <- point_working(probe)
   firm <- hold_flat(probe, pilot_reach)
   pilot <- run_pilot(
-    surface$core, surface$problem, working, ubmsa_control(),
-    newton_gain(firm, 1 / pilot_reach^2)$metric, error, effort, peak$pilot
+    surface$core, surface$problem, working, usual_control,
+    newton_gain(firm, 1 / pilot_reach^2)$metric, error, effort, peak$pilot, coordinates$unit
   )
   slope <- search_slope(coordinates, working)
   surprise <- (pilot$score / slope - probe$gradient) * !held

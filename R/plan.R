@@ -19,7 +19,7 @@ point_of_problem <- function(core, problem) {
 #' @noRd
 changed_settings <- function(control, except) {
   settings <- rapply(unclass(control), function(x) x + 0, "integer", how = "replace")
-  is_default <- mapply(identical, settings, ubmsa_control()[names(settings)])
+  is_default <- mapply(identical, settings, usual_control[names(settings)])
   settings[!is_default & !names(settings) %in% except]
 }
 

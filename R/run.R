@@ -204,6 +204,16 @@ allocate <- function(run, setup, error, replicates = 0) {
   checked(core_allocate(setup$pilot, setup$plan, request), run$problem)
 }
 
+#' What the core is asked for when it may choose everything but the error
+#' @param error Number of standard errors.
+#' @noRd
+free_request <- function(error) {
+  list(
+    error = error, n_levels = 0, lengths = integer(), level_law = numeric(), reach = numeric(),
+    replicates = 0, single_term = FALSE, starts_near = TRUE
+  )
+}
+
 #' A round whose levels and run lengths are drawn
 #'
 #' @inheritParams plan_round

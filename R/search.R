@@ -53,9 +53,10 @@ climb <- function(surface, working, held) {
   for (round in 1:6) {
     surface <- fit_surface(surface, working)
     start <- into_box(surface$coordinates, to_search(surface$coordinates, working))
-    peak <- maximise(surface, start, held)
+    first <- surface_point(surface, start)
+    peak <- maximise(surface, start, held, first = first)
     working <- point_working(peak)
-    if (!isTRUE(peak$value - surface_values(surface, cbind(start)) > knee_height)) break
+    if (!isTRUE(peak$value - first$value > knee_height)) break
   }
   peak
 }

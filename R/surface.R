@@ -10,6 +10,9 @@ flat_error <- 8
 # The curvature of a faint pull towards an optimiser's start, which keeps it from wandering along a
 # ridge to where the arithmetic fails.
 faint_pull <- 1e-4
+# The most that a quadratic is trusted for, in log-likelihood and on the search scale.
+trusted_gain <- 0.2
+trusted_step <- 0.3
 
 #' The approximate likelihood of a problem, with cuts and coordinates that suit one point
 #'
@@ -59,7 +62,7 @@ difference_steps <- function(curvatures, coordinates) {
 #'   `n`.
 #' @noRd
 difference_stencil <- function(n) {
-  pairs <- which(upper.tri(diag(n)), arr.ind = TRUE)
+  pairs <- cbind(sequence(seq_len(n) - 1), rep.int(seq_len(n), seq_len(n) - 1))
   axes <- diag(n)
   both <- axes[, pairs[, 1], drop = FALSE] + axes[, pairs[, 2], drop = FALSE]
   list(moves = cbind(axes, both), pairs = pairs)
@@ -69,10 +72,9 @@ difference_stencil <- function(n) {
 #' @inheritParams fit_surface
 #' @param at Numeric vector on the search scale.
 #' @param steps Numeric vector from `difference_steps()`.
-#' @param stencil List from `difference_stencil()`.
 #' @noRd
-surface_point <- function(surface, at, steps = surface$coordinates$steps,
-                          stencil = difference_stencil(length(at))) {
+surface_point <- function(surface, at, steps = surface$coordinates$steps) {
+  stencil <- difference_stencil(length(at))
   centre <- into_box(surface$coordinates, at, steps)
   moves <- steps * stencil$moves
   values <- surface_values(surface, cbind(centre + moves, centre - moves, centre, at))
@@ -104,43 +106,88 @@ point_on_fresh_surface <- function(surface, working) {
 #'
 #' @inheritParams surface_point
 #' @param held Logical vector: the parameters to leave as they are.
-#' @param precision Number: the gain in log-likelihood that is not worth another step.
+#' @param precision Number: the error in log-likelihood that is not worth another step.
 #' @param pull Number: the curvature of a penalty on the distance from `at`.
 #' @param radius Number: the furthest that any parameter may move.
+#' @param first The point at `at`, if that is known.
 #' @return A point. Its `value` is `-Inf` if the approximation fails at the start.
 #' @noRd
 maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, pull = faint_pull,
-                     radius = Inf) {
+                     radius = Inf, first = surface_point(surface, at)) {
   coordinates <- surface$coordinates
-  stencil <- difference_stencil(length(at))
   at <- into_box(coordinates, at)
   free <- !held
-  first <- best <- last <- surface_point(surface, at, stencil = stencil)
-  if (is.finite(first$value) && any(free)) {
-    # The optimiser's tolerance is relative, so the objective starts at a known size.
-    size <- 100
-    objective <- function(point) {
-      first$value - point$value - size + pull * sum((point$at - at)^2) / 2
+  box <- list(lower = into_box(coordinates, at - radius), upper = into_box(coordinates, at + radius))
+  best <- last <- first
+  # The optimiser's tolerance is relative, so the objective starts at a known size.
+  size <- 100
+  objective <- function(point) first$value - point$value - size + pull * sum((point$at - at)^2) / 2
+  optimise <- function(stop_at) {
+    keep <- function(point) {
+      best <<- point
+      top <- quadratic_top(point, free, precision, box, pull, at)
+      if (!is.null(top)) stop_at(top)
     }
     visit <- function(x) {
       if (!identical(x, last$at[free])) {
         steps <- difference_steps(diag(best$hessian), coordinates)
-        last <<- surface_point(surface, replace(at, free, x), steps, stencil)
-        if (objective(last) < objective(best)) best <<- last
+        last <<- surface_point(surface, replace(at, free, x), steps)
+        if (objective(last) < objective(best)) keep(last)
       }
       last
     }
+    keep(first)
     stats::nlminb(
       at[free], function(x) if (anyNA(x)) Inf else objective(visit(x)),
       function(x) pull * (x - at[free]) - visit(x)$gradient[free],
       function(x) diag(pull, length(x)) - visit(x)$hessian[free, free, drop = FALSE],
-      lower = into_box(coordinates, at - radius)[free],
-      upper = into_box(coordinates, at + radius)[free],
+      lower = box$lower[free], upper = box$upper[free],
       control = list(rel.tol = precision / size, iter.max = 60, eval.max = 90)
     )
+    best
   }
+  if (is.finite(first$value) && any(free)) best <- callCC(optimise)
   best$held <- held
   best
+}
+
+#' The top of the quadratic through a point, or `NULL` if it is too far off to be trusted
+#'
+#' The quadratic's error is about its gain times the length of the step on the search scale.
+#'
+#' @inheritParams point_working
+#' @param free Logical vector: the parameters that may move.
+#' @inheritParams maximise
+#' @param box List of `lower` and `upper`.
+#' @param centre Numeric vector: what the pull is towards.
+#' @noRd
+quadratic_top <- function(point, free, precision, box = point$surface$coordinates,
+                          pull = faint_pull, centre = point$at) {
+  slope <- point$gradient - pull * (point$at - centre)
+  moves <- free & (point$at > box$lower | slope > 0) & (point$at < box$upper | slope < 0)
+  if (!any(moves)) {
+    return(point)
+  }
+  information <- diag(pull, sum(moves)) - point$hessian[moves, moves, drop = FALSE]
+  # No step gains less than the best along one axis, which is quicker to find.
+  if (!all(slope[moves]^2 < 2 * trusted_gain * diag(information))) {
+    return(NULL)
+  }
+  root <- tryCatch(chol.default(information), error = function(error) NULL)
+  if (is.null(root)) {
+    return(NULL)
+  }
+  step <- replace(0 * slope, moves, chol2inv(root) %*% slope[moves])
+  at <- point$at + step
+  gain <- sum(step * slope) / 2
+  share <- max(abs(step)) / trusted_step
+  is_near <- gain < trusted_gain && share < 1 && gain * share < precision
+  if (is_near && all(at >= box$lower & at <= box$upper)) {
+    change <- c(point$hessian %*% step)
+    point$value <- point$value + sum(step * (point$gradient + change / 2))
+    point[c("at", "gradient")] <- list(at, point$gradient + change)
+    point
+  }
 }
 
 #' The free parameters of a point, on the working scale
@@ -205,7 +252,10 @@ move_along <- function(point, j, value, held = point$held, precision = 1e-5) {
   tangent <- point_covariance(point, held = stays) %*% point$hessian[, j]
   plain <- replace(point$at, j, value)
   along <- into_box(point$surface$coordinates, plain + c(tangent) * (value - point$at[j]))
-  starts <- cbind(along, plain)
-  best <- c(which.max(surface_values(point$surface, starts)), 1)[1]
-  maximise(point$surface, starts[, best], held, precision)
+  first <- surface_point(point$surface, along)
+  is_astray <- !is.finite(first$value) || is.null(quadratic_top(first, !held, precision))
+  if (is_astray && isTRUE(surface_values(point$surface, cbind(plain)) > first$value)) {
+    return(maximise(point$surface, plain, held, precision))
+  }
+  maximise(point$surface, along, held, precision, first = first)
 }

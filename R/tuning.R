@@ -33,16 +33,17 @@ spend <- function(effort, problem, call) {
 #' @inheritParams move_problem
 #' @param control An `ubmsa_control`.
 #' @inheritParams spend
+#' @param trials Flag: try how well chains mix? If not, the likeliest choices are taken.
 #' @return Plain data: the `scheme`, the `pieces` of each gap, the `particles`, and whether they are
 #'   sampled `backward` and follow the guide; the `order` of the scheme's error, and its
 #'   `first_level`; the `burn_in`, and the `renewal` at the `stickiest_row`.
 #' @noRd
-tune_filters <- function(core, problem, working, control, effort) {
+tune_filters <- function(core, problem, working, control, effort, trials = TRUE) {
   check_bridge(core, problem, control)
   request <- list(
     scheme = control$bridge, has_levels = !is.null(control$levels), cuts = control$cuts,
     guided = control$proposal == "auto", backward = control$backward,
-    particles = control$particles %||% 0
+    particles = control$particles %||% 0, trials = trials
   )
   tuning <- spend(effort, problem, function(...) core_tune(core, working, request, ...))
   tuning$burn_in <- control$burn_in %||% tuning$burn_in
@@ -63,8 +64,8 @@ check_bridge <- function(core, problem, control) {
   traits <- checked(core_describe(core), problem)
   if (control$bridge == "trapezoid" && traits$bridge != "trapezoid") {
     fail("argument", c(
-      "The trapezoid bridge needs a drift without kinks, and noise free of state and time.",
-      i = "Use {.code bridge = \"euler\"}."
+      "The trapezoid bridge needs dynamics without kinks, and noise that is free of time.",
+      i = "Use {.code bridge = \"euler\"}. {.code ?ubmsa_control} has the rule for many states."
     ))
   }
   needs_tangent <- all(control$bridge == "guided", identical(control$auxiliary, "linear"))

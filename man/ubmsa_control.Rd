@@ -27,8 +27,10 @@ ubmsa_control(
 \arguments{
 \item{bridge}{String: how a path is filled in between two times.
 \itemize{
-\item \code{"trapezoid"}: second order, for a drift without kinks and noise that depends on neither
-time nor, in working coordinates, the state.
+\item \code{"trapezoid"}: for dynamics without kinks, and noise that is free of time. It is of second
+order if, in working coordinates, the noise is constant or each state has its own and sets
+its size alone. Other noise leaves a small error of first order, and may have three states at
+most.
 \item \code{"euler"}: Durham and Gallant's modified bridge; first order, for any model.
 \item \code{"auto"}: the first of those two that applies. Linear dynamics take their exact transition
 instead. Where the noise is not of full rank, or bridges prove noisy, particles step forward

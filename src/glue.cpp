@@ -133,7 +133,8 @@ VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits
 Tuning read_tuning(const List& tuning) {
   return {field<std::string>(tuning, "scheme"), field<std::vector<int>>(tuning, "pieces"),
           field<int>(tuning, "particles"),      field<bool>(tuning, "backward"),
-          field<bool>(tuning, "follows_guide"), field<std::vector<int>>(tuning, "resampled")};
+          field<bool>(tuning, "follows_guide"), field<std::vector<int>>(tuning, "resampled"),
+          optional_flag(tuning, "metropolis")};
 }
 
 VectorXd read_vector(SEXP values) {

@@ -39,6 +39,11 @@ T field(const Rcpp::List& list, const char* name) {
   return convert<T>(element(list, name));
 }
 
+// One that older plans lack.
+inline bool optional_flag(const Rcpp::List& list, const char* name) {
+  return list.containsElementNamed(name) && field<bool>(list, name);
+}
+
 const Kernels& read_kernels(const std::string& name);
 std::uint64_t read_key(double number);  // A seed, or the number of a stream.
 Context make_context(const Kernels& kernels, double seed, double stream,

@@ -28,7 +28,8 @@ Settings read_settings(const List& plan, const Traits& traits) {
                     field<bool>(plan, "filtered_start"),
                     field<bool>(plan, "control_variates"),
                     field<int>(plan, "particles"),
-                    field<bool>(plan, "backward")};
+                    field<bool>(plan, "backward"),
+                    optional_flag(plan, "metropolis")};
   require(settings.start.size() == p && settings.gain.cols() == p &&
               settings.largest_step.size() == p && settings.burn_in >= 0,
           "the settings do not fit");
@@ -125,24 +126,27 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
   return guarded([&] {
     Session& session = read_session(core);
     Context context = make_context(session.kernels(), seed, stream);
-    const Tuned tuned =
-        tune(session, read_parameters(parameters, session.traits()),
-             {field<std::string>(request, "scheme"), field<bool>(request, "has_levels"),
-              field<bool>(request, "cuts"), field<bool>(request, "guided"),
-              field<bool>(request, "backward"), field<int>(request, "particles")},
-             context);
-    const auto& [scheme, pieces, particles, backward, follows_guide, resampled] = tuned.tuning;
-    return List::create(
-        _["scheme"] = scheme, _["pieces"] = pieces, _["particles"] = particles,
-        _["backward"] = backward, _["follows_guide"] = follows_guide, _["resampled"] = resampled,
-        _["nodes"] = Grid(session.data(), pieces).n_nodes(), _["order"] = tuned.order,
-        _["first_level"] = tuned.first_level, _["coarsest_step"] = tuned.coarsest_step,
-        _["burn_in"] = tuned.burn_in, _["renewal"] = tuned.renewal,
-        _["stickiest_row"] = tuned.stickiest_row + 1, _["work"] = context.particle_steps());
+    const Tuned tuned = tune(session, read_parameters(parameters, session.traits()),
+                             {field<std::string>(request, "scheme"),
+                              field<bool>(request, "has_levels"), field<bool>(request, "cuts"),
+                              field<bool>(request, "guided"), field<bool>(request, "backward"),
+                              field<int>(request, "particles"), field<bool>(request, "trials")},
+                             context);
+    const auto& [scheme, pieces, particles, backward, follows_guide, resampled, metropolis] =
+        tuned.tuning;
+    return List::create(_["scheme"] = scheme, _["pieces"] = pieces, _["particles"] = particles,
+                        _["backward"] = backward, _["follows_guide"] = follows_guide,
+                        _["resampled"] = resampled, _["metropolis"] = metropolis,
+                        _["nodes"] = Grid(session.data(), pieces).n_nodes(),
+                        _["order"] = tuned.order, _["first_level"] = tuned.first_level,
+                        _["coarsest_step"] = tuned.coarsest_step, _["burn_in"] = tuned.burn_in,
+                        _["renewal"] = tuned.renewal, _["stickiest_row"] = tuned.stickiest_row + 1,
+                        _["work"] = context.particle_steps());
   });
 }
 
-// It extends the pilot that was `begun`, or begins one if that is NULL.
+// It extends the pilot that was `begun`, or begins one if that is NULL. If the parameters have
+// moved since, only its difference of levels is kept.
 // [[Rcpp::export(rng = false)]]
 SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SEXP begun,
                 double seed, double first_stream, int threads) {
@@ -162,10 +166,14 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SE
             "the pilot does not fit");
     Workers workers = make_workers(session, seed, first_stream, threads);
     const Problem problem = read_problem(session, plan, settings.start);
-    const Pilot pilot = Rf_isNull(begun) == TRUE
-                            ? begin_pilot(problem, settings, scaling, wanted, workers)
-                            : extend_pilot(read_pilot(convert<List>(begun), settings.start.size()),
-                                           problem, settings, scaling, wanted, workers);
+    Pilot pilot;
+    if (Rf_isNull(begun) == TRUE) {
+      pilot = begin_pilot(problem, settings, scaling, wanted, workers);
+    } else {
+      pilot = read_pilot(convert<List>(begun), settings.start.size());
+      if (field<bool>(request, "has_moved")) pilot.scores[0].resize(settings.start.size(), 0);
+      pilot = extend_pilot(pilot, problem, settings, scaling, wanted, workers);
+    }
     List scores;
     for (const MatrixXd& level : pilot.scores) scores.push_back(write_matrix(level));
     return List::create(_["base"] = pilot.base, _["length"] = pilot.length,

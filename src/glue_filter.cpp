@@ -51,7 +51,7 @@ struct Setup {
         parameters(as_parameters(read_parameters(values, session.traits()))),
         problem(session.problem(tuning, read_vector(values), false, horizon)),
         settings{field<int>(list, "level"), tuning.particles, field<bool>(list, "coupled"),
-                 tuning.backward} {}
+                 tuning.backward, tuning.metropolis} {}
 
   Filter filter(bool draws_paths, Context& context) const {
     FilterSettings own = settings;

@@ -77,6 +77,7 @@ SEXP core_describe(SEXP core) {
     std::vector<bool> square_root;
     for (const Coordinate& state : traits.states) square_root.push_back(state.square_root);
     return List::create(_["bridge"] = default_bridge(traits), _["square_root"] = square_root,
+                        _["additive_noise"] = traits.additive_noise,
                         _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
                         _["has_kinks"] = traits.has_kinks, _["lacks_noise"] = traits.lacks_noise,
                         _["has_exact_readings"] = !traits.exact_readings.empty(),

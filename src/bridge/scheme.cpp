@@ -1,12 +1,40 @@
 #include "bridge/scheme.h"
 
+#include "model/calculus.h"
 #include "model/failure.h"
+#include "model/geometry.h"
+#include "model/ito.h"
 #include "model/linear_flow.h"
+#include "numeric/special.h"
 
 namespace sdebridge {
 namespace {
 
 Progress begin_at_left(const Gap& gap) { return {gap.left, 0}; }
+
+// Whether a path has run off to a bound or to infinity at one of these points. Those after the
+// first that has may be NaN.
+Expr is_lost(const Equations& equations, const ExprMatrix& points) {
+  Expr earlier = 0;
+  for (const Exprs& x : points) {
+    Expr lost = 0;
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const Coordinate& coordinate = equations.traits().states[i];
+      lost = max(lost, less(coordinate.farthest(), abs(x[i])));
+      if (coordinate.square_root) lost = max(lost, less(x[i], 0));
+    }
+    earlier = select(earlier, 1, lost);
+  }
+  return earlier;
+}
+
+// What an implicit trapezoid step does to volumes.
+Expr contraction(const ExprMatrix& jacobian, Expr h) {
+  return determinant(identity(jacobian.size()) + (-0.5 * h) * jacobian);
+}
+
+// max(x, 0), in a form whose gradient needs no guard for the branch that is not taken.
+Expr positive_part(Expr x) { return x * less(0, x); }
 
 // The auxiliary process seen from `point` of the gap: it reaches the end with mean
 // transition * x + shift, and has this drift meanwhile.
@@ -40,26 +68,9 @@ Outlook look_ahead(const Equations& equations, const Auxiliary& auxiliary, const
           cholesky(flow.covariance), slope * x + intercept, diffusion};
 }
 
-}  // namespace
-
-// Linear dynamics have a normal transition, so there is no path to fill in.
-Scheme linear_scheme(const Equations& equations) {
-  require(equations.traits().linear_dynamics, "the dynamics are not linear");
-  const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
-    const Dynamics origin = equations.dynamics(Exprs(x.size()), gap.start);
-    const LinearFlow flow = linear_flow(
-        {origin.jacobian, origin.drift, origin.noise * transpose(origin.noise)}, gap.length);
-    const Exprs residual = gap.right - (flow.transition * x + flow.shift);
-    return Progress{{}, log_normal_density(residual, cholesky(flow.covariance), 1)};
-  };
-  return {Noise::kBrownianBridge, begin_at_left, advance, true};
-}
-
 // The path is the straight line plus the root times a Brownian bridge. The carry is the whitened
 // drift at the current point and the product of the Jacobian factors so far.
-Scheme trapezoid_scheme(const Equations& equations) {
-  require(equations.traits().additive_noise && equations.traits().smooth_drift,
-          "the trapezoid bridge does not apply");
+Scheme additive_trapezoid(const Equations& equations) {
   const auto begin = [&equations](const Gap& gap) {
     const Dynamics left = equations.dynamics(gap.left, gap.time(0));
     return Progress{join({solve_lower(left.root, left.drift), {1}}),
@@ -76,13 +87,78 @@ Scheme trapezoid_scheme(const Equations& equations) {
     const Exprs end_drift = solve_lower(root, end.drift);
     const Exprs drift_sum = Exprs(carry.begin(), carry.end() - 1) + end_drift;
     const Exprs increment = solve_lower(root, stride) + sqrt(gap.length) * (step.next - step.noise);
-    const Expr factors =
-        carry.back() * max(determinant(identity(x.size()) + (-0.5 * h) * end.jacobian), 0);
+    const Expr factors = carry.back() * positive_part(contraction(end.jacobian, h));
     return Progress{join({end_drift, {factors}}),
                     0.5 * dot(drift_sum, increment - (0.25 * h) * drift_sum) +
                         (step.is_last ? log(factors) : 0)};
   };
   return {Noise::kBrownianBridge, begin, advance};
+}
+
+// The same scheme in the noise's own geometry. Each step covers its share of the geodesic to the
+// end, plus noise. The carry is the current point, its drift, and infinity if the path is lost.
+Scheme geodesic_trapezoid(Equations& equations) {
+  const Geometry geometry(equations);
+  const auto begin = [geometry](const Gap& gap) {
+    return Progress{join({gap.left, geometry.drift(gap.left, gap.time(0)), {0}}), 0};
+  };
+  const auto advance = [&equations, geometry](const Gap& gap, const Step& step,
+                                              const Exprs& carry) {
+    const Expr h = gap.step_length();
+    const ExprMatrix parts = unflatten({carry.begin(), carry.end() - 1}, 2);
+    const Exprs& x = parts[0];
+    // Its log-weight is the step's log-density by the geometry's volume, less a constant.
+    const auto arrive = [&](const Exprs& end, const Exprs& move, Expr dilation) {
+      const Expr time = gap.time(step.index + 1);
+      const Exprs drift = geometry.drift(end, time);
+      const Exprs increment = move - (0.5 * h) * (parts[1] + drift);
+      const Expr factor = positive_part(contraction(geometry.drift_jacobian(end, time), h));
+      return Progress{join({end, drift}),
+                      (-0.5 / h) * dot(increment, increment) + log(abs(factor * dilation)) +
+                          geometry.curvature_terms(x, end, gap.time(step.index + 0.5), h)};
+    };
+    if (step.is_last) {
+      // The earlier steps' normalising constants telescope into this one's.
+      const Expr constant = 0.5 * static_cast<double>(x.size()) * log(2 * kPi * gap.length);
+      const Exprs move = geometry.move_between(x, gap.right);
+      return Progress{
+          {}, arrive(gap.right, move, 1 / geometry.volume(gap.right)).log_weight - constant};
+    }
+    const Exprs kick = sqrt(gap.length) * (step.next - (1 - step.share) * step.noise);
+    const Exprs velocity = step.share * geometry.heading(x, gap.right) + kick;
+    const ExprMatrix points = geometry.follow(x, velocity);
+    const Exprs& end = points.back();
+    Progress after = geometry.is_flat()
+                         ? arrive(end, velocity, 1)
+                         : arrive(end, geometry.move_between(x, end),
+                                  geometry.dilation(x, velocity) / geometry.volume(end));
+    const Expr loss = select(is_lost(equations, points), INFINITY, 0);
+    after.carry.push_back(loss);
+    after.log_weight += 0.5 / (h * (1 - step.share)) * dot(kick, kick) - loss;
+    return after;
+  };
+  return {Noise::kBrownianBridge, begin, advance, false, true};
+}
+
+}  // namespace
+
+// Linear dynamics have a normal transition, so there is no path to fill in.
+Scheme linear_scheme(const Equations& equations) {
+  require(equations.traits().linear_dynamics, "the dynamics are not linear");
+  const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
+    const Dynamics origin = equations.dynamics(Exprs(x.size()), gap.start);
+    const LinearFlow flow = linear_flow(
+        {origin.jacobian, origin.drift, origin.noise * transpose(origin.noise)}, gap.length);
+    const Exprs residual = gap.right - (flow.transition * x + flow.shift);
+    return Progress{{}, log_normal_density(residual, cholesky(flow.covariance), 1)};
+  };
+  return {Noise::kBrownianBridge, begin_at_left, advance, true};
+}
+
+Scheme trapezoid_scheme(Equations& equations) {
+  require(equations.traits().allows_trapezoid(), "the trapezoid bridge does not apply");
+  return equations.traits().additive_noise ? additive_trapezoid(equations)
+                                           : geodesic_trapezoid(equations);
 }
 
 // Durham and Gallant's modified bridge. The carry is the current point.
@@ -143,28 +219,29 @@ Scheme girsanov_scheme(const Equations& equations) {
   return {Noise::kPath, begin_at_left, advance};
 }
 
-// Heun's steps, of weak order 2 for additive noise. A path that runs off to a bound or to infinity
-// stays at infinity, where the filters give it no weight.
-Scheme forward_scheme(const Equations& equations) {
-  const auto is_lost = [&equations](const Exprs& x) {
-    Expr lost = 0;
-    for (std::size_t i = 0; i < x.size(); ++i) {
-      const Coordinate& coordinate = equations.traits().states[i];
-      lost = max(lost, less(coordinate.farthest(), abs(x[i])));
-      if (coordinate.square_root) lost = max(lost, less(x[i], 0));
-    }
-    return lost;
-  };
-  const auto advance = [&equations, is_lost](const Gap& gap, const Step& step, const Exprs& x) {
+// Heun's steps for the drift, and Taylor's for the noise: of weak order 2 if the noise commutes. A
+// path that is lost stays at infinity, where the filters give it no weight.
+Scheme forward_scheme(Equations& equations) {
+  const Exprs state = equations.lanes(equations.n_states());
+  const Exprs noises = equations.lanes(equations.traits().n_noises);
+  const Exprs clock = equations.lanes(2);  // The time, and the step.
+  const Exprs inputs = join({state, noises, clock});
+  const Exprs corrections =
+      equations.traits().smooth_noise
+          ? taylor_terms(equations.dynamics(state, clock[0]), state, clock[0], noises, clock[1])
+          : Exprs(state.size());
+  const auto advance = [&equations, inputs, corrections](const Gap& gap, const Step& step,
+                                                         const Exprs& x) {
     const Expr h = gap.step_length();
     const Dynamics here = equations.dynamics(x, gap.time(step.index));
     const Exprs increments =
         sqrt(gap.length) * (step.next - step.noise + (1 / gap.steps) * gap.right);
     const Exprs predicted = x + h * here.drift + here.noise * increments;
     const Exprs ahead = equations.dynamics(predicted, gap.time(step.index + 1)).drift;
-    Exprs next = predicted + (0.5 * h) * (ahead - here.drift);
-    const Expr lost = select(is_lost(x), 1, is_lost(predicted));
-    for (Expr& state : next) state = select(lost, INFINITY, state);
+    Exprs next = predicted + (0.5 * h) * (ahead - here.drift) +
+                 substitute(corrections, inputs, join({x, increments, {gap.time(step.index), h}}));
+    const Expr lost = is_lost(equations, {x, predicted});
+    for (Expr& entry : next) entry = select(lost, INFINITY, entry);
     return Progress{next, 0};
   };
   return {Noise::kIncrements, begin_at_left, advance};

@@ -72,13 +72,13 @@ struct Auxiliary {
 };
 
 Scheme linear_scheme(const Equations& equations);
-Scheme trapezoid_scheme(const Equations& equations);
+Scheme trapezoid_scheme(Equations& equations);
 Scheme euler_scheme(const Equations& equations);
 Scheme guided_scheme(const Equations& equations, const Auxiliary& auxiliary);
 // Not a bridge: the density of an Euler path that is stored whole.
 Scheme girsanov_scheme(const Equations& equations);
 // Nor this: steps driven by the Brownian increments, for noise too weak to carry a bridge.
-Scheme forward_scheme(const Equations& equations);
+Scheme forward_scheme(Equations& equations);
 
 }  // namespace sdebridge
 

@@ -8,11 +8,11 @@ namespace {
 
 using Eigen::Index;
 
-// With fewer replicates, a level's spread would not give a steady error bar.
-constexpr double kFewestAtBase = 24;
-constexpr double kFewestAbove = 4;
+// With fewer degrees of freedom, the replicates' spread would not give a steady error bar.
+constexpr double kFewestDegrees = 12;
+constexpr double kFewestAtLevel = 3;
 // Past this many at the base, longer runs spend less on burning in.
-constexpr double kAmpleAtBase = 48;
+constexpr double kAmpleAtBase = 24;
 constexpr int kLongestFirstRun = 64;
 // The most chains that earlier work counts as, and those that a level never measured does.
 constexpr double kMostBorrowed = 16;
@@ -59,37 +59,41 @@ std::vector<int> choose_lengths(const PilotEstimate& pilot, const Scaling& scali
                                 const Request& request, Index count) {
   const double sweeps = pilot.variances.col(0).maxCoeff() / std::pow(request.error, 2);
   const double shortest =
-      std::max({4.0, 1.0 * scaling.burn_in,
+      std::max({request.starts_near ? 1.0 : 4.0, std::ceil(0.5 * scaling.burn_in),
                 std::min<double>(sweeps / (4 * kAmpleAtBase), kLongestFirstRun)});
   std::vector<int> lengths;
   for (Index p = 0; p < count; ++p) lengths.push_back(static_cast<int>(shortest) << p);
   return lengths;
 }
 
-// In proportion to the root of variance over cost.
+// In proportion to the root of variance over cost. They are whole, since a count that was rounded
+// at random would turn a level's mean into noise.
 VectorXd optimal_counts(const Design& design, const PilotEstimate& pilot, const Scaling& scaling,
                         double error) {
   const MatrixXd variances = expected_variances(design, pilot, scaling);
+  const VectorXd largest = variances.colwise().maxCoeff().cwiseMax(1e-30);
   VectorXd shares(design.n_levels());
   for (int row = 0; row < design.n_levels(); ++row) {
-    const double variance = std::max(variances.col(row).maxCoeff(), 1e-30);
-    shares[row] = std::sqrt(variance / scaling.time(design.base + row, row > 0));
+    shares[row] = std::sqrt(largest[row] / scaling.time(design.base + row, row > 0));
   }
-  const double needed = variances.lazyProduct(shares.cwiseInverse()).maxCoeff() / (error * error);
-  VectorXd counts = (needed * shares).cwiseMax(kFewestAbove);
+  const double precise = variances.lazyProduct(shares.cwiseInverse()).maxCoeff() / (error * error);
+  // By Satterthwaite's formula.
+  const VectorXd parts = largest.cwiseQuotient(shares);
+  const double steady =
+      kFewestDegrees * parts.cwiseAbs2().cwiseQuotient(shares).sum() / std::pow(parts.sum(), 2);
+  VectorXd counts = (std::max(precise, steady) * shares).cwiseMax(kFewestAtLevel);
   // A length that no replicate reaches would be missing from the error bar.
-  const double longest_share = design.counts(0, design.n_lengths() - 1) / design.counts(0, 0);
-  counts[0] = std::max({counts[0], kFewestAtBase, 1 / longest_share});
-  return counts;
+  counts[0] = std::max(counts[0], design.counts(0, 0) / design.counts(0, design.n_lengths() - 1));
+  return (counts.array() - 1e-9).ceil();
 }
 
 bool truncates_little(const Design& design, const PilotEstimate& pilot, const Scaling& scaling,
                       double error) {
-  const VectorXd errors = expected_variances(design, pilot, scaling).rowwise().sum().cwiseSqrt();
+  const double reached =
+      std::sqrt(expected_variances(design, pilot, scaling).rowwise().sum().maxCoeff());
   const double left = scaling.truncation(design.base, design.base + design.n_levels() - 1);
-  return (left * pilot.bias.array() <=
-          kTruncationShare * errors.array().max(kLeastErrorShare * error))
-      .all();
+  return left * pilot.bias.maxCoeff() <=
+         kTruncationShare * std::max(reached, kLeastErrorShare * error);
 }
 
 }  // namespace

@@ -10,8 +10,8 @@
 
 namespace sdebridge {
 
-// The truncation bias allowed, as a share of the simulation error.
-constexpr double kTruncationShare = 0.1;
+// The truncation bias allowed, as a share of the largest simulation error.
+constexpr double kTruncationShare = 0.25;
 
 // What a sweep costs, and how the error of a level shrinks.
 struct Scaling {

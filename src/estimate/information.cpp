@@ -11,7 +11,7 @@ using Eigen::Index;
 
 NearbyScores run_chain(const std::vector<Problem>& problems, const MatrixXd& points,
                        const Settings& settings, int level, int sweeps, Context& context) {
-  FilterSettings sweep{level, settings.particles, false, settings.backward};
+  FilterSettings sweep{level, settings.particles, false, settings.backward, settings.metropolis};
   sweep.noise_pairs = kNoisePairs;
   Filter filter(problems[0], sweep, context);
   filter.set_parameters(as_parameters(points.col(0)));

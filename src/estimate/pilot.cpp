@@ -9,7 +9,7 @@ namespace {
 using Eigen::Index;
 
 constexpr int kFirstChains = 6;
-constexpr int kShortestChain = 8;
+constexpr int kShortestChain = 4;
 // A variance from a few chains is trusted for no more than this rise in their number.
 constexpr double kMostGrowth = 4;
 // Extrapolation over levels is safe from a base whose bias is below this.
@@ -123,6 +123,7 @@ Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scalin
 
 Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings,
                    const Scaling& scaling, const PilotRequest& request, Workers& workers) {
+  if (pilot.scores[0].cols() == 0) add_chains(pilot, {kFirstChains, 0}, problem, settings, workers);
   while (pilot.errors(request.metric, scaling).maxCoeff() > request.error &&
          workers.particle_steps() < request.most_work &&
          count_chains(pilot) < request.most_chains) {
@@ -141,8 +142,9 @@ Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings
       const double wanted =
           spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
       more.push_back(
-          static_cast<int>(std::clamp(std::ceil(wanted) - done, 1.0, (kMostGrowth - 1) * done)));
+          static_cast<int>(std::clamp(std::ceil(wanted) - done, 0.0, (kMostGrowth - 1) * done)));
     }
+    if (*std::max_element(more.begin(), more.end()) == 0) break;
     add_chains(pilot, more, problem, settings, workers);
   }
   return pilot;

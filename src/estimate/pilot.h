@@ -36,7 +36,7 @@ struct Pilot {
 // A few chains at each base in turn, until one will do.
 Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
                   const PilotRequest& request, Workers& workers);
-// More chains, until the score has the error asked for.
+// More chains, until the score has the error asked for. The base level may have none so far.
 Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings,
                    const Scaling& scaling, const PilotRequest& request, Workers& workers);
 

@@ -13,30 +13,34 @@ class BridgeScorer : public Scorer {
         density_(problem, level, context),
         innovations_(problem.model->n_states(), 1),
         adjoint_(problem.model->n_states()),
-        passed_back_(adjoint_.size()),
-        scores_{MatrixXd(problem.model->n_parameters(), 1), VectorXd(1)} {}
+        passed_back_(adjoint_.size()) {}
 
   void set_parameters(const Parameters& parameters) override {
     density_.set_parameters(parameters);
   }
 
   const Scores& score(const Path& path) override {
-    const Gradient& gradient = density_.gradient(path);
-    scores_.gradients.col(0) =
-        Eigen::Map<const VectorXd>(gradient.parameters.data(), scores_.gradients.rows());
-    scores_.log_densities[0] = gradient.log_density;
-    if (problem_->guide != nullptr && problem_->guide->moves()) add_variates(gradient);
+    const auto count = static_cast<Eigen::Index>(1 + path.companions.size());
+    scores_.gradients.resize(problem_->model->n_parameters(), count);
+    scores_.log_densities.resize(count);
+    for (Eigen::Index k = 0; k < count; ++k) {
+      const Gradient& gradient = density_.gradient(k == 0 ? path : path.companions[k - 1]);
+      scores_.gradients.col(k) =
+          Eigen::Map<const VectorXd>(gradient.parameters.data(), scores_.gradients.rows());
+      scores_.log_densities[k] = gradient.log_density;
+      if (problem_->guide != nullptr && problem_->guide->moves()) add_variates(gradient, k);
+    }
     return scores_;
   }
 
  private:
   // The chain rule through the guide, from the last node back.
-  void add_variates(const Gradient& gradient) {
+  void add_variates(const Gradient& gradient, Eigen::Index draw) {
     const Guide& guide = *problem_->guide;
     const GuideLayout& layout = guide.layout;
     const Lanes& states = density_.states();
     const int d = layout.n_states;
-    auto score = scores_.gradients.col(0);
+    auto score = scores_.gradients.col(draw);
     score += guide.divergence;
     passed_back_.setZero();
     for (int node = problem_->grid->n_nodes() - 1; node >= 0; --node) {
@@ -91,6 +95,7 @@ void transport(Path& path, const Problem& from, const Problem& to) {
     }
     return;
   }
+  for (Path& companion : path.companions) transport(companion, from, to);
   const Lanes old = path.states;
   for (int node = 0; node < grid.n_nodes(); ++node) {
     const int before = std::max(node - 1, 0);

@@ -16,6 +16,13 @@ constexpr int kUntriedBurnIn = 16;
 
 constexpr int kTrialSweeps = 16;
 constexpr double kEnoughRenewal = 0.25;
+// Most of a forward sweep's cost is in its gradient, so more particles soon pay for themselves.
+constexpr double kAmpleRenewal = 0.6;
+// An error of first order in the log-likelihood that moves no estimate by as much as its
+// simulation error.
+constexpr double kNegligibleCurvatureError = 0.1;
+// A step along a geodesic costs about this many forward ones, if the noise is curved.
+constexpr double kCurvedStepCost = 4;
 // A chain starts from a filter's path, which is nearly right already. It burns in until this little
 // of that is left where it sticks most.
 constexpr double kLeftOfStart = 0.2;
@@ -24,16 +31,26 @@ double count_pieces(const std::vector<int>& pieces) {
   return std::accumulate(pieces.begin(), pieces.end(), 0.0);
 }
 
-Tuned untried(const std::string& scheme, std::vector<int> pieces, const Traits& traits,
+Tuned untried(const std::string& scheme, const Cuts& cuts, const Traits& traits,
               const TuningRequest& request) {
-  Tuned tuned{{scheme, std::move(pieces),
-               request.particles > 0 ? request.particles : kUsualParticles,
-               request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
-  const bool is_second_order =
-      scheme == "trapezoid" || (scheme == "forward" && traits.additive_noise);
-  tuned.order = scheme == "linear" ? 0 : (is_second_order && !traits.jumps_in_time ? 2 : 1);
-  tuned.first_level = scheme == "linear" || is_second_order ? 0 : (scheme == "guided" ? 3 : 2);
-  tuned.coarsest_step = scheme == "forward" ? kForwardPiece : kBridgedPiece;
+  Tuned tuned{
+      {scheme,
+       scheme == "linear" ? cuts.linear : (scheme == "forward" ? cuts.forward : cuts.bridged),
+       request.particles > 0 ? request.particles : kUsualParticles,
+       request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
+  const bool follows_noise = scheme == "trapezoid" || (scheme == "forward" && traits.smooth_noise);
+  const bool is_flat = traits.noise_commutes ||
+                       (scheme == "trapezoid" && cuts.curvature_error < kNegligibleCurvatureError);
+  const bool is_second_order = follows_noise && is_flat && !traits.jumps_in_time;
+  tuned.order = scheme == "linear" ? 0 : (is_second_order ? 2 : 1);
+  tuned.first_level = scheme == "linear" || follows_noise ? 0 : (scheme == "guided" ? 3 : 2);
+  // Where the terms of first order are small, those of second order may be the larger. No step is
+  // then short enough to trust the extrapolation more.
+  tuned.coarsest_step = kBridgedPiece;
+  if (request.cuts && (is_second_order || !follows_noise)) {
+    tuned.coarsest_step =
+        scheme == "forward" ? kForwardPiece : std::fmin(cuts.bridged_length, kBridgedPiece);
+  }
   tuned.burn_in = kUntriedBurnIn;
   return tuned;
 }
@@ -62,16 +79,25 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
     problem.resampled = tuned.tuning.resampled =
         resampling_nodes(problem, level, parameters, context);
   }
-  for (int& particles = tuned.tuning.particles;; particles *= 2) {
-    Filter filter(problem, {level, particles}, context);
+  int& particles = tuned.tuning.particles;
+  const auto measure_renewal = [&](bool metropolis) {
+    Filter filter(problem, {level, particles, false, true, metropolis}, context);
     filter.set_parameters(as_parameters(parameters));
     filter.start();
     for (int sweep = 0; sweep < kTrialSweeps; ++sweep) filter.sweep();
     const auto least = std::min_element(filter.renewals().begin(), filter.renewals().end());
     tuned.stickiest_row =
         problem.grid->first_row(static_cast<int>(least - filter.renewals().begin()));
-    tuned.renewal = static_cast<double>(*least) / kTrialSweeps;
-    if (tuned.renewal >= kEnoughRenewal || 2 * particles > most) break;
+    return tuned.renewal = static_cast<double>(*least) / kTrialSweeps;
+  };
+  tuned.tuning.metropolis = problem.follows_guide && !problem.model->bridge.runs_forward() &&
+                            particles >= kBundled && measure_renewal(true) >= kEnoughRenewal;
+  const auto wanted = [&] {
+    const bool are_cheap = problem.model->bridge.runs_forward() && particles < kUntriedParticles;
+    return are_cheap ? kAmpleRenewal : kEnoughRenewal;
+  };
+  while (!tuned.tuning.metropolis && measure_renewal(false) < wanted() && 2 * particles <= most) {
+    particles *= 2;
   }
   const double stays = std::clamp(1 - tuned.renewal, kLeftOfStart, 1 - 0.5 / kTrialSweeps);
   tuned.burn_in = static_cast<int>(std::ceil(std::log(kLeftOfStart) / std::log(stays)));
@@ -112,29 +138,29 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   if (is_linear && cuts.has_density) cuts.singular_row = -1;
   // Only a guided bridge can end on an exact reading.
   const bool is_pinned = !traits.exact_readings.empty();
-  Tuned bridged = untried(is_linear ? "linear" : default_bridge(traits),
-                          is_linear ? cuts.linear : cuts.bridged, traits, request);
+  Tuned bridged = untried(is_linear ? "linear" : default_bridge(traits), cuts, traits, request);
   // A density that jumps with the state has no gradient along a path that moves with the
   // parameters.
   const bool may_run_forward = is_auto && traits.smooth_observations && !is_pinned;
   if (request.scheme == "forward" || (may_run_forward && (is_tried || cuts.singular_row >= 0))) {
-    Tuned forward = untried("forward", cuts.forward, traits, request);
+    Tuned forward = untried("forward", cuts, traits, request);
     forward.tuning.follows_guide = true;
-    if (!is_auto || cuts.singular_row >= 0)
-      return tried(forward, session, parameters, is_auto ? most : kUsualParticles, context);
+    const int few = std::min(most, kUntriedParticles);
+    if (!is_auto || cuts.singular_row >= 0) {
+      if (!request.trials) return forward;
+      return tried(forward, session, parameters, is_auto ? most : few, context);
+    }
     // Noise that is weak beside the drift leaves a bridge needing more cuts than steps do.
-    if (count_pieces(bridged.tuning.pieces) > count_pieces(cuts.forward)) {
-      const int few = std::min(most, kUntriedParticles);
+    const double step_cost = traits.noise_commutes ? 1 : kCurvedStepCost;
+    if (step_cost * count_pieces(bridged.tuning.pieces) > count_pieces(cuts.forward)) {
+      if (!request.trials) return forward;
       if (auto found = if_it_mixes(forward, session, parameters, few, context)) return *found;
     }
   }
   if (cuts.singular_row >= 0) fail_singular(cuts, parameters);
 
-  Tuned result = is_auto ? bridged : untried(request.scheme, cuts.bridged, traits, request);
-  // Levels of first order are dear, so it pays to know when the data are close together already.
-  if (result.tuning.scheme == "euler")
-    result.coarsest_step = std::fmin(cuts.bridged_length, kBridgedPiece);
-  if (!is_tried) {
+  Tuned result = is_auto ? bridged : untried(request.scheme, cuts, traits, request);
+  if (!is_tried || !request.trials) {
     if (request.particles == 0) result.tuning.particles = kUntriedParticles;
     return result;
   }

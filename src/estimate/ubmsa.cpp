@@ -110,7 +110,10 @@ void start_chain(Filter& filter, const Problem& problem, FilterSettings sweep,
     Filter single(problem, sweep, context);
     single.set_parameters(as_parameters(settings.start));
     single.start();
-    for (int side = 0; side < filter.n_sides(); ++side) filter.path(side) = single.path(side);
+    for (int side = 0; side < filter.n_sides(); ++side) {
+      filter.path(side).states = single.path(side).states;
+      filter.path(side).noise = single.path(side).noise;
+    }
   }
   for (int n = 0; n < settings.burn_in; ++n) filter.sweep();
 }
@@ -119,7 +122,7 @@ void start_chain(Filter& filter, const Problem& problem, FilterSettings sweep,
 
 MatrixXd run_replicate(const Problem& problem, const Settings& settings, int level, bool coupled,
                        const std::vector<int>& lengths, Context& context) {
-  FilterSettings sweep{level, settings.particles, coupled, settings.backward};
+  FilterSettings sweep{level, settings.particles, coupled, settings.backward, settings.metropolis};
   if (settings.averages_noise) sweep.noise_pairs = kNoisePairs;
   Filter filter(problem, sweep, context);
   start_chain(filter, problem, sweep, settings, context);

@@ -53,6 +53,7 @@ struct Settings {
   bool averages_noise = true;
   int particles = 16;
   bool backward = true;
+  bool metropolis = false;
 };
 
 struct Estimate {

@@ -20,6 +20,19 @@ double Categorical::effective_size() const {
   return total() * total() / std::inner_product(weights(), weights() + size(), weights(), 0.0);
 }
 
+void Categorical::draw_evenly(double last, int* draws) const {
+  const int n = size();
+  const int turn = std::clamp(static_cast<int>(last * n), 0, n - 1);
+  const double offset = last * n - turn;
+  const double spacing = total() / n;
+  for (int i = 0, index = 0; i < n; ++i) {
+    // Neither end of the circle may fall on a particle with no weight.
+    const double target = std::min((i + offset) * spacing, total());
+    while (cumulative_[index] < target || cumulative_[index] == 0) ++index;
+    draws[i > turn ? i - turn - 1 : i + n - 1 - turn] = index;
+  }
+}
+
 void MaximalCoupling::set(const Categorical& first, const Categorical& second) {
   const double first_scale = 1 / first.total();
   const double second_scale = 1 / second.total();
@@ -60,6 +73,19 @@ void OrderedCoupling::set(int side, const Categorical& law, const double* state)
 std::pair<int, int> OrderedCoupling::draw(Stream& stream) const {
   const double u = stream.uniform();
   return {orders_[0][laws_[0].quantile(u)], orders_[1][laws_[1].quantile(u)]};
+}
+
+void OrderedCoupling::draw_evenly(int side, double u, int kept, int* draws) const {
+  const std::vector<int>& order = orders_[side];
+  const Categorical& law = laws_[side];
+  const auto rank = static_cast<int>(std::find(order.begin(), order.end(), kept) - order.begin());
+  const double last = kept < 0 ? u : law.point_in(rank, u);
+  law.draw_evenly(last, draws);
+  // So a slot has the same rank on both sides, wherever each has its kept particle.
+  const int others = law.size() - 1;
+  std::rotate(draws, draws + others - std::min(static_cast<int>(last * law.size()), others),
+              draws + others);
+  for (int i = 0; i < law.size(); ++i) draws[i] = order[draws[i]];
 }
 
 }  // namespace sdebridge

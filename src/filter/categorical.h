@@ -36,6 +36,14 @@ class Categorical {
     return below;
   }
 
+  // Systematic draws: the quantiles at `last` and at equal steps from it, round the unit circle.
+  // The draw at `last` comes last, and each draw has the law if `last` is uniform.
+  void draw_evenly(double last, int* draws) const;
+  // The point at a share `u` of the way through the probability of one index.
+  double point_in(int index, double u) const {
+    return (cumulative_[index] - (1 - u) * weights()[index]) / total();
+  }
+
  private:
   Lanes weights_;
   std::vector<double> cumulative_;
@@ -65,6 +73,9 @@ class OrderedCoupling {
 
   void set(int side, const Categorical& law, const double* state);
   std::pair<int, int> draw(Stream& stream) const;
+  // One side's systematic draws from the uniform `u`, given that the last is `kept` unless that is
+  // negative. The others rise with the state.
+  void draw_evenly(int side, double u, int kept, int* draws) const;
 
  private:
   std::array<Categorical, 2> laws_;

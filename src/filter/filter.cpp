@@ -21,6 +21,8 @@ FilterSettings validated(const Problem& problem, FilterSettings settings) {
   }
   // Only a bridge can be led to a given end from another start, or along other noise.
   if (problem.model->bridge.runs_forward()) settings.backward = false;
+  if (!settings.backward || settings.particles < kBundled) settings.metropolis = false;
+  if (settings.metropolis) settings.noise_pairs = std::min(settings.noise_pairs, 1);
   if (problem.model->bridge.runs_forward() || problem.model->bridge.noise == Noise::kPath) {
     settings.noise_pairs = 0;
   }
@@ -54,6 +56,9 @@ Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& 
     const int level = settings.level - side;
     sides_.emplace_back(problem, level, settings.particles, settings.draws_paths);
     if (settings.draws_paths) paths_.emplace_back(problem, level);
+    if (settings.draws_paths && settings_.metropolis) {
+      paths_.back().companions.assign(kBackwardPaths - 1, Path(problem, level));
+    }
     steps_per_gap_ += std::ldexp(settings.particles, level);
   }
 }
@@ -77,8 +82,14 @@ double Filter::start() {
 void Filter::sweep() {
   forward(true, nullptr);
   backward(true);
-  if (settings_.noise_pairs > 0 && settings_.level > 0) draw_alternatives();
+  if (settings_.noise_pairs > 0 && settings_.level > 0) {
+    for (int k = 0; k <= static_cast<int>(path().companions.size()); ++k) draw_alternatives(k);
+  }
   if (problem_->model->bridge.runs_forward()) draw_bundles();
+}
+
+Path& Filter::path(int side, int number) {
+  return number == 0 ? paths_[side] : paths_[side].companions[number - 1];
 }
 
 void Filter::draw_bundles() {
@@ -102,24 +113,24 @@ void Filter::draw_bundles() {
 }
 
 // Odd alternatives are fresh, and each even one mirrors the noise before it.
-void Filter::draw_alternatives() {
+void Filter::draw_alternatives(int number) {
   const Model& model = *problem_->model;
   const int nodes = problem_->grid->n_nodes();
   for (int side = 0; side < n_sides() && sides_[side].level() > 0; ++side) {
     const int level = sides_[side].level();
-    Path& path = paths_[side];
-    path.alternatives.resize(2 * settings_.noise_pairs - 1, path.noise);
-    for (std::size_t i = 0; i < path.alternatives.size(); ++i) {
-      const Rows noise = path.alternatives[i].from();
+    Path& own = path(side, number);
+    own.alternatives.resize(2 * settings_.noise_pairs - 1, own.noise);
+    for (std::size_t i = 0; i < own.alternatives.size(); ++i) {
+      const Rows noise = own.alternatives[i].from();
       if (i % 2 == 0) {
-        const Lanes& mirrored = i == 0 ? path.noise : path.alternatives[i - 1];
+        const Lanes& mirrored = i == 0 ? own.noise : own.alternatives[i - 1];
         for (int row = 0; row < model.bridge.noise_rows(level); ++row) {
           model.kernels.combine(-1, mirrored[row], 0, mirrored[row], noise[row], nodes);
         }
       } else if (side == 0) {
         draw_noise(model.bridge, level, nodes, model.kernels, context_->stream(), noise);
       } else {
-        coarsen_noise(model.bridge, level, nodes, paths_[0].alternatives[i].from(), noise);
+        coarsen_noise(model.bridge, level, nodes, path(0, number).alternatives[i].from(), noise);
       }
     }
   }
@@ -167,16 +178,34 @@ void Filter::resample(int node, bool conditional) {
   const bool is_due = resamples(node, conditional);
   if (is_due) {
     couple_laws(node - 1);
-    const int last = settings_.particles - 1;
-    int* fine = sides_.front().ancestors(node);
-    int* coarse = sides_.back().ancestors(node);
-    for (int i = 0; i <= last; ++i) {
-      const Indices drawn = conditional && i == last ? Indices{last, last} : draw();
+    draw_ancestors(node, conditional);
+  }
+  for (Particles& side : sides_) side.inherit(node, is_due);
+}
+
+// A guide leaves the weights nearly even. Independent draws, which the paper has, would still kill
+// a third of the lineages at each node, so systematic ones are taken where the coupling allows.
+// They leave the smoother invariant (Chopin and Singh, 2015; Karppinen, Singh and Vihola, 2024).
+void Filter::draw_ancestors(int node, bool conditional) {
+  const int last = settings_.particles - 1;
+  int* fine = sides_.front().ancestors(node);
+  int* coarse = sides_.back().ancestors(node);
+  if (problem_->follows_guide && !settings_.coupled) {
+    const Categorical& law = sides_[0].law();
+    const double u = context_->stream().uniform();
+    law.draw_evenly(conditional ? law.point_in(last, u) : u, fine);
+  } else if (ordering_state_ >= 0) {
+    const double u = context_->stream().uniform();
+    ordered_coupling_.draw_evenly(0, u, conditional ? last : -1, fine);
+    ordered_coupling_.draw_evenly(1, u, conditional ? last : -1, coarse);
+  } else {
+    for (int i = 0; i < (conditional ? last : last + 1); ++i) {
+      const Indices drawn = draw();
       coarse[i] = drawn[1];
       fine[i] = drawn[0];
     }
   }
-  for (Particles& side : sides_) side.inherit(node, is_due);
+  if (conditional) fine[last] = coarse[last] = last;
 }
 
 // Both sides get the same innovations and the same Brownian paths.
@@ -197,7 +226,35 @@ void Filter::draw_inputs(int node) {
   }
 }
 
+void Filter::backward_by_metropolis(bool conditional) {
+  Stream& stream = context_->stream();
+  for (int node = problem_->grid->n_nodes() - 1; node >= 0; --node) {
+    if (problem_->grid->ends_series(node)) {
+      for (Particles& side : sides_) side.weigh_ends(node);
+      couple_laws(node);
+      for (int k = 0; k < kBackwardPaths; ++k) {
+        const Indices drawn = draw();
+        for (int side = 0; side < n_sides(); ++side) lineages_[side][k] = drawn[side];
+      }
+    } else {
+      std::array<double, kBundled> uniforms{};
+      stream.fill(Distribution::kUniform, uniforms.data(), kBundled);
+      for (int side = 0; side < n_sides(); ++side) {
+        sides_[side].step_back(node, uniforms.data(), lineages_[side]);
+      }
+      context_->count(steps_per_gap_ * kBundled / settings_.particles);
+    }
+    for (int side = 0; side < n_sides(); ++side) {
+      for (int k = 0; k < kBackwardPaths; ++k) {
+        sides_[side].copy_to(path(side, k), node, lineages_[side][k]);
+      }
+    }
+    if (conditional && lineages_[0][0] != settings_.particles - 1) ++renewals_[node];
+  }
+}
+
 void Filter::backward(bool conditional) {
+  if (settings_.metropolis) return backward_by_metropolis(conditional);
   Indices chosen{};
   for (int node = problem_->grid->n_nodes() - 1; node >= 0; --node) {
     const bool ends = problem_->grid->ends_series(node);

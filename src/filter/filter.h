@@ -19,6 +19,9 @@ struct FilterSettings {
   int particles = 16;
   bool coupled = false;  // Side 1 then runs a level below side 0.
   bool backward = true;  // Otherwise ancestors are traced.
+  // Backward sampling then weighs each path's ancestor against one rival, and not against all (Dau
+  // and Chopin, 2023). So it draws several paths for the price of one.
+  bool metropolis = false;
   bool draws_paths = true;
   // After a sweep, a path's noise and its mirror image are joined by fresh pairs, up to this many.
   int noise_pairs = 0;
@@ -51,12 +54,15 @@ class Filter {
   double forward(bool conditional, const Visitor& visit);
   bool resamples(int node, bool conditional) const;
   void resample(int node, bool conditional);
+  void draw_ancestors(int node, bool conditional);
   void draw_inputs(int node);
   void backward(bool conditional);
-  void draw_alternatives();
+  void backward_by_metropolis(bool conditional);
+  void draw_alternatives(int number);
   void draw_bundles();
   void couple_laws(int node);
   Indices draw();
+  Path& path(int side, int number);  // The path itself, then its companions.
 
   const Problem* problem_;
   FilterSettings settings_;

@@ -6,8 +6,7 @@
 namespace sdebridge {
 namespace {
 
-Scheme make_scheme(const Equations& equations, const std::string& name,
-                   const Auxiliary& auxiliary) {
+Scheme make_scheme(Equations& equations, const std::string& name, const Auxiliary& auxiliary) {
   if (name == "linear") return linear_scheme(equations);
   if (name == "forward") return forward_scheme(equations);
   if (name == "trapezoid") return trapezoid_scheme(equations);

@@ -70,6 +70,8 @@ struct Problem {
 
 // The draws in a bundle. More than the usual particles would mostly repeat each other.
 constexpr int kBundled = 16;
+// The paths that one backward pass draws by Metropolis steps. Each takes two of its lanes.
+constexpr int kBackwardPaths = kBundled / 2;
 
 // One trajectory, with a lane per node: its end points, and the noise of the gap before each.
 struct Path {
@@ -89,6 +91,8 @@ struct Path {
   // More noise for the same end points. A gap's density is then the mean over all its noises, so
   // its gradient is a weighted mean with the same expectation and much less variance.
   std::vector<Lanes> alternatives;
+  // Other draws from the same sweep, each as good as this one.
+  std::vector<Path> companions;
   // A scheme that runs forward has a whole bundle of draws from the smoother instead, a lane each:
   // the first states of each series, and the noise of each node.
   Lanes bundled_starts;

@@ -130,4 +130,32 @@ void Particles::weigh_backward(int node, int chosen) {
   require_weight(node + 1);
 }
 
+void Particles::step_back(int node, const double* uniforms, Lineages& particles) {
+  Lineages candidates;
+  for (int k = 0; k < kBackwardPaths; ++k) {
+    candidates[k] = ancestors(node + 1)[particles[k]];
+    candidates[kBackwardPaths + k] = static_cast<int>(uniforms[k] * count_);
+    particles[kBackwardPaths + k] = particles[k];
+  }
+  gather(states(node), d_, candidates, previous_.from());
+  gather(states(node + 1), d_, particles, spare_states_.from());
+  gather(noise(node + 1), noise_rows_, particles, spare_noise_.from());
+  const Span span = Span::at(node + 1, kBundled);
+  const GapValues gap{previous_.from(), spare_noise_.from(), spare_states_.from()};
+  double* log_weights = scratch_[0];
+  gather(log_weights_.from(slot(node)), 1, candidates, scratch_.from());
+  bridge_.add_log_weight(span, gap, log_weights);
+  if (std::any_of(log_weights, log_weights + kBundled, [](double w) { return std::isnan(w); })) {
+    scratch_.fill(0);
+    gather(log_weights_.from(slot(node)), 1, candidates, scratch_.from());
+    bridge_.add_log_weight_carefully(span, gap, log_weights);
+    check_weights("dynamics", problem_->grid->first_row(node + 1), log_weights, previous_.from());
+  }
+  for (int k = 0; k < kBackwardPaths; ++k) {
+    const int rival = kBackwardPaths + k;
+    const double gain = log_weights[rival] - log_weights[k];
+    particles[k] = candidates[gain >= 0 || uniforms[rival] < std::exp(gain) ? rival : k];
+  }
+}
+
 }  // namespace sdebridge

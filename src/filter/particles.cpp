@@ -162,9 +162,7 @@ void Particles::bundle(Path& path, int node, Lineages& particles) {
   const ConstRows from = starts ? states(node) : noise(node);
   const Rows to = starts ? path.bundled_starts.from(std::ptrdiff_t{grid.series(node)} * d_)
                          : path.bundled_noise.from(std::ptrdiff_t{node} * noise_rows_);
-  for (int row = 0; row < (starts ? d_ : noise_rows_); ++row) {
-    for (int lane = 0; lane < kBundled; ++lane) to[row][lane] = from[row][particles[lane]];
-  }
+  gather(from, starts ? d_ : noise_rows_, particles, to);
   for (int& particle : particles) particle = ancestors(node)[particle];
 }
 

@@ -13,6 +13,13 @@ namespace sdebridge {
 
 using Lineages = std::array<int, kBundled>;
 
+// Lane k of `to` gets lane particles[k] of `from`.
+inline void gather(ConstRows from, int rows, const Lineages& particles, Rows to) {
+  for (int row = 0; row < rows; ++row) {
+    for (int lane = 0; lane < kBundled; ++lane) to[row][lane] = from[row][particles[lane]];
+  }
+}
+
 class Particles {
  public:
   // Without history, only the latest node can be read.
@@ -41,6 +48,9 @@ class Particles {
   // Sets law() to the backward weights beta for reaching particle `chosen` of the next node.
   void weigh_backward(int node, int chosen);
 
+  // Replaces each of kBackwardPaths particles of the next node by its ancestor, or else by a rival
+  // that a Metropolis step accepts. It takes two uniforms for each.
+  void step_back(int node, const double* uniforms, Lineages& particles);
   void copy_to(Path& path, int node, int particle) const;
   // Copies these particles to the path's bundle, and replaces each by its ancestor.
   void bundle(Path& path, int node, Lineages& particles);

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "model/linear_flow.h"
+#include "numeric/special.h"
 
 namespace sdebridge {
 namespace {
@@ -10,6 +11,10 @@ namespace {
 // Logistic innovations have nearly a normal's shape, with tails heavy enough to keep the weights
 // tame when the target is skewed. This scale makes them 5% wider than a standard normal.
 constexpr double kLogisticScale = 0.58;
+// Over a long series even that difference adds up. So a guide's normal innovations z are only
+// stretched, to z sqrt(1 + kStretch z^2), whose tails are exponential too.
+constexpr double kStretch = 0.03;
+constexpr double kStretchedScale = 0.98;
 // A Gaussian twist has lighter tails than most likelihoods, so it is used at less than full force.
 constexpr double kTwistPower = 0.9;
 
@@ -95,35 +100,57 @@ Function compile_increments(Equations& equations, const GuideColumns& guide) {
   return equations.function({previous, innovations}, {increments, {log_weight}}, {}, guide.all());
 }
 
-Function compile_draw(Equations& equations, const Exprs& previous, const Move& move,
-                      Distribution distribution, const std::vector<bool>& skipped,
-                      const GuideColumns* guide) {
+enum class Shape : std::uint8_t { kNormal, kStretched, kLogistic };
+
+Expr shaped(Shape shape, Expr innovation) {
+  if (shape == Shape::kNormal) return innovation;
+  if (shape == Shape::kLogistic) return kLogisticScale * innovation;
+  return kStretchedScale * (innovation * sqrt(1 + kStretch * square(innovation)));
+}
+
+// A density, as exp(-exponent) / divisor. Divisors are multiplied, so that one logarithm serves.
+struct Density {
+  Expr exponent;
+  Expr divisor;
+};
+
+Density density_of(Shape shape, Expr x) {
+  const double root_two_pi = std::sqrt(2 * kPi);
+  if (shape == Shape::kNormal) return {0.5 * square(x), root_two_pi};
+  if (shape == Shape::kLogistic) {
+    const Expr size = abs(x) / kLogisticScale;
+    return {size, kLogisticScale * square(1 + exp(-size))};
+  }
+  const Expr root = sqrt(1 + (4 * kStretch / (kStretchedScale * kStretchedScale)) * square(x));
+  return {(root - 1) / (4 * kStretch),
+          (root_two_pi * kStretchedScale) * root / sqrt(0.5 * (1 + root))};
+}
+
+Function compile_draw(Equations& equations, const Exprs& previous, const Move& move, Shape shape,
+                      const std::vector<bool>& skipped, const GuideColumns* guide) {
   const int d = equations.n_states();
   const Exprs innovations = equations.lanes(d);
   const Exprs is_reference = equations.lanes(1);
   const Exprs reference = equations.lanes(d);
-  const bool is_logistic = distribution == Distribution::kLogistic;
-  const ExprMatrix root = (is_logistic ? kLogisticScale : 1) * move.root;
-
   Exprs x = move.mean;
   Exprs used(d);  // The innovations, with the reference's worked back from its end point.
-  Expr minus_log_density = 0;
-  Expr tails = 1;
+  Density total{0, 1};
   for (int i = 0; i < d; ++i) {
     if (skipped[i]) continue;
-    const Expr mean = move.mean[i] + dot(root[i], used);
+    const Expr mean = move.mean[i] + dot(move.root[i], used);
+    const Expr spread = move.root[i][i];
+    const Expr drawn = shaped(shape, innovations[i]);
     // The guide leaves no room about an exact reading.
-    const Expr is_drawn = equations.traits().exact_readings.empty() ? 1 : root[i][i];
-    x[i] = select(is_reference[0], reference[i], mean + root[i][i] * innovations[i]);
-    used[i] = select(
-        is_drawn, select(is_reference[0], (reference[i] - mean) / root[i][i], innovations[i]), 0);
-    const Expr surprise = is_logistic ? abs(used[i]) : -log_normal_density({used[i]}, {{1}}, 1);
-    minus_log_density += select(is_drawn, log(abs(root[i][i])) + surprise, 0);
-    if (is_logistic) tails *= select(is_drawn, 1 + exp(-abs(used[i])), 1);
+    const Expr is_drawn = equations.traits().exact_readings.empty() ? 1 : spread;
+    x[i] = select(is_reference[0], reference[i], mean + spread * drawn);
+    used[i] = select(is_drawn, select(is_reference[0], (reference[i] - mean) / spread, drawn), 0);
+    const auto [exponent, divisor] = density_of(shape, used[i]);
+    total.exponent += select(is_drawn, log(abs(spread)) + exponent, 0);
+    total.divisor *= select(is_drawn, divisor, 1);
   }
   return equations.function(
       {previous, innovations, is_reference},
-      {x, {minus_log_density + 2 * log(tails)}, {guide != nullptr ? guide->log_twist(x) : 0}},
+      {x, {total.exponent + log(total.divisor)}, {guide != nullptr ? guide->log_twist(x) : 0}},
       reference, guide != nullptr ? guide->all() : Exprs());
 }
 
@@ -146,9 +173,7 @@ Function compile_euler_step(Equations& equations) {
 
 Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& auxiliary)
     : kind(kind),
-      innovations(kind == ProposalKind::kGuided || kind == ProposalKind::kBlind
-                      ? Distribution::kLogistic
-                      : Distribution::kNormal) {
+      innovations(kind == ProposalKind::kBlind ? Distribution::kLogistic : Distribution::kNormal) {
   const int d = equations.n_states();
   const bool draws_increments = kind == ProposalKind::kIncrements;
   const GuideColumns columns(equations,
@@ -157,7 +182,7 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
       draws_increments || kind == ProposalKind::kGuided ? &columns : nullptr;
   first =
       compile_draw(equations, {}, guide != nullptr ? guide->move(d, {}) : initial_move(equations),
-                   Distribution::kLogistic, equations.traits().starts_fixed, guide);
+                   Shape::kLogistic, equations.traits().starts_fixed, guide);
   const Exprs x = equations.lanes(d);
   if (kind == ProposalKind::kEulerSteps) {
     next = compile_euler_step(equations);
@@ -169,7 +194,9 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
     const Move move = guide != nullptr               ? guide->move(d, x)
                       : kind == ProposalKind::kBlind ? blind_move(equations, left)
                                                      : auxiliary_move(equations, auxiliary, left);
-    next = compile_draw(equations, x, move, innovations, std::vector<bool>(d), guide);
+    const Shape unguided = kind == ProposalKind::kBlind ? Shape::kLogistic : Shape::kNormal;
+    next = compile_draw(equations, x, move, guide != nullptr ? Shape::kStretched : unguided,
+                        std::vector<bool>(d), guide);
   }
 }
 

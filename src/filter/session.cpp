@@ -8,8 +8,7 @@
 namespace sdebridge {
 
 std::string default_bridge(const Traits& traits) {
-  // At a kink the trapezoid's Jacobian factor jumps, and its gradient would be wrong.
-  return traits.additive_noise && traits.smooth_drift ? "trapezoid" : "euler";
+  return traits.allows_trapezoid() ? "trapezoid" : "euler";
 }
 
 Session::Session(Specification specification, Data data, Method method, const Kernels& kernels,
@@ -44,6 +43,7 @@ Cuts Session::cuts(const VectorXd& parameters) {
   constexpr int kMostRounds = 4;
   constexpr int kMostGrowth = 4;
   if (!cuts_) cuts_ = compile_cuts(equations_);
+  if (last_cuts_ && last_cuts_->first == parameters) return last_cuts_->second;
   std::vector<int> pieces(data_.n_rows(), 1);
   for (int round = 1;; ++round) {
     Smoother& approximation = smoother(pieces);
@@ -56,7 +56,9 @@ Cuts Session::cuts(const VectorXd& parameters) {
       is_fine_enough = is_fine_enough && 2 * wanted <= 3 * pieces[row];
       pieces[row] = std::clamp(wanted, pieces[row], kMostGrowth * pieces[row]);
     }
-    if (round == kMostRounds || traits().linear_dynamics || is_fine_enough) return found;
+    if (round == kMostRounds || traits().linear_dynamics || is_fine_enough) {
+      return last_cuts_.emplace(parameters, std::move(found)).second;
+    }
   }
 }
 

@@ -5,6 +5,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "filter/model.h"
@@ -20,6 +21,7 @@ struct Tuning {
   bool backward = true;
   bool follows_guide = true;
   std::vector<int> resampled = {};  // As in Problem.
+  bool metropolis = false;          // As in FilterSettings.
 };
 
 // Only the thread that made it may call it. The problems that it hands out are read-only.
@@ -53,6 +55,7 @@ class Session {
   std::map<std::string, Model> models_;
   std::map<bool, Recursions> recursions_;
   std::optional<Function> cuts_;
+  std::optional<std::pair<VectorXd, Cuts>> last_cuts_;
   std::shared_ptr<const Grid> grid_;
   std::optional<Smoother> smoother_;
   bool smoother_has_increments_ = false;

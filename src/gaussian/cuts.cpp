@@ -4,40 +4,45 @@
 #include <cmath>
 #include <numeric>
 
+#include "model/geometry.h"
 #include "model/ito.h"
 #include "model/linear_flow.h"
 
 namespace sdebridge {
 namespace {
 
+using Eigen::ArrayXd;
+
 // A bridge follows a straight line. A drift that changes along it adds at most this variance to the
 // log-weight of a piece.
 constexpr double kBridgedBend = 0.15;
 
+// A step's log-density is off by about this times the square of its curvature. It was measured in
+// hyperbolic space.
+constexpr double kCurvatureError = 0.01;
 // Past these, finer levels are the cheaper way to follow a path. The approximation is stable over
 // any piece, and a search runs it thousands of times.
 constexpr double kMostPieces = 1024;
 double most_nodes(const Grid& grid) { return 2048 + 16.0 * grid.n_rows(); }
 double most_approximated_nodes(const Grid& grid) { return 256 + 6.0 * grid.n_rows(); }
 
-enum Row { kDriftLength, kBridged, kLinear, kOwnNoise };
+enum Row { kDriftLength, kBridged, kLinear, kCurvature, kOwnNoise };
 
-// A gap whose path is unknown, since the approximation has failed, is cut finer than it was.
-std::vector<int> whole_pieces(const Grid& grid, const double* lengths, double piece, double most) {
-  std::vector<double> wanted(grid.n_rows());
+// For the gap before each row, in pieces. One whose path is unknown, since the approximation has
+// failed, is cut finer than it was.
+ArrayXd gap_lengths(const Grid& grid, const double* lengths, double piece) {
+  ArrayXd totals = ArrayXd::Zero(grid.n_rows());
   for (int node = 0; node < grid.n_nodes(); ++node) {
     if (grid.starts_series(node)) continue;
-    wanted[grid.first_row(node)] += std::isnan(lengths[node]) ? 2 : lengths[node] / piece;
+    totals[grid.first_row(node)] += std::isnan(lengths[node]) ? 2 : lengths[node] / piece;
   }
-  for (double& pieces : wanted) pieces = std::min(pieces, kMostPieces);
-  const double total = std::accumulate(wanted.begin(), wanted.end(), 0.0);
-  const double share = std::min(1.0, most / total);
-  std::vector<int> pieces;
-  pieces.reserve(wanted.size());
-  for (const double count : wanted) {
-    pieces.push_back(static_cast<int>(std::max(std::ceil(share * count), 1.0)));
-  }
-  return pieces;
+  return totals.min(kMostPieces);
+}
+
+std::vector<int> whole_pieces(const ArrayXd& lengths, double most) {
+  const Eigen::ArrayXi pieces =
+      (std::min(1.0, most / lengths.sum()) * lengths).ceil().max(1).cast<int>();
+  return {pieces.data(), pieces.data() + pieces.size()};
 }
 
 }  // namespace
@@ -64,10 +69,12 @@ Function compile_cuts(Equations& equations) {
   Exprs rows{length(Resolving::kDrift),
              max(length(Resolving::kNoise) / kBridgedPiece, pow(bend / kBridgedBend, 1.0 / 3)),
              flow_size(after.jacobian, gap) / kLongFlow};
+  const Traits& traits = equations.traits();
+  const bool is_curved = !traits.noise_commutes && !traits.lacks_noise && traits.allows_trapezoid();
+  rows.push_back(is_curved ? gap * Geometry(equations).curvature(right) : 0);
   // The drift can carry noise to a state, which an exact transition knows of.
   Dynamics spread = after;
-  if (equations.traits().linear_dynamics && !has_full_rank(after).is(1.0) &&
-      !is_diagonal(after.jacobian)) {
+  if (traits.linear_dynamics && !has_full_rank(after).is(1.0) && !is_diagonal(after.jacobian)) {
     const Expr time = gap / max(flow_size(after.jacobian, gap) / kShortFlow, 1);
     const ExprMatrix covariance =
         short_flow({after.jacobian, after.drift, after.noise * transpose(after.noise)}, time)
@@ -89,21 +96,21 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   evaluator.set_parameters(parameters);
   evaluator(Span::across(0, grid.n_nodes()), {previous.from(), means.from()}, {rows.from()});
 
-  Cuts cuts{
-      whole_pieces(grid, rows[kDriftLength], kApproximatedPiece, most_approximated_nodes(grid)),
-      whole_pieces(grid, rows[kDriftLength], kForwardPiece, most_nodes(grid)),
-      whole_pieces(grid, rows[kBridged], 1, most_nodes(grid)),
-      whole_pieces(grid, rows[kLinear], 1, most_nodes(grid))};
-  std::vector<double> lengths(grid.n_rows());
-  for (int node = 0; node < grid.n_nodes(); ++node) {
-    if (!grid.starts_series(node)) lengths[grid.first_row(node)] += rows[kBridged][node];
-  }
-  double squares = 0;
-  for (int row = 0; row < grid.n_rows(); ++row)
-    squares += lengths[row] * lengths[row] / cuts.bridged[row];
-  cuts.bridged_length =
-      kBridgedPiece *
-      std::sqrt(squares / std::accumulate(cuts.bridged.begin(), cuts.bridged.end(), 0.0));
+  const auto cut = [&](Row row, double piece, double most) {
+    return whole_pieces(gap_lengths(grid, rows[row], piece), most);
+  };
+  const ArrayXd lengths = gap_lengths(grid, rows[kBridged], 1);
+  Cuts cuts{cut(kDriftLength, kApproximatedPiece, most_approximated_nodes(grid)),
+            cut(kDriftLength, kForwardPiece, most_nodes(grid)),
+            whole_pieces(lengths, most_nodes(grid)), cut(kLinear, 1, most_nodes(grid))};
+  const ArrayXd counts =
+      Eigen::Map<const Eigen::ArrayXi>(cuts.bridged.data(), grid.n_rows()).cast<double>();
+  cuts.curvature_error =
+      kCurvatureError * (gap_lengths(grid, rows[kCurvature], 1).square() / counts).sum();
+  const ArrayXd pieces = lengths / counts;
+  // A piece's error grows as the cube of its length.
+  const ArrayXd errors = lengths * pieces.square();
+  cuts.bridged_length = kBridgedPiece * (errors * pieces).sum() / errors.sum();
   for (int node = grid.n_nodes() - 1; node >= 0; --node) {
     if (!grid.starts_series(node) && rows[kOwnNoise + n_states][node] == 0)
       cuts.has_density = false;

@@ -24,9 +24,10 @@ struct Cuts {
   std::vector<int> approximation;
   std::vector<int> forward;
   std::vector<int> bridged;
-  std::vector<int> linear;    // For the exact transition of linear dynamics.
-  double bridged_length = 0;  // The root mean square of those pieces, as for kBridgedPiece.
-  int singular_row = -1;      // The first whose gap leaves a state no noise of its own.
+  std::vector<int> linear;     // For the exact transition of linear dynamics.
+  double bridged_length = 0;   // Of the bridged pieces that hold the error, as for kBridgedPiece.
+  double curvature_error = 0;  // In the log-likelihood at level 0. It is of first order.
+  int singular_row = -1;       // The first whose gap leaves a state no noise of its own.
   int singular_state = -1;
   bool has_density = true;  // Has the transition? With linear dynamics, it may even so.
 };

@@ -78,6 +78,14 @@ Exprs halfway(const Equations& equations, Exprs x) {
   return x;
 }
 
+// That of a gap which starts from `x`.
+ExprMatrix gap_noise(const Equations& equations, const Exprs& x) {
+  return equations
+      .dynamics(halfway(equations, equations.jump(x).state),
+                equations.time() + 0.5 * equations.gap())
+      .noise;
+}
+
 // What the size of a gap's noise says of the states at its start, as in a volatility model. It has
 // the slope of the likelihood in that noise, and the average information for its curvature.
 // `later` is what the data from the gap's end on say of the mean of the predicted law.
@@ -85,10 +93,7 @@ Message noise_message(Equations& equations, const Exprs& start, const LinearFlow
                       const Message& later) {
   const int d = equations.n_states();
   const Exprs x = equations.lanes(d);
-  const ExprMatrix noise = equations
-                               .dynamics(halfway(equations, equations.jump(x).state),
-                                         equations.time() + 0.5 * equations.gap())
-                               .noise;
+  const ExprMatrix noise = gap_noise(equations, x);
   ExprMatrix slopes;
   for (const Expr entry : lower_triangle(noise * transpose(noise))) {
     slopes.push_back(substitute(gradient(entry, x), x, start));
@@ -106,6 +111,22 @@ Message noise_message(Equations& equations, const Exprs& start, const LinearFlow
   }
   message.stiffness = 0.5 * (moves * stiffness * transpose(moves));
   return message;
+}
+
+// How a gap's end moves with its start by way of the noise, for the likeliest increments.
+ExprMatrix noise_slope(Equations& equations, const Exprs& start, const LinearFlow& flow,
+                       const Message& later) {
+  const Exprs x = equations.lanes(equations.n_states());
+  const Exprs held = equations.lanes(equations.traits().n_noises);
+  const ExprMatrix noise = gap_noise(equations, x);
+  const ExprMatrix damping = 0.5 * (identity(x.size()) + flow.transition);
+  const Exprs increments =
+      substitute(equations.gap() * (transpose(damping * noise) * later.pull), x, start);
+  ExprMatrix slope;
+  for (const Expr kick : noise* held) {
+    slope.push_back(substitute(gradient(kick, x), join({x, held}), join({start, increments})));
+  }
+  return damping * slope;
 }
 
 Message recentred(const Message& message, const Exprs& centre) {
@@ -298,12 +319,25 @@ Recursions::Recursions(Equations& equations, bool for_increments)
                              0 * flow.responses};
     as_flow = equations.function_by_lane({rows_of(law)}, {rows_of(resting)});
     const Message learnt = noise_message(equations, law.mean, flow, kernel.message);
-    const Message added = recentred(learnt, message.centre);
-    const Message both{message.centre, message.pull + added.pull,
-                       message.stiffness + added.stiffness};
+    const auto with_message = [&](const Message& other) {
+      const Message added = recentred(other, message.centre);
+      return Message{message.centre, message.pull + added.pull,
+                     message.stiffness + added.stiffness};
+    };
     learn_from_noise = equations.function_by_lane(
         {rows_of(kernel.message), rows_of(flow), law.mean, rows_of(message)},
-        {rows_of(learnt), rows_of(both)});
+        {rows_of(learnt), rows_of(with_message(learnt))});
+    // The slope then passes back some of the noise's message itself: half of its curvature.
+    const ExprMatrix slope = noise_slope(equations, law.mean, flow, kernel.message);
+    const LinearFlow tilted{flow.transition + slope, flow.shift - slope * law.mean, flow.covariance,
+                            flow.responses};
+    const Message rest{learnt.centre, learnt.pull - transpose(slope) * kernel.message.pull,
+                       0.5 * learnt.stiffness};
+    tilt_by_noise = equations.function_by_lane({rows_of(kernel.message), rows_of(flow), law.mean},
+                                               {rows_of(tilted), rows_of(rest)});
+    const Message any = inputs.message();
+    add_message =
+        equations.function_by_lane({rows_of(message), rows_of(any)}, {rows_of(with_message(any))});
     Normal informed = law;
     const Exprs earlier = equations.lanes(1);
     Expr term = earlier[0];

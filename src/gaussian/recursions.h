@@ -69,6 +69,10 @@ struct Recursions {
   Function as_flow;
   Function learn_from_noise;
   Function absorb_noise;
+  // For a guide, whose draws must move with the noise. The first three inputs of learn_from_noise
+  // to (the flow with that slope, what is left of the noise's message). And two messages to one.
+  Function tilt_by_noise;
+  Function add_message;
   Function doubling;  // A flow to that over twice the time.
   Function predict;   // (law, flow) to law.
   Function combine;   // (law, message) to law.

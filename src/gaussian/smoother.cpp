@@ -50,6 +50,8 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       as_flow_(recursions.as_flow, {}, kernels),
       learn_from_noise_(recursions.learn_from_noise, grid_->gaps(), kernels),
       absorb_noise_(recursions.absorb_noise, {}, kernels),
+      tilt_by_noise_(recursions.tilt_by_noise, grid_->gaps(), kernels),
+      add_message_(recursions.add_message, {}, kernels),
       doubling_(recursions.doubling, {}, kernels),
       predict_(recursions.predict, {}, kernels),
       combine_(recursions.combine, {}, kernels),
@@ -85,8 +87,8 @@ void Smoother::in_blocks(const MatrixXd& points, const std::function<void(int)>&
         parameters_[j][lane] = points(j, first + std::min(lane, lanes_ - 1));
       }
     }
-    for (Evaluator* evaluator :
-         {&start_, &transition_, &jump_, &join_jump_, &learn_from_noise_, &observe_}) {
+    for (Evaluator* evaluator : {&start_, &transition_, &jump_, &join_jump_, &learn_from_noise_,
+                                 &tilt_by_noise_, &observe_}) {
       evaluator->set_parameters(parameters_.from(), lanes_);
     }
     doublings_ = 0;
@@ -201,11 +203,27 @@ void Smoother::fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& ke
   }
 }
 
-// Adds to the message that the kernel of a node passes back.
-void Smoother::learn_from_noise(int node, bool is_first) {
+// Leaves in the last scratch what the data from a node on say of the mean of its predicted law.
+void Smoother::look_back(int node) {
   auto& [kernel, sum, resting, later] = scratch_;
   as_flow_(span(0), {predicted(node)}, {resting.from()});
   fill_kernel(node, resting.from(), predicted(node), later);
+}
+
+void Smoother::fill_tilted_kernel(int node) {
+  look_back(node);
+  auto& [kernel, sum, tilted, later] = scratch_;
+  tilt_by_noise_(span(node), {later.from(), flow(node), smoothed(node - 1)},
+                 {tilted.from(), noise_message(node)});
+  fill_kernel(node, tilted.from(), filtered(node - 1), kernel);
+  add_message_(span(0), {kernel.from(), noise_message(node)}, {sum.from()});
+  copy(sum.from(), kernel.from(), recursions_->message_rows());
+}
+
+// Adds to the message that the kernel of a node passes back.
+void Smoother::learn_from_noise(int node, bool is_first) {
+  look_back(node);
+  auto& [kernel, sum, resting, later] = scratch_;
   learn_from_noise_(
       span(node),
       {later.from(), flow(node), is_first ? filtered(node - 1) : smoothed(node - 1), kernel.from()},
@@ -222,8 +240,13 @@ void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first) {
     const bool looks_on = !grid_->ends_series(node) && (horizon == Horizon::kAllData || !has_rows);
     copy(looks_on ? kernel.from() : nothing_.from(), message(node), message_rows);
     combine_(span(0), {filtered(node), message(node)}, {smoothed(node)});
-    fill_kernel(node, flow(node), filtered(starts ? node : node - 1), kernel);
-    if (traits_->noise_varies && !starts) learn_from_noise(node, is_first);
+    const bool has_varying_noise = traits_->noise_varies && !starts;
+    if (has_varying_noise && draws != nullptr) {
+      fill_tilted_kernel(node);
+    } else {
+      fill_kernel(node, flow(node), filtered(starts ? node : node - 1), kernel);
+      if (has_varying_noise) learn_from_noise(node, is_first);
+    }
     if (draws == nullptr) continue;
     (starts ? first_draw_ : next_draw_)(span(0), {kernel.from()},
                                         {draws->from(Index{node} * layout().centre)});

@@ -63,7 +63,9 @@ class Smoother {
   void predict(int node, bool is_first);
   void backward(Horizon horizon, Lanes* draws, bool is_first = false);
   void fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel);
+  void look_back(int node);
   void learn_from_noise(int node, bool is_first);
+  void fill_tilted_kernel(int node);
   void pin_exact_readings(Lanes& table) const;
   Span span(int site) const { return Span::at(site, lanes_); }
   void copy(ConstRows from, Rows to, int rows) const;
@@ -98,6 +100,8 @@ class Smoother {
   Evaluator as_flow_;
   Evaluator learn_from_noise_;
   Evaluator absorb_noise_;
+  Evaluator tilt_by_noise_;
+  Evaluator add_message_;
   Evaluator doubling_;
   Evaluator predict_;
   Evaluator combine_;

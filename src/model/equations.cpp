@@ -4,6 +4,7 @@
 
 #include "model/calculus.h"
 #include "model/failure.h"
+#include "model/geometry.h"
 #include "model/ito.h"
 
 namespace sdebridge {
@@ -103,12 +104,15 @@ void Equations::derive_traits() {
   traits_.lacks_noise =
       dynamics_.noise[0].size() < state_.size() || has_full_rank(dynamics_).is(0.0);
   traits_.noise_varies = depends_on(root, state_);
-  traits_.additive_noise = !depends_on(root, join({state_, {clock_}}));
+  traits_.noise_has_time = depends_on(root, {clock_});
+  traits_.additive_noise = !traits_.noise_varies && !traits_.noise_has_time;
+  traits_.noise_commutes = commutes(dynamics_.noise, state_);
   traits_.linear_dynamics = traits_.additive_noise &&
                             !depends_on(flatten(dynamics_.jacobian), state_) &&
                             !depends_on(dynamics_.drift, {clock_});
   traits_.n_noises = static_cast<int>(dynamics_.noise[0].size());
   traits_.smooth_drift = switches(drift, plain).empty();
+  traits_.smooth_noise = switches(noise, plain).empty();
   traits_.smooth_observations = !jumps(observed, plain);
   traits_.has_kinks = !switches(join({drift, noise, observed}), plain).empty();
   traits_.has_events = !specification_.events.empty();

@@ -54,8 +54,11 @@ struct Traits {
   bool noise_varies = false;           // With the state.
   bool linear_dynamics = false;        // Noise and Jacobian are constant, and time has no part.
   bool smooth_drift = false;           // Its Jacobian is continuous in states and parameters.
-  bool smooth_observations = false;    // They do not jump with the state.
-  bool has_kinks = false;              // Or jumps: in the states, in dynamics or observations.
+  bool smooth_noise = false;           // Likewise.
+  bool noise_commutes = false;         // Its columns do, as vector fields.
+  bool noise_has_time = false;
+  bool smooth_observations = false;  // They do not jump with the state.
+  bool has_kinks = false;            // Or jumps: in the states, in dynamics or observations.
   bool jumps_in_time = false;
   bool has_events = false;
   bool linear_events = true;
@@ -64,6 +67,14 @@ struct Traits {
   std::vector<bool> in_noise;  // Per free parameter.
 
   bool is_linear() const { return linear_dynamics && linear_events; }
+  // At a kink the trapezoid's Jacobian factor jumps, and its gradient would be wrong. Noise that
+  // does not commute has a curvature, whose cost grows as the fourth power of the states.
+  bool allows_trapezoid() const {
+    constexpr int kMostCurvedStates = 3;
+    const bool has_geometry =
+        smooth_noise && !noise_has_time && (noise_commutes || n_states() <= kMostCurvedStates);
+    return smooth_drift && (additive_noise || has_geometry);
+  }
   int n_states() const { return static_cast<int>(states.size()); }
   int n_parameters() const { return static_cast<int>(parameters.size()); }
 };

@@ -50,7 +50,8 @@ class Compiler {
     return signature_.parameters_by_lane ? Function::kOnLanes : Function::kOnBoth;
   }
 
-  // Neighbouring instructions then seldom wait for each other.
+  // Neighbouring instructions then seldom wait for each other, and are often of one kind, which the
+  // processor foresees.
   std::vector<const Node*> by_depth(std::vector<const Node*> nodes) const {
     std::vector<int> depths(nodes.empty() ? 0 : nodes.back()->id + 1);
     for (const Node* node : nodes) {
@@ -59,8 +60,9 @@ class Compiler {
         depths[node->id] = std::max(depths[node->id], depths[argument.node()->id] + 1);
       }
     }
-    std::stable_sort(nodes.begin(), nodes.end(),
-                     [&](const Node* a, const Node* b) { return depths[a->id] < depths[b->id]; });
+    std::stable_sort(nodes.begin(), nodes.end(), [&](const Node* a, const Node* b) {
+      return std::pair(depths[a->id], a->op) < std::pair(depths[b->id], b->op);
+    });
     return nodes;
   }
 

@@ -127,6 +127,31 @@ bool becomes_constant(const Exprs& noise, const Exprs& states, int i,
                      [&](Expr entry) { return entry.is(0.0) || powers_of(entry, known) == slope; });
 }
 
+Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, const Exprs& increments,
+                   Expr h) {
+  const ExprMatrix columns = transpose(dynamics.noise);
+  const ExprMatrix diffusion = dynamics.noise * columns;
+  const Exprs kick = dynamics.noise * increments;
+  Exprs terms;
+  for (const Exprs& row : dynamics.noise) {
+    Expr milstein = 0;
+    Exprs changes;  // Those expected in the row, over half the step.
+    for (std::size_t k = 0; k < row.size(); ++k) {
+      const Exprs slopes = gradient(row[k], state);
+      milstein += 0.5 * dot(slopes, increments[k] * kick - h * columns[k]);
+      Expr rate = dot(slopes, dynamics.drift) + derivative(row[k], time);
+      for (std::size_t j = 0; j < state.size(); ++j) {
+        rate += 0.5 * dot(diffusion[j], gradient(slopes[j], state));
+      }
+      changes.push_back((0.5 * h) * rate);
+    }
+    // Where noise vanishes as a root does, its rate of change is unbounded.
+    const Expr trust = 1 / (1 + dot(changes, changes) / dot(row, row));
+    terms.push_back(or_zero(milstein + trust * dot(changes, increments)));
+  }
+  return terms;
+}
+
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving) {
   const auto& [drift, noise, root, jacobian] = dynamics;
   Expr squared_slope = 0;

@@ -22,6 +22,11 @@ bool becomes_constant(const Exprs& noise, const Exprs& states, int i, const Coor
 // states.
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving);
 
+// What the Ito-Taylor expansion adds to the noise of an Euler step of length `h`, for weak order 2.
+// The Levy areas are left out.
+Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, const Exprs& increments,
+                   Expr h);
+
 // The share of a state's noise that the states before it do not have. Below kNoNoise it is
 // rounding.
 constexpr double kNoNoise = 1e-7;

@@ -56,6 +56,7 @@ Rewrite rewrite_product(Expr a, Expr b) {
 Rewrite rewrite_quotient(Expr a, Expr b) {
   if (a.is(0.0) || b.is(1.0)) return a;
   if (in_lanes(a) && !in_lanes(b)) return a * (1 / b);
+  if (in_lanes(a) && a.is(Op::kNegate)) return -(a[0] / b);
   return {};
 }
 

@@ -24,7 +24,7 @@ valid_core_calls <- function() {
   pieces <- tuning$pieces
   aim <- list(
     metric = diag(2), error = 9, final_error = 9, largest_bias = 9, lowest_base = 0L,
-    highest_base = 1L, most_work = 1e3, most_chains = 8
+    highest_base = 1L, most_work = 1e3, most_chains = 8, has_moved = FALSE
   )
   chains <- list(base = 0L, length = 4L, largest_bias = 1, scores = list(diag(2), diag(2)))
   pilot <- list(base = 1L, variances = diag(2) + 1, chains = c(8, 8), bias = c(0.1, 0.1))
@@ -41,7 +41,8 @@ valid_core_calls <- function() {
     replicates = 0L, single_term = FALSE, starts_near = TRUE
   )
   request <- list(
-    scheme = "auto", has_levels = FALSE, cuts = TRUE, guided = TRUE, backward = TRUE, particles = 4L
+    scheme = "auto", has_levels = FALSE, cuts = TRUE, guided = TRUE, backward = TRUE,
+    particles = 4L, trials = TRUE
   )
   guided <- compile_problem(case$problem, ubmsa_control("guided", list(slope = -1)))
   list(
@@ -54,6 +55,7 @@ valid_core_calls <- function() {
     core_approximate_by_node = list(core, pieces, cbind(at)),
     core_conditional_errors = list(core, pieces, at),
     core_log_likelihoods = list(core, tuning, at, 2L, 1, 1, 2L),
+    core_gaussian_draws = list(core, pieces, at, 3L, TRUE, 1, 1),
     core_filter = list(core, tuning, at, 3L, 1, 1),
     core_smooth = list(core, tuning, at, 2L, 1L, 1, 1),
     core_simulate = list(problem, at, 3L, rep(1, 12), rep(1, 30), 0L, 0.5, 1, 1, 1),

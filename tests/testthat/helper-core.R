@@ -11,7 +11,7 @@ core_case <- function(model, data, control = ubmsa_control(), fixed = NULL, seri
       control$bridge
     ),
     pieces = rep(1L, length(encoded$time)), particles = 16L, backward = TRUE,
-    follows_guide = FALSE, resampled = integer()
+    follows_guide = FALSE, resampled = integer(), metropolis = FALSE
   )
   list(
     problem = problem, encoded = encoded, core = core, tuning = tuning,

@@ -68,5 +68,5 @@ test_that("a round's size and weight do not depend on its own replicates", {
   first$rounds[[1]]$reports <- lapply(first$rounds[[1]]$reports, `*`, 3)
   noisier <- add_round(first)
   expect_equal(round_weights(noisier), round_weights(run))
-  expect_gt(length(run_costs(noisier)), length(run_costs(run)))
+  expect_gt(noisier$rounds[[2]]$design$work, run$rounds[[2]]$design$work)
 })

@@ -26,7 +26,7 @@ weight_errors <- function(gap, control, levels, batches = 40) {
 # standard errors. The order below would miss by a factor of 4 or more.
 expect_convergence <- function(gap, controls) {
   for (name in names(controls)) {
-    order <- if (name == "trapezoid") 2 else 1
+    order <- if (name %in% c("trapezoid", "forward")) 2 else 1
     errors <- weight_errors(gap, controls[[name]], c(4, 0)[order] + c(0, 2, 4))
     allowed <- 2 * (errors["error", 1] + 2 * errors["se", 1]) * 2^(-order * c(2, 4))
     excess <- (errors["error", -1] - allowed) / errors["se", -1]
@@ -81,6 +81,36 @@ test_that("mean weights tend to the right density when the noise depends on the 
   # The guided bridge's weights are usable only if the noise changes little across a gap.
   gap <- one_gap(dx ~ 0.4 * x * dt + s / 5 * x * dW, 1.5, transition(0.1))
   expect_convergence(gap, bridge_controls(list(slope = 0.3))[c("linear", "lognormal", "given")])
+})
+
+test_that("noise that no coordinate makes constant is followed to second order", {
+  # asinh(x) is an Ornstein-Uhlenbeck process.
+  transition <- function(x) stats::dnorm(asinh(x), asinh(1) * exp(-1), 2 * ou_sd) / sqrt(1 + x^2)
+  dynamics <- dx ~ (2 * s^2 * x - log(x + root) * root) * dt + 2 * s * root * dW
+  gap <- one_gap(dynamics, 1.6, transition, where = root ~ sqrt(1 + x^2))
+  forward <- replace(ubmsa_control(), "bridge", "forward")
+  expect_convergence(gap, list(trapezoid = ubmsa_control("trapezoid"), forward = forward))
+})
+
+test_that("noise that does not commute has the heat kernel of its geometry", {
+  # Brownian motion in hyperbolic space, whose kernel has a closed form in three dimensions.
+  model <- sde_model(
+    list(dx ~ s * z * dW1, dy ~ s * z * dW2, dz ~ -s^2 / 2 * z * dt + s * z * dW3),
+    list(east ~ x, north ~ y, up ~ z), list(x ~ 0, y ~ 0, z ~ 1), c(s = 0.7),
+    lower = c(z = 0)
+  )
+  data <- data.frame(time = 1, east = 0.9, north = -0.5, up = 0.7)
+  distance <- acosh(1 + (0.9^2 + 0.5^2 + 0.3^2) / (2 * 0.7))
+  kernel <- (2 * pi * 0.49)^-1.5 * distance / sinh(distance) * exp(-0.49 / 2 - distance^2 / 0.98)
+  gap <- list(model = model, data = data, exact = kernel / 0.7^3)
+  errors <- weight_errors(gap, ubmsa_control("trapezoid"), 0:3)
+  # What is left is of first order, and a hundredth of the curvature squared. That is 6 s^2.
+  expect_lt(max(errors["error", ] - 4 * errors["se", ] - 0.01 * (6 * 0.49)^2 / 2^(0:3)), 0)
+  order_for <- function(s) {
+    case <- core_case(model, data.frame(time = 1:4, data[-1]), t0 = 0)
+    tune_filters(case$core, case$problem, s, ubmsa_control("trapezoid"), new_effort(1), FALSE)
+  }
+  expect_equal(c(order_for(0.7)$order, order_for(0.2)$order), 1:2)
 })
 
 test_that("mean weights tend to the Cox-Ingersoll-Ross density", {

@@ -161,21 +161,21 @@ test_that("a covariate of zero under a power or a root has finite derivatives", 
 })
 
 test_that("noise counts as additive only if it is, at every value of the state", {
-  bridge_for <- function(noise, ...) {
+  is_additive <- function(noise, ...) {
     dynamics <- eval(bquote(dx ~ a * dt + s * .(noise) * dW))
     model <- toy_model(dynamics, initial = x ~ 0.5, ...)
-    core_describe(core_case(model, data.frame(time = 0:1, y = 1))$core)$bridge
+    core_describe(core_case(model, data.frame(time = 0:1, y = 1))$core)$additive_noise
   }
-  expect_identical(bridge_for(quote(x), lower = c(x = 0)), "trapezoid")
-  expect_identical(bridge_for(quote(sqrt(x + 1)), lower = c(x = -1)), "trapezoid")
-  expect_identical(bridge_for(quote(2 - x), upper = c(x = 2)), "trapezoid")
-  expect_identical(bridge_for(quote(x * (1 - x)), lower = c(x = 0), upper = c(x = 1)), "trapezoid")
+  expect_true(is_additive(quote(x), lower = c(x = 0)))
+  expect_true(is_additive(quote(sqrt(x + 1)), lower = c(x = -1)))
+  expect_true(is_additive(quote(2 - x), upper = c(x = 2)))
+  expect_true(is_additive(quote(x * (1 - x)), lower = c(x = 0), upper = c(x = 1)))
 
   varying <- expression(
     1 + x^2, 1 + plogis(x - 40), 2 + tanh(x - 30), 1 + exp(-(x - 20)^2), sqrt(1 + (x / 1e6)^2),
     exp(x / 1e12)
   )
   for (noise in varying) {
-    expect_identical(bridge_for(noise), "euler", label = deparse(noise))
+    expect_false(is_additive(noise), label = deparse(noise))
   }
 })

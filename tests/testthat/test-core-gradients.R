@@ -63,7 +63,9 @@ test_that("every bridge's gradients match finite differences", {
   for (name in names(models)) {
     d <- length(models[[name]]$states)
     controls <- bridge_controls(list(slope = 0.3 - diag(d), intercept = 0.2))
-    if (name %in% c("multiplicative", "kinked", "entangled")) controls$trapezoid <- NULL
+    if (core_case(models[[name]], awkward_frame(), series = "site")$tuning$scheme == "euler") {
+      controls$trapezoid <- NULL
+    }
     if (name == "kinked") controls$linear <- NULL
     if (name == "five") controls[c("lognormal", "given")] <- NULL
     for (bridge in names(controls)) {

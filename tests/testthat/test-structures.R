@@ -29,6 +29,46 @@ test_that("a nonlinear model with a noiseless state gives the exact fit, states 
   expect_lt(abs(height$logLik - exact$loglik), 4 * height$mc.error)
 })
 
+test_that("such a model is profiled, plotted, resumed and sent to workers like any other", {
+  path <- withr::local_tempfile()
+  local({
+    local_half_round()
+    expect_error(loose_fit(warped, swings, checkpoint = path), "Broken off")
+  })
+  fit <- loose_fit(warped, swings)
+  expect_same_fit(loose_fit(warped, swings, checkpoint = path), fit)
+
+  point <- profile(fit, "g", values = 1.5, tolerance = 0.05, threads = 1)
+  point <- point[point$value == 1.5, ]
+  exact <- optim(coef(fit)[-2], function(p) -swings_loglik(c(as.list(p), g = 1.5)))
+  expect_lt(abs(point$loglik + exact$value), 4 * point$mc.error)
+  expect_s3_class(plot(fit, "states", draws = 200), "ggplot")
+
+  local_workers()
+  expect_same_fit(loose_fit(warped, swings), fit)
+})
+
+test_that("a volatility that moves with an exact price is fitted, whatever the coordinates", {
+  # The price is exp(p), and the two models differ only in that.
+  hidden <- dh ~ -h * dt + s * dW1
+  fit_in <- function(dynamics, start, data, ...) {
+    model <- sde_model(
+      list(dynamics, hidden), price ~ p, list(start, h ~ dnorm(0, 0.3)), c(s = 0.5, level = 0.3),
+      where = kick ~ level * exp(h) * (0.8 * dW2 - 0.6 * dW1), ...
+    )
+    data <- data %||% simulate(model, seed = 1, times = 0:60 / 4)
+    list(data = data, fit = loose_fit(model, data, fixed = c(s = 0.5)))
+  }
+  logs <- fit_in(dp ~ kick, p ~ 0, NULL, lower = c(level = 0))
+  prices <- fit_in(
+    dp ~ p * ((level * exp(h))^2 / 2 * dt + kick), p ~ 1, transform(logs$data, price = exp(price)),
+    lower = c(level = 0)
+  )
+  expect_identical(summary(logs$fit)$settings$bridge, "trapezoid")
+  errors <- c(logs$fit$mc.error, prices$fit$mc.error)
+  expect_lt(abs(logs$fit$estimate - prices$fit$estimate), 4 * sqrt(sum(errors^2)))
+})
+
 test_that("the differences between levels of forward steps shrink at second order", {
   case <- core_case(warped, swings)
   difference <- function(level) {
