@@ -41,8 +41,8 @@ core_filter <- function(core, tuning, parameters, count, seed, stream) {
     .Call(`_sdebridge_core_filter`, core, tuning, parameters, count, seed, stream)
 }
 
-core_smooth <- function(core, tuning, parameters, iterations, burn_in, seed, stream) {
-    .Call(`_sdebridge_core_smooth`, core, tuning, parameters, iterations, burn_in, seed, stream)
+core_smooth <- function(core, tuning, parameters, iterations, burn_in, seed, stream, is_chain = TRUE) {
+    .Call(`_sdebridge_core_smooth`, core, tuning, parameters, iterations, burn_in, seed, stream, is_chain)
 }
 
 core_gaussian_draws <- function(core, pieces, parameters, count, is_filtered, seed, stream) {

@@ -43,6 +43,7 @@ tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = 
 #' @rdname tidy.ubmsa_fit
 #' @export
 glance.ubmsa_fit <- function(x, ...) {
+  warn_about_priors(list(x = x))
   loglik <- rlang::exec(stats::logLik, x, !!!likelihood_settings(...))
   data.frame(
     logLik = c(loglik), mc.error = attr(loglik, "mc.error"), AIC = stats::AIC(loglik),

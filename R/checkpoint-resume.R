@@ -35,6 +35,7 @@ run_identity <- function(request) {
   list(
     "another model" = problem$model[!names(problem$model) %in% c("equations", "format_version")],
     "other data" = problem$observed,
+    "another `prior`" = problem$prior$laws,
     "other values in `fixed`" = problem$fixed,
     "other values in `start`" = unname(start[names(problem$values)]),
     "another `control`" = changed_settings(request$control, except = "max_work"),

@@ -9,7 +9,11 @@
 #' `anova()` sorts the fits by their number of parameters, and tests each against the one before.
 #' Fits of one model are checked to be nested by what they fix. With different models, that is for
 #' you to know. The p-value rests on the chi-squared approximation, which is rough with few data and
-#' fails when the smaller model sits on a bound of the larger. With one such parameter, halve it.
+#' fails when the smaller model sits on a bound of the larger. `anova()` says so when the smaller
+#' fixes a parameter at a bound, or lacks a random quantity, a noise or an overdispersion. With one
+#' such parameter, halve the p-value.
+#'
+#' Fits with a `prior` are not at the maximum of their likelihood, and give a warning.
 #'
 #' @param object,... Fits from [ubmsa()].
 #' @param test String: `"Chisq"` or `"LRT"`, which are the same test.
@@ -20,8 +24,8 @@
 #'   `df`, the criterion and its `mc.error`, with the fits' names as row names.
 #'
 #'   `anova()` gives a data frame with a row per fit: `model`, `npar` (its number of parameters) and
-#'   `logLik`; then the test's `statistic` (twice the gain in log-likelihood), its `mc.error`, `df`
-#'   and `p.value`.
+#'   `logLik`; then the test's `statistic` (twice the gain in log-likelihood), its `mc.error`, `df`,
+#'   `p.value`, and whether it is on a `boundary`.
 #' @examples
 #' counts <- c("count1", "count2")
 #' logistic <- ubmsa(logistic_model(counts), kangaroo, seed = 1)
@@ -43,6 +47,7 @@ anova.ubmsa_fit <- function(object, ..., test = "Chisq", tolerance = 0.02, threa
     ))
   }
   check_same_observations(fits, fail)
+  warn_about_priors(fits)
   fits <- fits[order(vapply(fits, nrow, 1L))]
   for (i in seq_along(fits)[-1]) {
     check_nested(fits[c(i - 1, i)])
@@ -58,9 +63,18 @@ anova.ubmsa_fit <- function(object, ..., test = "Chisq", tolerance = 0.02, threa
       i = "The models are not nested, or a fit is at a lower peak. Try other start values."
     ))
   }
+  boundary <- c(NA, mapply(is_on_boundary, utils::head(fits, -1), fits[-1], USE.NAMES = FALSE))
+  if (any(boundary[-1])) {
+    cli::cli_inform(class = "sdebridge_message_boundary", c(
+      "The test of {.code {names(fits)[which(boundary)]}} is on a boundary, so its p-value is too
+       large.",
+      i = "If one parameter is tested, halve it."
+    ))
+  }
   data.frame(
     model = names(fits), npar = table$df, logLik = table$loglik, statistic = statistic,
-    mc.error = error, df = df, p.value = stats::pchisq(statistic, df, lower.tail = FALSE)
+    mc.error = error, df = df, p.value = stats::pchisq(statistic, df, lower.tail = FALSE),
+    boundary = boundary
   )
 }
 
@@ -72,6 +86,7 @@ AIC.ubmsa_fit <- function(object, ..., k = 2, tolerance = 0.02, threads = NULL, 
   }
   fits <- labelled_fits(list(object, ...), substitute(list(object, ...)))
   check_same_observations(fits, caution)
+  warn_about_priors(fits)
   penalise(loglik_table(fits, tolerance, threads, seed), "AIC", k)
 }
 
@@ -80,6 +95,7 @@ AIC.ubmsa_fit <- function(object, ..., k = 2, tolerance = 0.02, threads = NULL, 
 BIC.ubmsa_fit <- function(object, ..., tolerance = 0.02, threads = NULL, seed = NULL) {
   fits <- labelled_fits(list(object, ...), substitute(list(object, ...)))
   check_same_observations(fits, caution)
+  warn_about_priors(fits)
   table <- loglik_table(fits, tolerance, threads, seed)
   penalise(table, "BIC", log(table$nobs))
 }
@@ -130,13 +146,33 @@ check_nested <- function(pair) {
   problems <- lapply(pair, function(fit) fit_result(fit)$problem)
   fixed <- lapply(problems, `[[`, "fixed")
   is_one_model <- identical(problems[[1]]$model$equations, problems[[2]]$model$equations)
-  fixes_more <- isTRUE(all(fixed[[1]][names(fixed[[2]])] == fixed[[2]]))
+  shared <- share_among_terms(fixed[[1]], problems[[2]]$model)
+  fixes_more <- isTRUE(all(shared[names(fixed[[2]])] == fixed[[2]]))
   if (nrow(pair[[1]]) == nrow(pair[[2]]) || (is_one_model && !fixes_more)) {
     fail("nesting", c(
       "{.code {names(pair)}} are not nested: neither is the other with some parameters fixed.",
       i = "Compare them with {.fn AIC}."
     ))
   }
+}
+
+#' Is the smaller of two nested fits on a bound of the larger?
+#'
+#' It is if it fixes a parameter at a bound, or lacks a source of variance that the larger has.
+#'
+#' @param smaller,larger Fits.
+#' @noRd
+is_on_boundary <- function(smaller, larger) {
+  problems <- lapply(list(smaller, larger), function(fit) fit_result(fit)$problem)
+  small <- problems[[1]]$model
+  large <- problems[[2]]$model
+  fixed <- problems[[1]]$fixed
+  is_freed <- !names(fixed) %in% names(problems[[2]]$fixed)
+  added <- setdiff(larger$term, c(names(small$parameters), unlist(large$specific)))
+  sizes <- lapply(large$observations, function(law) law$arguments[c("size", "theta", "zero")])
+  !all(is_within_bounds(fixed[is_freed], small)) ||
+    length(large$random) > length(small$random) ||
+    any(added %in% c(scale_parameters(large), variable_names(sizes)))
 }
 
 #' The log-likelihoods of some fits

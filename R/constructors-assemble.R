@@ -12,7 +12,7 @@ error_parameters <- list(
 #' @param log_link Flag: is the state the logarithm of what is observed?
 #' @noRd
 self_starting_model <- function(rule, columns, family, dynamics, initial, parameters, positive,
-                                log_link = FALSE) {
+                                random, log_link = FALSE) {
   check_choice(family, "family", names(error_parameters))
   if (!is_name_set(columns) || length(columns) == 0) {
     fail_argument(columns, "columns", "one or more distinct column names")
@@ -41,7 +41,7 @@ self_starting_model <- function(rule, columns, family, dynamics, initial, parame
     lower = stats::setNames(numeric(length(positive)), positive)
   )
   model$self_start <- list(rule = rule, family = family)
-  model
+  with_random(model, random)
 }
 
 #' The formula for one column that measures one state

@@ -13,12 +13,13 @@
 #' @param errors `NULL` to estimate `tau`; or a character vector: the column of each fix's known
 #'   standard error, one for all coordinates or one for each.
 #' @param extent Positive number, well above the size of any coordinate. The default suits metres.
+#' @inheritParams ou_model
 #' @inherit ou_model return
 #' @export
 #' @examples
 #' movement_model(c("east", "north"))
 #' movement_model(c("east", "north"), errors = "accuracy")
-movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7) {
+movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7, random = NULL) {
   if (!is_name_set(columns) || !length(columns) %in% 1:3) {
     fail_argument(columns, "columns", "one to three distinct column names")
   }
@@ -48,7 +49,7 @@ movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7) {
     lower = 0 * parameters
   )
   model$self_start <- list(rule = "movement", family = "normal")
-  model
+  with_random(model, random)
 }
 
 #' Epidemic model
@@ -67,12 +68,14 @@ movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7) {
 #' @param type String: `"prevalence"` if the counts are of those infectious at the time, or
 #'   `"incidence"` if they are of new infections.
 #' @param family String: `"poisson"`, or `"negbinomial"`, which adds the parameter `size`.
+#' @inheritParams ou_model
 #' @inherit ou_model return
 #' @export
 #' @examples
 #' sir_model("in_bed", population = 763)
 #' sir_model("reports", population = 1e5, type = "incidence", family = "negbinomial")
-sir_model <- function(columns = "y", population, type = "prevalence", family = "poisson") {
+sir_model <- function(columns = "y", population, type = "prevalence", family = "poisson",
+                      random = NULL) {
   if (missing(population) || !is_number(population) || population <= 1) {
     fail_argument(if (!missing(population)) population, "population", "a number above 1")
   }
@@ -102,7 +105,7 @@ sir_model <- function(columns = "y", population, type = "prevalence", family = "
     events = write(if (is_incidence) cases ~ 0)
   )
   model$self_start <- list(rule = "sir", family = family)
-  model
+  with_random(model, random)
 }
 
 #' Surplus production model
@@ -114,11 +117,12 @@ sir_model <- function(columns = "y", population, type = "prevalence", family = "
 #'
 #' @param columns String: the column of the index.
 #' @param catch String: the column of the catch per unit of time, from each row until the next.
+#' @inheritParams ou_model
 #' @inherit ou_model return
 #' @export
 #' @examples
 #' surplus_production_model("cpue", catch = "landings")
-surplus_production_model <- function(columns = "index", catch = "catch") {
+surplus_production_model <- function(columns = "index", catch = "catch", random = NULL) {
   symbols <- list(
     index = as.symbol(check_string(columns, "columns")),
     catch = as.symbol(check_string(catch, "catch"))
@@ -131,5 +135,5 @@ surplus_production_model <- function(columns = "index", catch = "catch") {
     lower = c(B = 0, 0 * parameters)
   )
   model$self_start <- list(rule = "surplus_production", family = "lognormal")
-  model
+  with_random(model, random)
 }

@@ -11,15 +11,19 @@
 #' @param family String: the law of the observations. `"normal"` adds the parameter `tau`, their
 #'   standard deviation. `"lognormal"` adds `tau`, that of their logarithms. `"negbinomial"` adds
 #'   `size`, as in [stats::dnbinom()]. `"poisson"` adds none.
+#' @param random `NULL`, or a character vector: parameters that differ between series. Each is then
+#'   normal on its working scale, such as the logarithm of a positive one. `K` gives way to
+#'   `K_typical`, its median, and `K_spread`, its standard deviation on that scale.
 #' @return A model, as from [sde_model()].
 #' @seealso [cir_model()], [population_models]
 #' @export
 #' @examples
 #' ou_model("level")
 #' ou_model(c("morning", "evening"), family = "poisson")
-ou_model <- function(columns = "y", family = "normal") {
+ou_model <- function(columns = "y", family = "normal", random = NULL) {
   self_starting_model(
     "ou", columns, family,
+    random = random,
     dynamics = dx ~ rate * (mean - x) * dt + sigma * dW,
     initial = x ~ dnorm(mean, sigma / sqrt(2 * rate)),
     parameters = c(rate = 1, mean = 0, sigma = 1),
@@ -44,9 +48,10 @@ ou_model <- function(columns = "y", family = "normal") {
 #' @examples
 #' cir_model("yield")
 #' cir_model("count", family = "poisson")
-cir_model <- function(columns = "y", family = "normal") {
+cir_model <- function(columns = "y", family = "normal", random = NULL) {
   self_starting_model(
     "cir", columns, family,
+    random = random,
     dynamics = dx ~ rate * (mean - x) * dt + sigma * sqrt(x) * dW,
     initial = x ~ dgamma(shape = 2 * rate * mean / sigma^2, rate = 2 * rate / sigma^2),
     parameters = c(rate = 1, mean = 10, sigma = 1),
@@ -91,6 +96,7 @@ cir_model <- function(columns = "y", family = "normal") {
 #'   in [stats::dnbinom()]. `"poisson"` adds none. `"lognormal"` adds `tau`, the standard deviation
 #'   of their logarithms. `"normal"` adds `tau`, their standard deviation; it is not offered for two
 #'   species, whose scales differ.
+#' @inheritParams ou_model
 #' @inherit ou_model return
 #' @seealso [sde_model()] to write a variant, [ou_model()], [cir_model()]
 #' @name population_models
@@ -104,9 +110,10 @@ NULL
 
 #' @rdname population_models
 #' @export
-logistic_model <- function(columns = "y", family = "negbinomial") {
+logistic_model <- function(columns = "y", family = "negbinomial", random = NULL) {
   self_starting_model(
     "logistic", columns, family,
+    random = random,
     dynamics = dx ~ (sigma^2 / 2 + r - b * x) * x * dt + sigma * x * dW,
     initial = x ~ dgamma(shape = 2 * r / sigma^2, rate = 2 * b / sigma^2),
     parameters = c(r = 2, b = 0.004, sigma = 0.8),
@@ -116,9 +123,10 @@ logistic_model <- function(columns = "y", family = "negbinomial") {
 
 #' @rdname population_models
 #' @export
-gompertz_model <- function(columns = "y", family = "negbinomial") {
+gompertz_model <- function(columns = "y", family = "negbinomial", random = NULL) {
   self_starting_model(
     "gompertz", columns, family,
+    random = random,
     dynamics = dx ~ (sigma^2 / 2 + r * log(K / x)) * x * dt + sigma * x * dW,
     initial = x ~ dlnorm(log(K), sigma / sqrt(2 * r)),
     parameters = c(r = 1, K = 100, sigma = 0.5),
@@ -128,9 +136,10 @@ gompertz_model <- function(columns = "y", family = "negbinomial") {
 
 #' @rdname population_models
 #' @export
-theta_logistic_model <- function(columns = "y", family = "negbinomial") {
+theta_logistic_model <- function(columns = "y", family = "negbinomial", random = NULL) {
   self_starting_model(
     "theta_logistic", columns, family,
+    random = random,
     dynamics = dx ~ (sigma^2 / 2 + r * (1 - (x / K)^theta)) * x * dt + sigma * x * dW,
     initial = x ~ dlnorm(log(K), sigma / sqrt(2 * r * theta)),
     parameters = c(r = 1, K = 100, theta = 1, sigma = 0.5),
@@ -140,10 +149,11 @@ theta_logistic_model <- function(columns = "y", family = "negbinomial") {
 
 #' @rdname population_models
 #' @export
-random_walk_model <- function(columns = "y", family = "negbinomial") {
+random_walk_model <- function(columns = "y", family = "negbinomial", random = NULL) {
   is_geometric <- !identical(family, "normal")
   self_starting_model(
     "random_walk", columns, family,
+    random = random,
     dynamics = if (is_geometric) {
       dx ~ (sigma^2 / 2 + drift) * x * dt + sigma * x * dW
     } else {
@@ -157,7 +167,8 @@ random_walk_model <- function(columns = "y", family = "negbinomial") {
 
 #' @rdname population_models
 #' @export
-lotka_volterra_model <- function(columns = c("prey", "predator"), family = "negbinomial") {
+lotka_volterra_model <- function(columns = c("prey", "predator"), family = "negbinomial",
+                                 random = NULL) {
   check_choice(family, "family", setdiff(names(error_parameters), "normal"))
   if (length(columns) != 2) {
     fail_argument(columns, "columns", "two column names, the prey's and then the predator's")
@@ -167,6 +178,7 @@ lotka_volterra_model <- function(columns = c("prey", "predator"), family = "negb
   )
   self_starting_model(
     "lotka_volterra", columns, family,
+    random = random,
     dynamics = list(
       dn ~ (sigma_n^2 / 2 + alpha - beta * p) * n * dt + sigma_n * n * dW1,
       dp ~ (sigma_p^2 / 2 + delta * n - gamma) * p * dt + sigma_p * p * dW2

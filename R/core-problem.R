@@ -14,9 +14,15 @@ new_problem <- function(model, observed, parameters) {
 #' @param start_name String: what the caller calls `start`.
 #' @noRd
 pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
-                         start_name = "parameters") {
+                         start_name = "parameters", specific = NULL, prior = NULL) {
   check_model(model)
+  check_has_series(model, series)
+  if (!is.null(specific)) check_specific(specific, model, series)
   observed <- prepare_data(model, data, time, series, t0, time_unit)
+  if (length(specific) > 0) {
+    observed$specific_keys <- series_key(observed$series_labels)
+    model <- expand_specific(model, specific, observed$specific_keys)
+  }
   read <- starts_read_exactly(model, observed)
   if (length(read) > 0) fixed <- c(fixed, read[!names(read) %in% names(fixed)])
   parameters <- resolve_parameters(model, observed, start, fixed, start_name)
@@ -25,6 +31,7 @@ pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
   parameters$values[is_zero] <- just_inside(parameters$values, parameters$usual, model)[is_zero]
   problem <- new_problem(model, observed, parameters)
   check_exact_starts(problem)
+  if (!is.null(prior)) problem$prior <- read_prior(prior, problem)
   problem
 }
 
@@ -89,9 +96,14 @@ encode_problem <- function(problem, control = usual_control) {
   observed <- problem$observed
   values <- informative_values(model, observed)
   take <- function(columns) values[, columns, drop = FALSE]
-  values <- cbind(take(model$covariates), observed$events, take(model$responses))
+  has_terms <- !is.null(model$specific)
+  covariates <- c(model$covariates, if (has_terms) series_variable)
+  values <- cbind(
+    take(model$covariates), if (has_terms) series_numbers(observed), observed$events,
+    take(model$responses)
+  )
   marks <- character(length(model$events))
-  names <- c(model$states, names(problem$values), model$covariates, marks, model$responses, "t")
+  names <- c(model$states, names(problem$values), covariates, marks, model$responses, "t")
   encode_all <- function(expressions) lapply(expressions, encode_formula, names)
   encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
   bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
@@ -114,7 +126,8 @@ encode_problem <- function(problem, control = usual_control) {
       list(state = match(state, model$states) - 1L, value = value)
     }, as.character(names(model$events)), encode_all(model$events)),
     columns = lapply(seq_len(ncol(values)), function(j) values[, j]),
-    event_columns = length(model$covariates) + seq_along(marks) - 1L, ranges = list(),
+    n_effects = length(model$random), log_prior = encode_formula(prior_share(problem), names),
+    event_columns = length(covariates) + seq_along(marks) - 1L, ranges = list(),
     method = encode_method(control, model), kernels = chosen_kernels()
   )
 }

@@ -8,6 +8,10 @@ check_covariates <- function(model, observed) {
   first <- !duplicated(observed$series)
   at_start <- moment %in% moment[first]
   observed <- share_covariates(share_events(model, observed, moment), uses$dynamics, moment)
+  observed <- share_covariates(
+    observed, uses$random, observed$series, "Column {.var {name}} varies within a series.",
+    "The law of a random quantity uses it, so it must have one value for each series."
+  )
   observed <- share_covariates(observed, uses$initial, replace(moment, !at_start, NA))
 
   last_moment <- moment[!duplicated(observed$series, fromLast = TRUE)]
@@ -49,17 +53,14 @@ number_moments <- function(observed) {
 #' @param columns Character vector of covariates.
 #' @param group Integer vector with an element for each row. `NA` leaves a row alone.
 #' @noRd
-share_covariates <- function(observed, columns, group) {
+share_covariates <- function(observed, columns, group,
+                             headline = "Column {.var {name}} has two values at one time.",
+                             hint = "The state depends on it, so rows at one time must agree.") {
   for (column in columns) {
     x <- observed$values[, column]
     stated <- which(!is.na(x) & !is.na(group))
     donor <- stated[match(group, group[stated])]
-    check_agreement(
-      observed, column, x,
-      rows = seq_along(x), first = donor,
-      headline = "Column {.var {name}} has two values at one time.",
-      hint = "The state depends on it, so rows at one time must agree."
-    )
+    check_agreement(observed, column, x, seq_along(x), donor, headline, hint)
     observed$values[, column] <- ifelse(is.na(donor), x, x[donor])
   }
   observed

@@ -71,12 +71,13 @@ starts_read_exactly <- function(model, observed) {
 check_exact_starts <- function(problem) {
   model <- problem$model
   observed <- problem$observed
+  unknown <- c(free_terms(problem), effect_names(model))
   for (state in unique(exact_readings(model))) {
     cells <- exact_cells(model, observed, state)
     cells <- cells[cells$is_start, ]
     if (nrow(cells) == 0) next
     start <- initial_arguments(problem, state)$value[observed$series[cells$row]]
-    is_tied <- any(variable_names(model$initial[[state]]$arguments) %in% free_terms(problem))
+    is_tied <- any(variable_names(model$initial[[state]]$arguments) %in% unknown)
     i <- which(is_tied | abs(cells$value - start) > 1e-9 * abs(start))[1]
     if (!is.na(i)) {
       fail("data", c(

@@ -151,5 +151,6 @@ count_observations <- function(observed) {
 row_evaluator <- function(observed, parameters, rows, time) {
   columns <- as.data.frame(observed$values[rows, , drop = FALSE])
   values <- c(columns, as.list(parameters), list(t = time))
+  if (!is.null(observed$specific_keys)) values[[series_variable]] <- series_numbers(observed, rows)
   function(expression) rep_len(evaluate_expression(expression, values), length(rows))
 }

@@ -78,10 +78,37 @@ add_newdata <- function(model, observed, newdata) {
   table <- as_table(newdata, needed, observed$time_name, model, "newdata")
   added <- sort_rows(read_rows(table, model$covariates, observed, "newdata"))
   check_row_limit(length(observed$time) + length(added$time), "newdata")
-  added$series <- match_series(added, observed)
   added$values <- cbind(added$values, missing_values(length(added$time), model$responses))
+  if (length(model$random) > 0 && is.null(model$specific)) {
+    observed <- add_series(model, observed, added)
+  }
+  added$series <- match_series(added, observed)
   merged <- insert_rows(model, observed, added, "newdata")
   check_covariates(model, keep_past(merged, dynamics, last_times(observed)))
+}
+
+#' Begin each series of some new rows that the data lack, with a row of its own at its first time
+#' @inheritParams insert_rows
+#' @noRd
+add_series <- function(model, observed, added) {
+  known <- observed$series_labels
+  is_new <- !series_key(added$series_labels) %in% series_key(known)
+  if (!any(is_new)) {
+    return(observed)
+  }
+  first <- take_rows(added, which(!duplicated(added$series))[is_new])
+  labels <- list(known, added$series_labels[is_new])
+  if (!identical(class(labels[[1]]), class(labels[[2]]))) labels <- lapply(labels, series_key)
+  observed$series_labels <- do.call(c, labels)
+  observed$series <- c(observed$series, length(known) + seq_along(first$time))
+  observed$time <- c(observed$time, first$time)
+  observed$t0 <- c(observed$t0, first$time)
+  observed$row <- c(observed$row, NA * first$row)
+  observed$values <- rbind(observed$values, first$values)
+  if (length(model$events) > 0) {
+    observed$events <- rbind(observed$events, stated_events(model, first$values))
+  }
+  observed
 }
 
 #' The series of new rows, numbered as in the data

@@ -20,7 +20,8 @@ number_instants <- function(observed) {
 #' @inheritParams take_rows
 #' @noRd
 previous_times <- function(observed) {
-  replace(c(NA, utils::head(observed$time, -1)), !duplicated(observed$series), observed$t0)
+  is_first <- !duplicated(observed$series)
+  replace(c(NA, utils::head(observed$time, -1)), is_first, observed$t0[observed$series[is_first]])
 }
 
 #' Which rows have a response?

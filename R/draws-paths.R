@@ -29,19 +29,20 @@ with_stream <- function(seed, stream, code) {
 #' @noRd
 draw_initial <- function(problem, n, seed, index) {
   states <- problem$model$states
-  draws <- with_stream(
-    seed, draw_stream("initial", index), lapply(states, draw_initial_state, problem, n)
-  )
-  array(unlist(draws), c(n, length(problem$observed$t0), length(states)))
+  draws <- list()
+  with_stream(seed, draw_stream("initial", index), for (state in states) {
+    draws[[state]] <- draw_initial_state(state, problem, n, draws)
+  })
+  array(unlist(draws, use.names = FALSE), c(n, length(problem$observed$t0), length(states)))
 }
 
 #' @param state String.
 #' @inheritParams draw_initial
 #' @noRd
-draw_initial_state <- function(state, problem, n) {
+draw_initial_state <- function(state, problem, n, earlier) {
   model <- problem$model
   family <- density_families[[model$initial[[state]]$family]]
-  arguments <- lapply(initial_arguments(problem, state), rep, each = n)
+  arguments <- initial_arguments(problem, state, earlier, n)
   bounds <- unlist(working_bounds(state, model), use.names = FALSE)
   draws <- suppressWarnings(draw_between(family, arguments, bounds))
   is_valid <- are_in_domain(family, arguments) & draws > bounds[1] & draws < bounds[2]

@@ -98,6 +98,8 @@ evaluate_at_draws <- function(expressions, problem, states, rows) {
       as.vector(states[, , match(name, problem$model$states)])
     } else if (name %in% names(problem$values)) {
       problem$values[[name]]
+    } else if (name == series_variable) {
+      rep(series_numbers(observed, rows), each = n)
     } else {
       rep(if (name == "t") observed$time[rows] else unname(observed$values[rows, name]), each = n)
     }

@@ -29,6 +29,9 @@ new_sampler <- function(fit, problem, rows, type, seed) {
   n_rows <- length(smoother$observed$time) + length(legs$time)
   list(
     problem = problem, rows = rows, seed = seed, is_smoothed = is_smoothed, smoother = smoother,
+    # A filter soon runs out of distinct effects, and at the end of a series the smoother has its law.
+    smooths_origins = length(problem$model$random) > 0 &&
+      all(instant[origins + 1] == instant[last_responses(observed, origins) + 1]),
     legs = legs, filter = if (length(origins) > 0) new_pass(result, problem, origins, seed),
     width = n_rows * max(lengths(problem$model[c("states", "responses")]))
   )
@@ -84,8 +87,7 @@ draw_states <- function(sampler, n, index) {
 
 #' @inheritParams draw_states
 #' @noRd
-draw_smoothed <- function(sampler, n, index) {
-  pass <- sampler$smoother
+draw_smoothed <- function(sampler, n, index, pass = sampler$smoother) {
   problem <- sampler$problem
   problem$observed <- pass$observed
   if (is.null(pass$tuning)) {
@@ -94,7 +96,7 @@ draw_smoothed <- function(sampler, n, index) {
   }
   sides <- core_smooth(
     pass$core, at_level(pass$tuning, pass$level), working_values(problem), n,
-    4 * pass$tuning$burn_in, sampler$seed, stream_for("smoothing", index)
+    4 * pass$tuning$burn_in, sampler$seed, stream_for("smoothing", index), FALSE
   )
   checked(sides, problem)[[1]][, pass$wanted, ]
 }
@@ -114,7 +116,11 @@ draw_ahead <- function(sampler, n, index, barrier = NULL) {
     starts[, is_initial, ] <- draw_initial(problem, n, sampler$seed, index)
   }
   if (!all(is_initial)) {
-    starts[, !is_initial, ] <- draw_filtered(sampler, n, index)
+    starts[, !is_initial, ] <- if (sampler$smooths_origins) {
+      draw_smoothed(sampler, n, index, sampler$filter)
+    } else {
+      draw_filtered(sampler, n, index)
+    }
   }
   problem$observed <- legs
   move_paths(problem, starts, sampler$seed, index, barrier)

@@ -53,10 +53,8 @@ extinction_risk <- function(fit, threshold, times = NULL, newdata = NULL, state 
 #' @noRd
 check_barrier <- function(problem, state, threshold) {
   model <- problem$model
-  if (is.null(state) && length(model$states) == 1) {
-    state <- model$states
-  }
-  check_choice(state, "state", model$states)
+  states <- moving_states(model)
+  state <- check_choice(state %||% if (length(states) == 1) states, "state", states)
   if (!is_number(threshold)) {
     fail_argument(threshold, "threshold", "a finite number")
   }

@@ -6,6 +6,7 @@ check_estimable <- function(problem) {
   if (length(terms) == 0) {
     fail("argument", "There is no free parameter to estimate. Use {.fn sde_loglik}.")
   }
+  terms <- setdiff(terms, names(problem$prior$laws))
   n <- count_observations(problem$observed)
   if (n < length(terms)) {
     fail("identifiability", c(
@@ -115,7 +116,9 @@ warn_about_held <- function(result) {
         "{.fn logLik} leaves that reading out, so compare it only with fits that do too."
       )
     },
-    i = "Report the intervals, which allow for this. The standard errors do not."
+    i = "Report the intervals, which allow for this. The standard errors do not.",
+    i = "To learn more, repeat counts at one time, give a {.arg prior}, or pool several
+         {.arg series} with {.arg random} effects."
   ), terms = c(names(bounds), ridge))
 }
 
@@ -186,12 +189,25 @@ warn_about_initial_mass <- function(state, problem) {
   }
 }
 
-#' The arguments of a state's initial law, with a value per series
+#' The arguments of a state's initial law, with `n` values for each series
 #' @inheritParams warn_about_initial_mass
+#' @param effects List of such values of the random effects. By default, their medians.
+#' @param n Whole number.
 #' @noRd
-initial_arguments <- function(problem, state) {
+initial_arguments <- function(problem, state, effects = median_effects(problem, state), n = 1) {
   observed <- problem$observed
-  first_rows <- which(!duplicated(observed$series))
-  evaluate <- row_evaluator(observed, problem$values, first_rows, observed$t0)
+  first_rows <- rep(which(!duplicated(observed$series)), each = n)
+  values <- c(as.list(problem$values), effects)
+  evaluate <- row_evaluator(observed, values, first_rows, observed$t0[observed$series[first_rows]])
   lapply(problem$model$initial[[state]]$arguments, evaluate)
+}
+
+median_effects <- function(problem, state) {
+  model <- problem$model
+  medians <- list()
+  for (effect in intersect(effect_names(model), model$states[seq_len(match(state, model$states))])) {
+    family <- density_families[[model$initial[[effect]]$family]]
+    medians[[effect]] <- family$quantile(0.5, initial_arguments(problem, effect, medians))
+  }
+  medians
 }

@@ -46,6 +46,9 @@ print.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   if (!is.null(clock)) {
     writeLines(paste0("(", clock, ")"))
   }
+  if (!is.null(result$problem$prior)) {
+    writeLines(paste0("(posterior mode, given ", toString(result$problem$prior$text), ")"))
+  }
   invisible(x)
 }
 

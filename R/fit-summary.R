@@ -17,6 +17,7 @@
 #' * `coefficients`: the fit's table.
 #' * `fixed`: the values of the fixed parameters. `held`: the bounds that estimates have reached.
 #'   `ridge`: the values of the parameters in which the likelihood is flat.
+#' * `prior`: `NULL`, or the formulas of the prior whose posterior mode this is, as text.
 #' * `peaks`: a data frame with a row for each other peak within 2 of the highest: the `fall` in
 #'   log-likelihood, and the parameters there.
 #' * `nobs`, `n_series` and `time_unit`.
@@ -41,7 +42,7 @@ summary.ubmsa_fit <- function(object, ...) {
   structure(class = "summary.ubmsa_fit", list(
     coefficients = as.data.frame(object), fixed = problem$fixed,
     held = if (length(result$bounds) > 0) result$bounds, ridge = problem$values[result$ridge],
-    peaks = result$peaks, nobs = stats::nobs(object), n_series = max(problem$observed$series),
+    prior = problem$prior$text, peaks = result$peaks, nobs = stats::nobs(object), n_series = max(problem$observed$series),
     time_unit = problem$observed$clock$unit, settings = result$settings,
     replicates = nrow(result$replicates$draws), work = result$work, restarts = result$restarts,
     tolerance = c(
@@ -82,6 +83,7 @@ summary_facts <- function(x) {
       paste(count(x$nobs), "in", count(x$n_series), "series"),
       describe_clock(list(unit = x$time_unit))
     )),
+    `Posterior mode` = if (!is.null(x$prior)) paste("given", toString(x$prior)),
     Fixed = if (length(x$fixed) > 0) format_values(x$fixed),
     `At a boundary` = if (length(x$held) > 0) format_values(x$held),
     `On a ridge` = if (length(x$ridge) > 0) format_values(x$ridge)

@@ -5,7 +5,8 @@
 #'
 #' * The seed is kept, even if it was drawn at random. Give `seed = NULL` for a new one.
 #' * A new `fixed` replaces the old one, and `fixed = NULL` frees every parameter.
-#' * With a new `model`, `start` is dropped, and `fixed` holds for the parameters that it shares.
+#' * With a new `model`, `start` is dropped, and `fixed`, `specific` and `prior` hold for the
+#'   parameters that it shares.
 #' * A fit keeps only the columns that it used. If others are needed, give `data` again.
 #' * Results always call their times `time`. So to fit simulated data, as in a bootstrap, use
 #'   `update(fit, data = simulate(fit), time = "time")`.
@@ -29,7 +30,11 @@ update.ubmsa_fit <- function(object, model = NULL, ...) {
     check_model(model)
     arguments$model <- model
     arguments$start <- NULL
-    arguments$fixed <- arguments$fixed[names(arguments$fixed) %in% names(model$parameters)]
+    # A term of a specific parameter goes by that parameter's name.
+    is_shared <- function(names) sub("(.)\\[.*\\]$", "\\1", names) %in% names(model$parameters)
+    arguments$fixed <- arguments$fixed[is_shared(names(arguments$fixed))]
+    arguments$specific <- Filter(is_shared, arguments$specific)
+    arguments$prior <- Filter(function(law) is_shared(as.character(law[[2]])), arguments$prior)
   }
   arguments[names(changes)] <- changes
   if (!"data" %in% names(changes)) {
@@ -52,9 +57,12 @@ fit_arguments <- function(fit) {
   result <- fit_result(fit, "object")
   problem <- result$problem
   observed <- problem$observed
+  specific <- names(problem$model$specific)
   list(
-    model = problem$model, data = restore_data(observed), start = result$given$start,
-    fixed = problem$fixed, time = observed$time_name, series = observed$series_name,
+    model = if (is.null(specific)) problem$model else problem$model$base,
+    fixed = if (is.null(specific)) problem$fixed else result$given$fixed,
+    specific = specific, prior = result$given$prior, data = restore_data(observed), start = result$given$start,
+    time = observed$time_name, series = observed$series_name,
     t0 = result$given$t0, time_unit = observed$clock$unit, tolerance = result$tolerance,
     seed = result$seed, control = result$control
   )

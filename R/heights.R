@@ -82,9 +82,10 @@ measure_height <- function(point, tuning, goal, like, effort) {
   }
   # Filters that differ widely can be trusted only not to be far too high.
   finest <- values[[length(values)]]
+  largest <- row_maxima(finest)
   list(
-    height = max(finest) + log(mean(exp(finest - max(finest)))), error = stats::sd(finest),
-    is_degenerate = TRUE
+    height = sum(largest + log(rowMeans(exp(finest - largest)))),
+    error = sqrt(sum(row_variances(finest))), is_degenerate = TRUE
   )
 }
 

@@ -30,6 +30,7 @@
 #' * `undefined`: An observation density is undefined for some draws of the states. Bound the state.
 #' * `custom`: A `log_density()` has no mean, quantiles or draws. Use a named density.
 #' * `peak`: A profile rises above the fit. Fit again from the higher point.
+#' * `prior`: A posterior mode was given to `AIC()`, `BIC()` or `anova()`. Fit without the prior.
 #' * `nesting`: The larger of two models has the lower likelihood. Check that they are nested. Try
 #'   other starts.
 #' * `checkpoint`: A checkpoint could not be saved. The run goes on. Free some disk.

@@ -25,7 +25,10 @@ level_filters <- function(core, problem, tuning, level, request) {
   nodes <- tuning$nodes
   # Weighing and resampling at a node cost about four steps.
   affordable <- level_work_share * request$control$max_work / (nodes * (2^level + 4))
-  list(run = run, affordable = affordable, particles = request$control$particles, nodes = nodes)
+  list(
+    run = run, affordable = affordable, particles = request$control$particles, nodes = nodes,
+    n_series = length(problem$observed$t0)
+  )
 }
 
 #' The log-likelihood of one level
@@ -39,8 +42,8 @@ level_filters <- function(core, problem, tuning, level, request) {
 #' @noRd
 measure_level <- function(filters, target) {
   left <- filters$affordable
-  # The variance of a filter's log-likelihood, times its particles.
-  spread <- filters$nodes / 10
+  # The variance of a filter's log-likelihood for one series, times its particles.
+  spread <- filters$nodes / filters$n_series / 10
   size <- filter_size(min(32 * max(fewest_particles, 2 * spread), left / 8), spread, filters)
   for (round in 0:4) {
     values <- filters$run(size, round)
@@ -50,9 +53,10 @@ measure_level <- function(filters, target) {
     if (round > 0 && (result$mc.error <= target || left < 2 * spent)) {
       break
     }
-    spread <- size$particles * stats::var(values)
+    spreads <- size$particles * row_variances(values)
+    spread <- max(spreads)
     # Twice what seems enough makes a further round rare.
-    total <- max(2 * spread / target^2, usual_filters * fewest_particles, spent)
+    total <- max(2 * sum(spreads) / target^2, usual_filters * fewest_particles, spent)
     size <- filter_size(min(total, left), spread, filters)
   }
   result
@@ -78,21 +82,35 @@ filter_size <- function(total, spread, filters) {
 #' Filters that differ widely are degenerate: their mean would be too low and its error too small.
 #' Their log-likelihoods are then taken to be normal, as they become on a long series.
 #'
-#' @param values Numeric vector: the logarithms of unbiased estimates.
-#' @return A data frame with one row: `estimate`, `mc.error` and `is_degenerate`.
+#' @param values Numeric matrix of the logarithms of unbiased estimates, with a row for each series.
+#' @return A data frame with one row: `estimate`, `mc.error` and `is_degenerate`, which says whether
+#'   such series make most of the error.
 #' @noRd
 average_filters <- function(values) {
-  n <- length(values)
-  variance <- stats::var(values)
-  is_degenerate <- variance > max(1.5, log(n) / 2)
-  if (is_degenerate) {
-    estimate <- mean(values) + variance / 2
-    error <- sqrt(variance / n + variance^2 / (2 * (n - 1)))
-  } else {
-    ratios <- exp(values - max(values))
-    error <- stats::sd(ratios) / (mean(ratios) * sqrt(n))
-    # The logarithm of a noisy mean is low by half its variance.
-    estimate <- max(values) + log(mean(ratios)) + error^2 / 2
-  }
-  list2DF(list(estimate = estimate, mc.error = error, is_degenerate = is_degenerate))
+  values <- rbind(values, deparse.level = 0)
+  n <- ncol(values)
+  variances <- row_variances(values)
+  is_degenerate <- variances > max(1.5, log(n) / 2)
+  largest <- row_maxima(values)
+  ratios <- exp(values - largest)
+  squares <- ifelse(
+    is_degenerate, variances / n + variances^2 / (2 * (n - 1)),
+    row_variances(ratios) / (rowMeans(ratios)^2 * n)
+  )
+  # The logarithm of a noisy mean is low by half its variance.
+  estimates <- ifelse(
+    is_degenerate, rowMeans(values) + variances / 2, largest + log(rowMeans(ratios)) + squares / 2
+  )
+  list2DF(list(
+    estimate = sum(estimates), mc.error = sqrt(sum(squares)),
+    is_degenerate = 2 * sum(squares[is_degenerate]) > sum(squares)
+  ))
+}
+
+row_variances <- function(x) {
+  rowSums((x - rowMeans(x))^2) / (ncol(x) - 1)
+}
+
+row_maxima <- function(x) {
+  x[cbind(seq_len(nrow(x)), max.col(x, "first"))]
 }

@@ -35,6 +35,7 @@ sde_loglik <- function(model, data, parameters = NULL, fixed = NULL, time = "tim
 #' The log-likelihood of a fit
 #'
 #' [sde_loglik()] at the estimate. It uses the fit's own seed, so asking twice gives the same value.
+#' Random quantities are integrated out, and any prior is left out.
 #'
 #' @param object A fit from [ubmsa()].
 #' @inheritParams sde_loglik
@@ -54,6 +55,7 @@ logLik.ubmsa_fit <- function(object, ..., tolerance = 0.02, threads = NULL, seed
   check_no_dots(...)
   request <- fit_loglik_request(object, tolerance, threads, seed)
   problem <- likelihood_problem(object, "object")
+  problem$prior <- NULL
   result <- warn_about_loglik(measure_loglik(problem, request), request)
   structure(
     result$estimate,

@@ -21,7 +21,7 @@ check_model <- function(model) {
   }
   check_format_version(fields, "model")
   for (field in names(field_checks)) {
-    is_absent <- !field %in% c(names(fields), "events", "texts")
+    is_absent <- !field %in% c(names(fields), "events", "texts", "random", "specific", "base")
     if (is_absent || !isTRUE(field_checks[[field]](fields[[field]], fields))) {
       fail_damaged(field)
     }
@@ -42,9 +42,14 @@ fail_damaged <- function(field) {
 # Whether each field is sound. Each check may rely on the fields above it.
 field_checks <- list(
   states = function(x, model) is_name_set(x) && length(x) > 0,
+  random = function(x, model) {
+    is.null(x) || is.character(x) && identical(names(x), utils::head(model$states, -1)[seq_along(x)])
+  },
   noises = function(x, model) is_name_set(x) && all(is_noise_name(x)),
   responses = function(x, model) is_name_set(x) && length(x) > 0,
   parameters = function(x, model) is_name_set(names(x)) && is_numbers_for(x, names(x)),
+  specific = function(x, model) is.null(x) || all(unlist(x) %in% names(model$parameters)),
+  base = function(x, model) is.null(x) || inherits(check_model(x), "sde_model"),
   lower = function(x, model) is_numbers_for(x, c(model$states, names(model$parameters))),
   upper = function(x, model) is_numbers_for(x, names(model$lower)),
   drift = function(x, model) is_list_for(x, model$states, is_canonical),
@@ -65,7 +70,8 @@ field_checks <- list(
     is_name_set(x) && setequal(x, covariate_names(model, model_expressions(model)))
   },
   equations = function(x, model) {
-    is.character(x) && !anyNA(x) && length(x) == 2 * length(model$states) + length(model$responses)
+    count <- 2 * length(moving_states(model)) + length(model$responses)
+    is.character(x) && !anyNA(x) && length(x) == count
   },
   self_start = function(x, model) is.null(x) || is_self_start(x)
 )

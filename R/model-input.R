@@ -1,3 +1,5 @@
+optional_parts <- c("where", "events", "random", "prior")
+
 #' Read one of the formula arguments of `sde_model()`
 #'
 #' @param formulas What the user gave: a formula or a list of them.
@@ -8,7 +10,7 @@
 #'   named by left side; and the names of the definitions `used`.
 #' @noRd
 read_formulas <- function(formulas, part, parse, definitions = list()) {
-  if (!is.list(formulas) && !(is.null(formulas) && part %in% c("where", "events"))) {
+  if (!is.list(formulas) && !(is.null(formulas) && part %in% optional_parts)) {
     formulas <- list(formulas)
   }
   check_formula_count(length(formulas), part)
@@ -37,6 +39,8 @@ check_formula_count <- function(count, part) {
   switch(part,
     observations = check_model_limit(count, "columns", "data columns"),
     where = ,
+    random = ,
+    prior = ,
     events = return(check_model_limit(count, "columns", paste0("formulas in `", part, "`"))),
     check_model_limit(count, "states", "states")
   )
@@ -53,7 +57,8 @@ left_side <- function(formula, part) {
   example <- c(
     dynamics = "dx ~ a * x * dt + sigma * dW", observations = "y ~ dnorm(x, tau)",
     initial = "x ~ 1",
-    where = "infections ~ beta * S * I", events = "x ~ x + dose"
+    where = "infections ~ beta * S * I", events = "x ~ x + dose",
+    random = "K ~ dlnorm(log(typical), spread)", prior = "tau ~ dlnorm(log(0.25), 0.4)"
   )
   hint <- c(i = paste0("For example, `", example[[part]], "`."))
   if (operator(formula) != "~") {

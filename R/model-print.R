@@ -15,7 +15,7 @@ print.sde_model <- function(x, ...) {
 #' @export
 format.sde_model <- function(x, ...) {
   check_model(x)
-  part <- rep(1:3, lengths(list(x$states, x$responses, x$states)))
+  part <- rep(1:3, lengths(list(moving_states(x), x$responses, moving_states(x))))
   parameters <- names(x$parameters)
   values <- if (is.null(x$self_start)) {
     paste(parameters, "=", format_each(x$parameters), recycle0 = TRUE)
@@ -27,6 +27,7 @@ format.sde_model <- function(x, ...) {
     titled("Dynamics", x$equations[part == 1]),
     titled("Observations", x$equations[part == 2]),
     titled("Initial", x$equations[part == 3]),
+    titled("Random", x$random),
     titled("Events", x$texts$events),
     titled("Where", x$texts$where),
     titled("Parameters", comma_lines(values)),

@@ -16,7 +16,7 @@ check_model_rules <- function(model) {
 #' @inheritParams model_columns
 #' @noRd
 check_model_size <- function(model) {
-  check_model_limit(length(model$states), "states", "states")
+  check_model_limit(length(model$states), "states", "states and random quantities")
   check_model_limit(length(model$noises), "noises", "Brownian increments")
   check_model_limit(length(model$parameters), "parameters", "parameters")
   check_model_limit(length(c(model$responses, model$covariates)), "columns", "data columns")
@@ -27,9 +27,9 @@ check_model_size <- function(model) {
 #' @inheritParams model_columns
 #' @noRd
 check_distinct_names <- function(model) {
-  groups <- list(model$states, names(model$parameters), model$responses)
+  groups <- list(moving_states(model), effect_names(model), names(model$parameters), model$responses)
   names <- unlist(groups)
-  roles <- rep(c("a state", "a parameter", "an observed column"), lengths(groups))
+  roles <- rep(c("a state", "a random quantity", "a parameter", "an observed column"), lengths(groups))
   names(roles) <- names
   reserved <- roles[names %in% c("t", "pi") | is_differential(names) | is_dots(names)]
   if (length(reserved) > 0) {
@@ -64,7 +64,9 @@ check_variable_roles <- function(model) {
     start <- model$initial[[state]]$arguments
     forbid_variables(start, model$responses, state, observed)
     forbid_variables(start, differentials, state, differential)
-    forbid_variables(start, model$states, state, "An initial law cannot depend on a state.")
+    forbid_variables(start, moving_states(model), state, "An initial law cannot depend on a state.")
+    later <- model$states[seq_along(model$states) >= match(state, model$states)]
+    forbid_variables(start, later, state, "A law can use only the random quantities before it.")
   }
   for (response in model$responses) {
     law <- model$observations[[response]]
@@ -80,7 +82,7 @@ check_variable_roles <- function(model) {
 #' @inheritParams model_columns
 #' @noRd
 check_events <- function(model) {
-  check_known_names(names(model$events), model$states, "events", "a state", "model")
+  check_known_names(names(model$events), moving_states(model), "events", "a state", "model")
   differentials <- model$covariates[is_differential(model$covariates)]
   for (i in seq_along(model$events)) {
     event <- model$events[i]
@@ -146,7 +148,7 @@ check_no_jumps <- function(model) {
   for (state in model$states) {
     dynamics <- c(model$drift[state], model$noise[[state]])
     forbid_jumps(dynamics, c(model$states, parameters), paste0("d", state))
-    forbid_jumps(model$initial[[state]]$arguments, parameters, state)
+    forbid_jumps(model$initial[[state]]$arguments, c(model$states, parameters), state)
   }
   for (response in model$responses) {
     forbid_jumps(model$observations[[response]]$arguments, c(parameters, pinned), response)

@@ -54,6 +54,21 @@ expand_definitions <- function(expression, definitions) {
   expanded
 }
 
+#' A model with some names written out in all its expressions
+#' @inheritParams model_columns
+#' @param definitions Named list of canonical expressions.
+#' @noRd
+define_names <- function(model, definitions) {
+  expand <- function(expressions) lapply(expressions, expand_definitions, definitions)
+  in_law <- function(law) replace(law, "arguments", list(expand(law$arguments)))
+  model$drift <- expand(model$drift)
+  model$noise <- lapply(model$noise, expand)
+  model$observations <- lapply(model$observations, in_law)
+  model$initial <- lapply(model$initial, in_law)
+  if (!is.null(model$events)) model$events <- expand(model$events)
+  model
+}
+
 #' Refuse a definition whose name has another role, or that nothing uses
 #' @param where List from `read_definitions()`.
 #' @param used Character vector: the definitions that the other formulas use.

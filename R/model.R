@@ -26,6 +26,15 @@
 #' takes a state out of its bounds is an error. [predict()][predict.ubmsa_fit] and
 #' [simulate()][simulate.sde_model] take future events from `newdata`.
 #'
+#' @section Random quantities:
+#' `K ~ dlnorm(log(typical), spread)` in `random` draws `K` once for each series, from any density
+#' that an initial law may have. `K` may then be used in any other formula. Its law may use
+#' parameters, columns that are constant within a series, and the random quantities listed before
+#' it. So `b ~ dnorm(b0 + slope * a, s)` after `a ~ dnorm(a0, sd)` correlates two. They count
+#' towards the limit on states, and the rules for conditions on states hold for them.
+#'
+#' [ubmsa()] integrates them out of the likelihood, and [ranef()][ranef.ubmsa_fit] estimates them.
+#'
 #' @section Exact readings:
 #' `level ~ x` says that the column is the state itself, read without error. It may be missing on
 #' some rows. Unless the model is linear and Gaussian, the noise must then have full rank. A reading
@@ -85,7 +94,7 @@
 #'   Given the states, the observations are independent. `column ~ state` is an exact reading.
 #' @param initial A formula, or a list with one for each state: `state ~ density` for a random
 #'   start, or `state ~ expression` for a fixed one, such as `x ~ 1` or `x ~ x0`. The right side may
-#'   use parameters, columns and `t`, but no state.
+#'   use parameters, random quantities, columns and `t`, but no state.
 #' @param parameters Named numeric vector or list: a start value for every parameter.
 #' @param lower,upper Named numeric vectors or lists: open bounds on any of the parameters and
 #'   states. Give `lower` of 0 to every scale, and to every state that must stay positive.
@@ -93,6 +102,7 @@
 #'   any other formula.
 #' @param events `NULL`, a formula `state ~ expression`, or a list of them.
 #'
+#' @param random `NULL`, a formula `name ~ density`, or a list of them.
 #' @return An object of class `sde_model`, which prints its equations. It is plain data, so it
 #'   survives [saveRDS()] and can be sent to other R processes.
 #' @seealso [population_models], [ou_model()] and [cir_model()] for models that find their own
@@ -126,7 +136,7 @@
 #'   parameters = c(sigma = 1, b = 1), lower = c(sigma = 0, b = 0)
 #' )
 sde_model <- function(dynamics, observations, initial, parameters, lower = NULL, upper = NULL,
-                      where = NULL, events = NULL) {
+                      where = NULL, events = NULL, random = NULL) {
   absent <- c(
     dynamics = missing(dynamics), observations = missing(observations),
     initial = missing(initial), parameters = missing(parameters)
@@ -139,13 +149,15 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
   observations <- read_formulas(observations, "observations", parse_observation, where$parts)
   initial <- read_formulas(initial, "initial", parse_initial, where$parts)
   events <- read_formulas(events, "events", canonical_expression, where$parts)
+  random <- read_formulas(random, "random", parse_effect, where$parts)
   parameters <- as_named_numbers(parameters, "parameters", "model")
 
   states <- state_names(names(dynamics$parts))
+  check_effect_names(names(random$parts), states, names(parameters))
   check_initial_states(names(initial$parts), states)
   terms <- stats::setNames(dynamics$parts, states)
   noises <- noise_names(terms)
-  bounded <- c(states, names(parameters))
+  bounded <- c(names(random$parts), states, names(parameters))
   model <- structure(class = "sde_model", list(
     format_version = current_format_version,
     states = states,
@@ -166,8 +178,10 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
   if (length(c(where$text, events$text)) > 0) {
     model$texts <- list(where = unname(where$text), events = unname(events$text))
   }
+  model <- add_effects(model, random)
   model$covariates <- covariate_names(model, model_expressions(model))
-  check_definitions(where, c(dynamics$used, observations$used, initial$used, events$used), model)
+  used <- lapply(list(dynamics, observations, initial, events, random), `[[`, "used")
+  check_definitions(where, unlist(used), model)
   check_model_rules(model)
   model
 }
@@ -189,6 +203,7 @@ model_columns <- function(model) {
   list(
     dynamics = covariate_names(model, list(model$drift, model$noise)),
     initial = covariate_names(model, law_expressions(model$initial)),
+    random = covariate_names(model, law_expressions(model$initial[effect_names(model)])),
     events = covariate_names(model, model$events),
     observations = lapply(model$observations, function(law) covariate_names(model, law$arguments))
   )
@@ -200,7 +215,7 @@ model_columns <- function(model) {
 #' @noRd
 covariate_names <- function(model, expressions) {
   known <- c("t", model$states, names(model$parameters), model$responses)
-  setdiff(variable_names(expressions), known)
+  setdiff(variable_names(expressions), c(known, if (!is.null(model$specific)) series_variable))
 }
 
 #' Every expression of a model, in one list

@@ -6,8 +6,10 @@ listed_fall <- 2
 # Peaks within this fall of the highest are corrected, to an error in standard errors.
 contending_fall <- 1
 contending_error <- 0.17
-# A peak whose height the approximation overstates by this much may be of its own making.
+# A peak whose height the approximation overstates by this much may be of its own making. Past
+# some rows the allowance grows with them, since small errors add up.
 untrusted_error <- 2
+trusted_rows <- 200
 # The penalty on nonlinearity that then keeps the approximation below the truth.
 cautious_penalty <- 3
 # The pilot's simulation error, as a multiple of the tolerance. More work is better left to the
@@ -210,7 +212,9 @@ true_peaks <- function(peaks, pinned, goal, effort) {
 #' @param usual Number: the surface's error elsewhere.
 #' @noRd
 is_overstated <- function(point, usual = 0) {
-  is.null(point$surface$caution) && point$value - point$height > usual + untrusted_error
+  rows <- length(point$surface$pieces)
+  allowed <- usual + untrusted_error * max(rows / trusted_rows, 1)
+  is.null(point$surface$caution) && point$value - point$height > allowed
 }
 
 #' The peaks of a surface once it is penalised for the nonlinearity that it leaves out

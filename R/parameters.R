@@ -50,7 +50,7 @@ just_inside <- function(values, usual, model) {
 #' @inheritParams model_columns
 #' @noRd
 as_parameter_values <- function(x, name, model) {
-  values <- as_named_numbers(x, name, "argument")
+  values <- share_among_terms(as_named_numbers(x, name, "argument"), model)
   check_known_names(names(values), names(model$parameters), name, "a parameter", "argument")
   values
 }

@@ -85,7 +85,7 @@ smoothed_bands <- function(fit, observed, wanted, level, draws, seed) {
 #' @return A character vector, named by variable.
 #' @noRd
 name_panels <- function(model, type) {
-  states <- rlang::set_names(model$states)
+  states <- rlang::set_names(moving_states(model))
   if (type == "states") {
     return(states)
   }

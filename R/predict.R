@@ -9,6 +9,9 @@
 #' warning if a bound is within one standard error. Parameters that are fixed, or held at a
 #' boundary, do not vary.
 #'
+#' A known series keeps what the data say of its `random` quantities. A series in `newdata` that is
+#' not in the data draws its own, and starts from the initial law at its first row.
+#'
 #' A response with a `log_density()` cannot be drawn, and is `NA` with a warning.
 #'
 #' @param object A fit from [ubmsa()].
@@ -44,7 +47,7 @@ predict.ubmsa_fit <- function(object, times = NULL, newdata = NULL, level = 0.95
   summary <- summarise_draws(sampler, draws, level, function(n, index) {
     over_parameters(sampler, root, 100, n, index, draw_variables)
   })
-  variables <- c(model$states, model$responses)
+  variables <- c(moving_states(model), model$responses)
   result <- label_summary(observed, rows, list(variable = variables), summary)
   for (response in model$responses) {
     at <- result$variable == response
@@ -70,7 +73,8 @@ predict.ubmsa_fit <- function(object, times = NULL, newdata = NULL, level = 0.95
 draw_variables <- function(sampler, n, index) {
   states <- draw_states(sampler, n, index)
   cbind(
-    matrix(states, n), draw_responses(sampler$problem, states, sampler$rows, sampler$seed, index)
+    matrix(without_effects(states, sampler$problem$model), n),
+    draw_responses(sampler$problem, states, sampler$rows, sampler$seed, index)
   )
 }
 

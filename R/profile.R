@@ -7,7 +7,7 @@ profile_overshoot <- 1.1
 #' Holds a parameter at a series of values, and at each maximises the likelihood over the others.
 #' The values whose log-likelihood is within `qchisq(level, 1) / 2` of the highest form a confidence
 #' interval that, unlike Wald's, does not take the log-likelihood to be quadratic.
-#' A fit's `conf.low` and `conf.high` are its ends.
+#' A fit's `conf.low` and `conf.high` are its ends. With a `prior`, `loglik` includes its log-density.
 #'
 #' By default the values step away from the estimate on both sides, to a little past those ends or
 #' until the profile is flat. Other parameters may run to a bound on the way.
@@ -61,7 +61,7 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   points$loglik <- points$estimate
   structure(
     points[c("term", "value", "loglik", "mc.error")],
-    class = c("ubmsa_profile", "data.frame")
+    class = c("ubmsa_profile", "data.frame"), has_prior = if (!is.null(problem$prior)) TRUE
   )
 }
 
@@ -80,7 +80,8 @@ plot.ubmsa_profile <- function(x, ..., level = 0.95) {
     )) +
     ggplot2::facet_wrap("term", scales = "free_x") +
     ggplot2::labs(
-      x = "Value", y = "Profile log-likelihood",
+      x = "Value",
+      y = paste("Profile", if (is.null(attr(x, "has_prior"))) "log-likelihood" else "log-posterior"),
       caption = paste0("Values above the dashed line are in the ", 100 * level, "% interval.")
     )
 }

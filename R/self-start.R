@@ -9,12 +9,60 @@ self_start_values <- function(model, observed, given) {
   if (all(is.na(values))) {
     return(numeric())
   }
-  rule <- self_start_rules[[model$self_start$rule]]
   # A value fixed on its bound, such as `b = 0`, would drag the others onto theirs.
   inside <- given[is_within_bounds(given, model)]
-  found <- rule(observed, model$responses, model$self_start$family, inside, model = model)
+  found <- if (!is.null(model$specific)) {
+    start_specific(model, observed, inside)
+  } else if (!is.null(model$base)) {
+    start_effects(model, observed, inside)
+  } else {
+    rule <- self_start_rules[[model$self_start$rule]]
+    rule(observed, model$responses, model$self_start$family, inside, model = model)
+  }
   found <- found[names(found) %in% names(model$parameters)]
-  found[is_within_bounds(found, model)]
+  found[!is.na(found) & is_within_bounds(found, model)]
+}
+
+#' The start values that some series suggest, each on its own
+#'
+#' Pooled, their differences would pass for a slow and noisy process.
+#'
+#' @inheritParams self_start_values
+#' @param series Whole numbers.
+#' @return A matrix with a row for each parameter, a column for each series, and perhaps `NA`s.
+#' @noRd
+starts_by_series <- function(model, observed, given, series) {
+  terms <- names(model$parameters)
+  given <- given[names(given) %in% terms]
+  starts <- lapply(series, function(one) {
+    self_start_values(model, keep_series(observed, one), given)[terms]
+  })
+  matrix(unlist(starts), length(terms), dimnames = list(terms, NULL))
+}
+
+start_specific <- function(model, observed, given) {
+  starts <- starts_by_series(model$base, observed, given, seq_along(observed$t0))
+  shared <- apply(starts, 1, stats::median, na.rm = TRUE)
+  own <- unlist(lapply(names(model$specific), function(name) {
+    stats::setNames(replace(starts[name, ], is.na(starts[name, ]), shared[name]), model$specific[[name]])
+  }))
+  c(shared, own)
+}
+
+start_effects <- function(model, observed, given) {
+  most_series <- 12
+  n <- length(observed$t0)
+  base <- model$base
+  starts <- starts_by_series(base, observed, given, round(seq(1, n, length.out = min(n, most_series))))
+  found <- apply(starts, 1, stats::median, na.rm = TRUE)
+  for (name in setdiff(names(base$parameters), names(model$parameters))) {
+    bounds <- lapply(base[c("lower", "upper")], function(bound) rep(bound[[name]], ncol(starts)))
+    working <- core_coordinate("working", starts[name, ], bounds$lower, bounds$upper)
+    least <- usual_spread * if (has_bound(name, base)) 1 else abs(found[[name]]) / 10
+    found[paste0(name, c("_typical", "_spread"))] <-
+      c(found[[name]], max(stats::mad(working, na.rm = TRUE), least, na.rm = TRUE))
+  }
+  found
 }
 
 #' Is this a known rule with its settings?

@@ -43,8 +43,10 @@ sde_states <- function(fit, type = "smoothed", times = NULL, newdata = NULL, lev
   rows <- observed$requested %||% which(!duplicated(number_moments(observed)))
 
   sampler <- new_sampler(fit, problem, rows, type, seed)
-  summary <- summarise_draws(sampler, draws, level, function(n, i) draw_states(sampler, n, i))
-  label_summary(observed, rows, list(state = problem$model$states), summary)
+  summary <- summarise_draws(sampler, draws, level, function(n, index) {
+    without_effects(draw_states(sampler, n, index), problem$model)
+  })
+  label_summary(observed, rows, list(state = moving_states(problem$model)), summary)
 }
 
 #' A problem with the rows that the user asked for, if any

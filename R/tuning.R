@@ -58,6 +58,10 @@ check_bridge <- function(core, problem, control) {
   if (!is_guided && length(exact_readings(problem$model)) > 0) {
     fail("argument", "Exact readings need a bridge, and the default {.arg proposal}.")
   }
+  is_papers <- control$bridge %in% c("guided", "girsanov") || control$proposal == "auxiliary"
+  if (is_papers && length(problem$model$random) > 0) {
+    fail("argument", "The paper's bridges and proposal cannot take {.arg random} quantities.")
+  }
   if (control$bridge %in% c("auto", "forward")) {
     return(invisible())
   }

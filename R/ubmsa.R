@@ -28,6 +28,21 @@
 #' [summary()][summary.ubmsa_fit] lists any other peak that the search found within 2 of the highest
 #' in log-likelihood. No search can promise to find them all; `start` adds a place to look.
 #'
+#' @section Series that differ:
+#' A model's `random` quantities are integrated out, so the estimate maximises the exact marginal
+#' likelihood. A spread of zero is a maximum on a boundary like any other.
+#'
+#' With `specific = "K"`, the terms `K[north]`, `K[south]` and so on follow the shared parameters.
+#' `start`, `fixed` and `prior` may name a term, or `K` for all the others. Time grows with the cube
+#' of the number of terms, so for more than a few dozen series use `random`.
+#'
+#' @section Priors:
+#' `prior = tau ~ dlnorm(log(0.25), 0.4)` adds that log-density, on the parameter's own scale, to
+#' the log-likelihood. It takes the densities of an initial law and `log_density()`, whose arguments
+#' may use other parameters. The estimate is then the posterior mode, and the standard errors,
+#' intervals and profiles are those of that sum. [logLik()][logLik.ubmsa_fit] leaves the prior out,
+#' and [AIC()][anova.ubmsa_fit] and `anova()` warn.
+#'
 #' @section Long runs:
 #' With a `checkpoint`, the same call carries on after R was stopped or killed, and gives the fit
 #' that an unbroken run would have. It needs no `seed`: the file holds one. A smaller `tolerance` or
@@ -58,6 +73,8 @@
 #' @param time_unit `NULL`, or a string: the unit in which dates and times are counted. See
 #'   [sdebridge-data].
 #'
+#' @param specific `NULL`, or a character vector: parameters that have a value for each series.
+#' @param prior `NULL`, a formula `parameter ~ density`, or a list of them.
 #' @return A data frame of class `ubmsa_fit`, with a row per free parameter:
 #'   * `term` and `estimate`;
 #'   * `std.error`, the statistical uncertainty, from the observed information;
@@ -75,11 +92,13 @@
 #' @export
 ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series = NULL, t0 = NULL,
                   tolerance = 0.05, threads = NULL, seed = NULL, checkpoint = NULL,
-                  control = ubmsa_control(), time_unit = NULL) {
+                  control = ubmsa_control(), time_unit = NULL, specific = NULL, prior = NULL) {
   check_positive(tolerance, "tolerance")
   control <- check_control(control)
   threads <- resolve_threads(threads)
-  problem <- pose_problem(model, data, start, fixed, time, series, t0, time_unit, "start")
+  problem <- pose_problem(
+    model, data, start, fixed, time, series, t0, time_unit, "start", specific, prior
+  )
   check_estimable(problem)
   checkpoint <- resolve_checkpoint(checkpoint)
   saved <- read_checkpoint(checkpoint)
@@ -88,7 +107,11 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
   request <- list(
     problem = problem, control = control, tolerance = tolerance,
     seed = if (is.null(seed)) saved$run$seed %||% drawn else drawn,
-    given = list(start = start, t0 = t0)
+    given = c(
+      list(start = start, t0 = t0), if (length(specific) > 0) list(fixed = fixed),
+      # A formula's environment would be saved with the fit.
+      if (!is.null(prior)) list(prior = lapply(c(prior), function(law) as.call(as.list(law))))
+    )
   )
 
   if (is.null(saved)) {

@@ -38,8 +38,8 @@ For one fit, \code{AIC()} and \code{BIC()} give a number. For several they give 
 \code{df}, the criterion and its \code{mc.error}, with the fits' names as row names.
 
 \code{anova()} gives a data frame with a row per fit: \code{model}, \code{npar} (its number of parameters) and
-\code{logLik}; then the test's \code{statistic} (twice the gain in log-likelihood), its \code{mc.error}, \code{df}
-and \code{p.value}.
+\code{logLik}; then the test's \code{statistic} (twice the gain in log-likelihood), its \code{mc.error}, \code{df},
+\code{p.value}, and whether it is on a \code{boundary}.
 }
 \description{
 \code{AIC()} and \code{BIC()} compare any fits to the same observations, and warn if the observations
@@ -52,7 +52,11 @@ to settle it. \code{BIC()} counts the responses that are not missing, as \link[=
 \code{anova()} sorts the fits by their number of parameters, and tests each against the one before.
 Fits of one model are checked to be nested by what they fix. With different models, that is for
 you to know. The p-value rests on the chi-squared approximation, which is rough with few data and
-fails when the smaller model sits on a bound of the larger. With one such parameter, halve it.
+fails when the smaller model sits on a bound of the larger. \code{anova()} says so when the smaller
+fixes a parameter at a bound, or lacks a random quantity, a noise or an overdispersion. With one
+such parameter, halve the p-value.
+
+Fits with a \code{prior} are not at the maximum of their likelihood, and give a warning.
 }
 \examples{
 counts <- c("count1", "count2")

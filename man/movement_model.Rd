@@ -4,7 +4,12 @@
 \alias{movement_model}
 \title{Correlated random walk}
 \usage{
-movement_model(columns = c("x", "y"), errors = NULL, extent = 1e+07)
+movement_model(
+  columns = c("x", "y"),
+  errors = NULL,
+  extent = 1e+07,
+  random = NULL
+)
 }
 \arguments{
 \item{columns}{Character vector: the columns of one to three projected coordinates.}
@@ -13,6 +18,10 @@ movement_model(columns = c("x", "y"), errors = NULL, extent = 1e+07)
 standard error, one for all coordinates or one for each.}
 
 \item{extent}{Positive number, well above the size of any coordinate. The default suits metres.}
+
+\item{random}{\code{NULL}, or a character vector: parameters that differ between series. Each is then
+normal on its working scale, such as the logarithm of a positive one. \code{K} gives way to
+\code{K_typical}, its median, and \code{K_spread}, its standard deviation on that scale.}
 }
 \value{
 A model, as from \code{\link[=sde_model]{sde_model()}}.

@@ -4,7 +4,7 @@
 \alias{ou_model}
 \title{Ornstein-Uhlenbeck model}
 \usage{
-ou_model(columns = "y", family = "normal")
+ou_model(columns = "y", family = "normal", random = NULL)
 }
 \arguments{
 \item{columns}{Character vector: the observed column, or several that measure the same state
@@ -13,6 +13,10 @@ with independent errors.}
 \item{family}{String: the law of the observations. \code{"normal"} adds the parameter \code{tau}, their
 standard deviation. \code{"lognormal"} adds \code{tau}, that of their logarithms. \code{"negbinomial"} adds
 \code{size}, as in \code{\link[stats:NegBinomial]{stats::dnbinom()}}. \code{"poisson"} adds none.}
+
+\item{random}{\code{NULL}, or a character vector: parameters that differ between series. Each is then
+normal on its working scale, such as the logarithm of a positive one. \code{K} gives way to
+\code{K_typical}, its median, and \code{K_spread}, its standard deviation on that scale.}
 }
 \value{
 A model, as from \code{\link[=sde_model]{sde_model()}}.

@@ -9,15 +9,19 @@
 \alias{lotka_volterra_model}
 \title{Population models}
 \usage{
-logistic_model(columns = "y", family = "negbinomial")
+logistic_model(columns = "y", family = "negbinomial", random = NULL)
 
-gompertz_model(columns = "y", family = "negbinomial")
+gompertz_model(columns = "y", family = "negbinomial", random = NULL)
 
-theta_logistic_model(columns = "y", family = "negbinomial")
+theta_logistic_model(columns = "y", family = "negbinomial", random = NULL)
 
-random_walk_model(columns = "y", family = "negbinomial")
+random_walk_model(columns = "y", family = "negbinomial", random = NULL)
 
-lotka_volterra_model(columns = c("prey", "predator"), family = "negbinomial")
+lotka_volterra_model(
+  columns = c("prey", "predator"),
+  family = "negbinomial",
+  random = NULL
+)
 }
 \arguments{
 \item{columns}{Character vector: the observed column, or several that measure the same
@@ -28,6 +32,10 @@ the predator's.}
 in \code{\link[stats:NegBinomial]{stats::dnbinom()}}. \code{"poisson"} adds none. \code{"lognormal"} adds \code{tau}, the standard deviation
 of their logarithms. \code{"normal"} adds \code{tau}, their standard deviation; it is not offered for two
 species, whose scales differ.}
+
+\item{random}{\code{NULL}, or a character vector: parameters that differ between series. Each is then
+normal on its working scale, such as the logarithm of a positive one. \code{K} gives way to
+\code{K_typical}, its median, and \code{K_spread}, its standard deviation on that scale.}
 }
 \value{
 A model, as from \code{\link[=sde_model]{sde_model()}}.

@@ -54,6 +54,9 @@ filtered afresh at each. That is slower, and only as good as the approximation: 
 warning if a bound is within one standard error. Parameters that are fixed, or held at a
 boundary, do not vary.
 
+A known series keeps what the data say of its \code{random} quantities. A series in \code{newdata} that is
+not in the data draws its own, and starts from the initial law at its first row.
+
 A response with a \code{log_density()} cannot be drawn, and is \code{NA} with a warning.
 }
 \examples{

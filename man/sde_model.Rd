@@ -12,7 +12,8 @@ sde_model(
   lower = NULL,
   upper = NULL,
   where = NULL,
-  events = NULL
+  events = NULL,
+  random = NULL
 )
 }
 \arguments{
@@ -23,7 +24,7 @@ Given the states, the observations are independent. \code{column ~ state} is an 
 
 \item{initial}{A formula, or a list with one for each state: \code{state ~ density} for a random
 start, or \code{state ~ expression} for a fixed one, such as \code{x ~ 1} or \code{x ~ x0}. The right side may
-use parameters, columns and \code{t}, but no state.}
+use parameters, random quantities, columns and \code{t}, but no state.}
 
 \item{parameters}{Named numeric vector or list: a start value for every parameter.}
 
@@ -34,6 +35,8 @@ states. Give \code{lower} of 0 to every scale, and to every state that must stay
 any other formula.}
 
 \item{events}{\code{NULL}, a formula \code{state ~ expression}, or a list of them.}
+
+\item{random}{\code{NULL}, a formula \code{name ~ density}, or a list of them.}
 }
 \value{
 An object of class \code{sde_model}, which prints its equations. It is plain data, so it
@@ -70,6 +73,17 @@ time. It happens on each row where its columns are not \code{NA}. One with no co
 \code{total ~ 0}, happens on every row. Right sides see the states before the jump. An event that
 takes a state out of its bounds is an error. \link[=predict.ubmsa_fit]{predict()} and
 \link[=simulate.sde_model]{simulate()} take future events from \code{newdata}.
+}
+
+\section{Random quantities}{
+
+\code{K ~ dlnorm(log(typical), spread)} in \code{random} draws \code{K} once for each series, from any density
+that an initial law may have. \code{K} may then be used in any other formula. Its law may use
+parameters, columns that are constant within a series, and the random quantities listed before
+it. So \code{b ~ dnorm(b0 + slope * a, s)} after \code{a ~ dnorm(a0, sd)} correlates two. They count
+towards the limit on states, and the rules for conditions on states hold for them.
+
+\code{\link[=ubmsa]{ubmsa()}} integrates them out of the likelihood, and \link[=ranef.ubmsa_fit]{ranef()} estimates them.
 }
 
 \section{Exact readings}{

@@ -36,6 +36,7 @@ that no state reaches a bound.
 \item \code{undefined}: An observation density is undefined for some draws of the states. Bound the state.
 \item \code{custom}: A \code{log_density()} has no mean, quantiles or draws. Use a named density.
 \item \code{peak}: A profile rises above the fit. Fit again from the higher point.
+\item \code{prior}: A posterior mode was given to \code{AIC()}, \code{BIC()} or \code{anova()}. Fit without the prior.
 \item \code{nesting}: The larger of two models has the lower likelihood. Check that they are nested. Try
 other starts.
 \item \code{checkpoint}: A checkpoint could not be saved. The run goes on. Free some disk.

@@ -4,7 +4,13 @@
 \alias{sir_model}
 \title{Epidemic model}
 \usage{
-sir_model(columns = "y", population, type = "prevalence", family = "poisson")
+sir_model(
+  columns = "y",
+  population,
+  type = "prevalence",
+  family = "poisson",
+  random = NULL
+)
 }
 \arguments{
 \item{columns}{String: the column of counts.}
@@ -15,6 +21,10 @@ sir_model(columns = "y", population, type = "prevalence", family = "poisson")
 \code{"incidence"} if they are of new infections.}
 
 \item{family}{String: \code{"poisson"}, or \code{"negbinomial"}, which adds the parameter \code{size}.}
+
+\item{random}{\code{NULL}, or a character vector: parameters that differ between series. Each is then
+normal on its working scale, such as the logarithm of a positive one. \code{K} gives way to
+\code{K_typical}, its median, and \code{K_spread}, its standard deviation on that scale.}
 }
 \value{
 A model, as from \code{\link[=sde_model]{sde_model()}}.

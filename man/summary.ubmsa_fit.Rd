@@ -24,6 +24,7 @@ A list of class \code{summary.ubmsa_fit}:
 \item \code{coefficients}: the fit's table.
 \item \code{fixed}: the values of the fixed parameters. \code{held}: the bounds that estimates have reached.
 \code{ridge}: the values of the parameters in which the likelihood is flat.
+\item \code{prior}: \code{NULL}, or the formulas of the prior whose posterior mode this is, as text.
 \item \code{peaks}: a data frame with a row for each other peak within 2 of the highest: the \code{fall} in
 log-likelihood, and the parameters there.
 \item \code{nobs}, \code{n_series} and \code{time_unit}.

@@ -4,12 +4,16 @@
 \alias{surplus_production_model}
 \title{Surplus production model}
 \usage{
-surplus_production_model(columns = "index", catch = "catch")
+surplus_production_model(columns = "index", catch = "catch", random = NULL)
 }
 \arguments{
 \item{columns}{String: the column of the index.}
 
 \item{catch}{String: the column of the catch per unit of time, from each row until the next.}
+
+\item{random}{\code{NULL}, or a character vector: parameters that differ between series. Each is then
+normal on its working scale, such as the logarithm of a positive one. \code{K} gives way to
+\code{K_typical}, its median, and \code{K_spread}, its standard deviation on that scale.}
 }
 \value{
 A model, as from \code{\link[=sde_model]{sde_model()}}.

@@ -17,7 +17,9 @@ ubmsa(
   seed = NULL,
   checkpoint = NULL,
   control = ubmsa_control(),
-  time_unit = NULL
+  time_unit = NULL,
+  specific = NULL,
+  prior = NULL
 )
 }
 \arguments{
@@ -51,6 +53,10 @@ run carries on from it.}
 
 \item{time_unit}{\code{NULL}, or a string: the unit in which dates and times are counted. See
 \link{sdebridge-data}.}
+
+\item{specific}{\code{NULL}, or a character vector: parameters that have a value for each series.}
+
+\item{prior}{\code{NULL}, a formula \code{parameter ~ density}, or a list of them.}
 }
 \value{
 A data frame of class \code{ubmsa_fit}, with a row per free parameter:
@@ -94,6 +100,25 @@ limit, in which the start is the first reading, and its log-likelihood leaves th
 
 \link[=summary.ubmsa_fit]{summary()} lists any other peak that the search found within 2 of the highest
 in log-likelihood. No search can promise to find them all; \code{start} adds a place to look.
+}
+
+\section{Series that differ}{
+
+A model's \code{random} quantities are integrated out, so the estimate maximises the exact marginal
+likelihood. A spread of zero is a maximum on a boundary like any other.
+
+With \code{specific = "K"}, the terms \code{K[north]}, \code{K[south]} and so on follow the shared parameters.
+\code{start}, \code{fixed} and \code{prior} may name a term, or \code{K} for all the others. Time grows with the cube
+of the number of terms, so for more than a few dozen series use \code{random}.
+}
+
+\section{Priors}{
+
+\code{prior = tau ~ dlnorm(log(0.25), 0.4)} adds that log-density, on the parameter's own scale, to
+the log-likelihood. It takes the densities of an initial law and \code{log_density()}, whose arguments
+may use other parameters. The estimate is then the posterior mode, and the standard errors,
+intervals and profiles are those of that sum. \link[=logLik.ubmsa_fit]{logLik()} leaves the prior out,
+and \link[=anova.ubmsa_fit]{AIC()} and \code{anova()} warn.
 }
 
 \section{Long runs}{

@@ -154,8 +154,8 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_smooth
-SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream);
-RcppExport SEXP _sdebridge_core_smooth(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP) {
+SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream, bool is_chain);
+RcppExport SEXP _sdebridge_core_smooth(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP, SEXP is_chainSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
@@ -165,7 +165,8 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< int >::type burn_in(burn_inSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_smooth(core, tuning, parameters, iterations, burn_in, seed, stream));
+    Rcpp::traits::input_parameter< bool >::type is_chain(is_chainSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_smooth(core, tuning, parameters, iterations, burn_in, seed, stream, is_chain));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -348,7 +349,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_combine", (DL_FUNC) &_sdebridge_core_combine, 1},
     {"_sdebridge_core_log_likelihoods", (DL_FUNC) &_sdebridge_core_log_likelihoods, 7},
     {"_sdebridge_core_filter", (DL_FUNC) &_sdebridge_core_filter, 6},
-    {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 7},
+    {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 8},
     {"_sdebridge_core_gaussian_draws", (DL_FUNC) &_sdebridge_core_gaussian_draws, 7},
     {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
     {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},

@@ -104,6 +104,8 @@ Specification read_specification(const List& problem) {
       read_each(problem, "observations", read_law), read_each(problem, "events", read_event)};
   specification.n_covariates = static_cast<int>(field<List>(problem, "columns").size()) -
                                static_cast<int>(specification.observations.size());
+  specification.n_effects = field<int>(problem, "n_effects");
+  specification.log_prior = read_formula(field<List>(problem, "log_prior"));
   return specification;
 }
 

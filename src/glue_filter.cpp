@@ -70,6 +70,7 @@ struct Setup {
 
 }  // namespace
 
+// A row for each series, and a column for each filter.
 // [[Rcpp::export(rng = false)]]
 SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning,
                           const Rcpp::NumericVector& parameters, int count, double seed,
@@ -77,12 +78,17 @@ SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning,
   return guarded([&] {
     require(count >= 0, "the number of filters is negative");
     const Setup setup(core, tuning, parameters);
-    std::vector<double> results(count);
+    const Grid& grid = *setup.problem.grid;
+    MatrixXd results = MatrixXd::Zero(grid.n_series(), count);
+    const auto run = [&](int i, Context& context) {
+      setup.filter(false, context).filter([&](int node, const Particles& particles) {
+        results(grid.series(node), i) += particles.log_mean_weight();
+      });
+    };
     Workers(setup.session.kernels(), read_key(seed), read_key(first_stream), threads,
             Rcpp::checkUserInterrupt)
-        .run(count,
-             [&](int i, Context& context) { results[i] = setup.filter(false, context).filter(); });
-    return Rcpp::wrap(results);
+        .run(count, run);
+    return write_matrix(results);
   });
 }
 
@@ -109,9 +115,10 @@ SEXP core_filter(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
   });
 }
 
+// Unless the draws are to be a Markov chain, a sweep gives several if it can.
 // [[Rcpp::export(rng = false)]]
 SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
-                 int iterations, int burn_in, double seed, double stream) {
+                 int iterations, int burn_in, double seed, double stream, bool is_chain = true) {
   return guarded([&] {
     require(burn_in >= 0, "the burn-in is negative");
     const Setup setup(core, tuning, parameters);
@@ -124,11 +131,20 @@ SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
       sides.emplace_back(iterations, grid.n_rows(), setup.session.traits());
     }
     filter.start();
-    for (int iteration = -burn_in; iteration < iterations; ++iteration) {
-      filter.sweep();
-      for (int side = 0; iteration >= 0 && side < filter.n_sides(); ++side) {
+    for (int sweep = 0; sweep < burn_in; ++sweep) filter.sweep();
+    // More would be far from independent.
+    constexpr int kMostPerSweep = 4;
+    const int per_sweep = is_chain ? 1 : std::min(filter.path().n_draws(), kMostPerSweep);
+    const int spacing = filter.path().n_draws() / per_sweep;
+    const int d = setup.session.traits().n_states();
+    for (int iteration = 0; iteration < iterations; ++iteration) {
+      if (iteration % per_sweep == 0) filter.sweep();
+      for (int side = 0; side < filter.n_sides(); ++side) {
+        const Path& path = filter.path(side);
         for (int node = 0; node < grid.n_nodes(); ++node) {
-          sides[side].set(iteration, grid, node, filter.path(side).states.from(0, node));
+          sides[side].set(iteration, grid, node,
+                          is_chain ? path.states.from(0, node)
+                                   : path.draw(iteration % per_sweep * spacing, node, d));
         }
       }
     }

@@ -18,9 +18,8 @@ SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters) {
   return guarded([&] {
     Session& session = read_session(core);
     const VectorXd values = read_parameters(parameters, session.traits());
-    return Rcpp::wrap(session.traits().linear_dynamics
-                          ? std::vector<int>(session.data().n_rows(), 1)
-                          : session.cuts(values).approximation);
+    return Rcpp::wrap(session.traits().jointly_linear ? std::vector<int>(session.data().n_rows(), 1)
+                                                      : session.cuts(values).approximation);
   });
 }
 

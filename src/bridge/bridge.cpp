@@ -10,26 +10,33 @@ namespace sdebridge {
 Bridge::Bridge(Equations& equations, const Scheme& scheme)
     : noise(scheme.noise),
       is_exact(scheme.is_exact),
-      width(runs_forward() ? equations.traits().n_noises : equations.n_states()) {
+      width(runs_forward() ? equations.traits().n_noises : equations.traits().n_moving()),
+      n_effects(equations.traits().n_effects) {
   const Exprs steps = equations.site_values(1);
   const Exprs scalars = equations.lanes(2);
   const Exprs log_weight = equations.lanes(1);
   const Exprs zero(width);
-  const Exprs left = equations.lanes(equations.n_states());
-  const Exprs right = equations.lanes(width);
+  const Exprs left = equations.states();
+  const Exprs right = equations.lanes(runs_forward() ? width : equations.n_states());
   const Exprs here = equations.lanes(width);
   const Exprs next = equations.lanes(width);
 
   const Jump jump = equations.jump(left);
-  for (int i = 0; scheme.carries_states && i < equations.n_states(); ++i) {
-    if (equations.traits().states[i].is_logarithmic()) carried_logarithms.push_back(i);
+  for (int i = 0; scheme.carries_states && i < width; ++i) {
+    if (equations.traits().states[n_effects + i].is_logarithmic()) carried_logarithms.push_back(i);
   }
+  // A path is lost if an event takes it out of range, or if its effects change on the way.
+  Expr is_possible = jump.is_in_range;
+  for (int i = 0; i < n_effects && !runs_forward(); ++i) {
+    is_possible *= apply(Op::kEqual, left[i], right[i]);
+  }
+  const auto crossed = [&](const Exprs& x) { return runs_forward() ? x : equations.moving(x); };
 
   for (const Place place : {kOnly, kFirst, kMiddle, kLast}) {
     if (is_exact && place != kOnly) break;
     const bool is_first = place == kOnly || place == kFirst;
     const bool is_last = place == kOnly || place == kLast;
-    const Gap gap{jump.state, right, equations.time(), equations.gap(),
+    const Gap gap{crossed(jump.state), crossed(right), equations.time(), equations.gap(),
                   place == kOnly ? 1 : steps[0]};
     const Step step{is_first ? 0 : (is_last ? gap.steps - 1 : scalars[0]),
                     is_last ? 1 : (is_first ? 1 / gap.steps : scalars[1]), is_first ? zero : here,
@@ -37,9 +44,8 @@ Bridge::Bridge(Equations& equations, const Scheme& scheme)
     const Exprs carry = is_first ? Exprs() : equations.lanes(n_carried);
     Progress before = is_first ? scheme.begin(gap) : Progress{carry, 0};
     if (is_first) {
-      // A path that an event takes out of range is lost.
-      before.log_weight += select(jump.is_in_range, 0, -INFINITY);
-      if (runs_forward()) before.carry[0] = select(jump.is_in_range, before.carry[0], INFINITY);
+      before.log_weight += select(is_possible, 0, -INFINITY);
+      if (runs_forward()) before.carry.back() = select(is_possible, before.carry.back(), INFINITY);
     }
     n_carried = static_cast<int>(before.carry.size());
     Progress after = scheme.advance(gap, step, before.carry);
@@ -170,7 +176,8 @@ void BridgeRunner::add_log_weight_carefully(Span span, const GapValues& gap, dou
         if (std::isinf(carries_[step % 2][row][lane])) lost[lane] = true;
       }
       for (const int row : bridge_->carried_logarithms) {
-        const double move = carries_[step % 2][row][lane] - gap.left[row][lane];
+        const double move =
+            carries_[step % 2][row][lane] - gap.left[bridge_->n_effects + row][lane];
         if (step > 0 && std::abs(move) > kRunaway) lost[lane] = true;
       }
     }

@@ -26,6 +26,7 @@ struct Bridge {
   Noise noise;
   bool is_exact;
   int width;
+  int n_effects;
   int n_carried = 0;
   std::vector<int> carried_logarithms;  // The rows of the carry that are such states.
   std::array<Function, kPlaces> forward;

@@ -19,7 +19,8 @@ Expr is_lost(const Equations& equations, const ExprMatrix& points) {
   for (const Exprs& x : points) {
     Expr lost = 0;
     for (std::size_t i = 0; i < x.size(); ++i) {
-      const Coordinate& coordinate = equations.traits().states[i];
+      const Coordinate& coordinate =
+          *(equations.traits().states.end() - static_cast<int>(x.size() - i));
       lost = max(lost, less(coordinate.farthest(), abs(x[i])));
       if (coordinate.square_root) lost = max(lost, less(x[i], 0));
     }
@@ -48,7 +49,7 @@ struct Outlook {
 
 Outlook look_ahead(const Equations& equations, const Auxiliary& auxiliary, const Gap& gap,
                    Expr point, const Exprs& x) {
-  const Dynamics end = equations.dynamics(gap.right, gap.time(gap.steps));
+  const Dynamics end = equations.moving_dynamics(gap.right, gap.time(gap.steps));
   ExprMatrix slope = auxiliary.slope;
   Exprs intercept = auxiliary.intercept;  // Now.
   Exprs mean_intercept = intercept;       // From now to the end.
@@ -56,7 +57,7 @@ Outlook look_ahead(const Equations& equations, const Auxiliary& auxiliary, const
     slope = end.jacobian;
     intercept = mean_intercept = end.drift - slope * gap.right;
   } else if (auxiliary.kind == Auxiliary::Kind::kInterpolated) {
-    const Exprs first = equations.dynamics(gap.left, gap.time(0)).drift;
+    const Exprs first = equations.moving_dynamics(gap.left, gap.time(0)).drift;
     slope = diagonal(Exprs(x.size()));
     intercept = first + (point / gap.steps) * (end.drift - first);
     mean_intercept = 0.5 * (intercept + end.drift);
@@ -72,18 +73,18 @@ Outlook look_ahead(const Equations& equations, const Auxiliary& auxiliary, const
 // drift at the current point and the product of the Jacobian factors so far.
 Scheme additive_trapezoid(const Equations& equations) {
   const auto begin = [&equations](const Gap& gap) {
-    const Dynamics left = equations.dynamics(gap.left, gap.time(0));
+    const Dynamics left = equations.moving_dynamics(gap.left, gap.time(0));
     return Progress{join({solve_lower(left.root, left.drift), {1}}),
                     log_normal_density(gap.right - gap.left, left.root, gap.length)};
   };
   const auto advance = [&equations](const Gap& gap, const Step& step, const Exprs& carry) {
     const Expr h = gap.step_length();
-    const ExprMatrix root = equations.dynamics(gap.left, gap.start).root;
+    const ExprMatrix root = equations.moving_dynamics(gap.left, gap.start).root;
     const Exprs stride = (1 / gap.steps) * (gap.right - gap.left);
     const Exprs x =
         step.is_last ? gap.right
                      : gap.left + (step.index + 1) * stride + (sqrt(gap.length) * root) * step.next;
-    const Dynamics end = equations.dynamics(x, gap.time(step.index + 1));
+    const Dynamics end = equations.moving_dynamics(x, gap.time(step.index + 1));
     const Exprs end_drift = solve_lower(root, end.drift);
     const Exprs drift_sum = Exprs(carry.begin(), carry.end() - 1) + end_drift;
     const Exprs increment = solve_lower(root, stride) + sqrt(gap.length) * (step.next - step.noise);
@@ -146,7 +147,7 @@ Scheme geodesic_trapezoid(Equations& equations) {
 Scheme linear_scheme(const Equations& equations) {
   require(equations.traits().linear_dynamics, "the dynamics are not linear");
   const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
-    const Dynamics origin = equations.dynamics(Exprs(x.size()), gap.start);
+    const Dynamics origin = equations.moving_dynamics(Exprs(x.size()), gap.start);
     const LinearFlow flow = linear_flow(
         {origin.jacobian, origin.drift, origin.noise * transpose(origin.noise)}, gap.length);
     const Exprs residual = gap.right - (flow.transition * x + flow.shift);
@@ -165,7 +166,7 @@ Scheme trapezoid_scheme(Equations& equations) {
 Scheme euler_scheme(const Equations& equations) {
   const auto advance = [&equations](const Gap& gap, const Step& step, const Exprs& x) {
     const Expr h = gap.step_length();
-    const Dynamics here = equations.dynamics(x, gap.time(step.index));
+    const Dynamics here = equations.moving_dynamics(x, gap.time(step.index));
     const Exprs pull = step.share * (gap.right - x);
     const Exprs mismatch = pull - h * here.drift;
     if (step.is_last) {
@@ -189,7 +190,7 @@ Scheme guided_scheme(const Equations& equations, const Auxiliary& auxiliary) {
     return Progress{gap.left, log_normal_density(outlook.residual, outlook.root, 1)};
   };
   const auto advance = [&equations, auxiliary](const Gap& gap, const Step& step, const Exprs& x) {
-    const Dynamics here = equations.dynamics(x, gap.time(step.index));
+    const Dynamics here = equations.moving_dynamics(x, gap.time(step.index));
     const ExprMatrix diffusion = here.root * transpose(here.root);
     const Outlook outlook = look_ahead(equations, auxiliary, gap, step.index, x);
     ExprMatrix sensitivity = transpose(outlook.transition);
@@ -211,7 +212,7 @@ Scheme guided_scheme(const Equations& equations, const Auxiliary& auxiliary) {
 
 Scheme girsanov_scheme(const Equations& equations) {
   const auto advance = [&equations](const Gap& gap, const Step& step, const Exprs& x) {
-    const Dynamics here = equations.dynamics(x, gap.time(step.index));
+    const Dynamics here = equations.moving_dynamics(x, gap.time(step.index));
     const Exprs next = step.is_last ? gap.right : step.next;
     const Expr h = gap.step_length();
     return Progress{next, log_normal_density(next - x - h * here.drift, here.root, h)};

@@ -22,6 +22,7 @@ enum class Noise : std::uint8_t {
   kIncrements
 };
 
+// A bridge is given the states that move, and steps that run forward are given them all.
 struct Gap {
   Exprs left;
   Exprs right;

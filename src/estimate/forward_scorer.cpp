@@ -76,7 +76,7 @@ class ForwardScorer : public Scorer {
   void replay(const Path& path, int node) {
     if (grid_->starts_series(node)) {
       const int series = grid_->series(node);
-      initial_(span(series), {path.bundled_starts.from(Index{series} * d_), totals_.from()},
+      initial_(span(series), {path.bundled_states.from(Index{node} * d_), totals_.from()},
                {states(node), totals_.from()});
       return;
     }

@@ -88,7 +88,8 @@ void transport(Path& path, const Problem& from, const Problem& to) {
     // Its noise is the innovations already.
     for (int series = 0; series < grid.n_series(); ++series) {
       for (int lane = 0; lane < kBundled; ++lane) {
-        const Rows start = path.bundled_starts.from(std::ptrdiff_t{series} * d, lane);
+        const Rows start =
+            path.bundled_states.from(std::ptrdiff_t{grid.first_node(series)} * d, lane);
         from.guide->standardise(grid.first_node(series), d, start, start, innovations.from());
         to.guide->draw(grid.first_node(series), d, start, innovations.from(), start);
       }
@@ -97,11 +98,18 @@ void transport(Path& path, const Problem& from, const Problem& to) {
   }
   for (Path& companion : path.companions) transport(companion, from, to);
   const Lanes old = path.states;
+  Lanes explained(d, 1);
   for (int node = 0; node < grid.n_nodes(); ++node) {
     const int before = std::max(node - 1, 0);
     from.guide->standardise(node, d, old.from(0, before), old.from(0, node), innovations.from());
     to.guide->draw(node, d, path.states.from(0, before), innovations.from(),
                    path.states.from(0, node));
+    if (!grid.starts_series(node)) continue;
+    // A fixed start keeps whatever the guide's regression on the effects leaves of it.
+    from.guide->draw(node, d, old.from(0, before), innovations.from(), explained.from());
+    for (int i = 0; i < d; ++i) {
+      if (from.model->traits.starts_fixed[i]) path.states[i][node] += old[i][node] - *explained[i];
+    }
   }
 }
 

@@ -13,6 +13,8 @@ FilterSettings validated(const Problem& problem, FilterSettings settings) {
           "the level or the number of particles is out of range");
   const double nodes = settings.draws_paths ? problem.grid->n_nodes() + 1 : 3;
   require(problem.follows_guide || !problem.model->bridge.runs_forward(), "there is no guide");
+  require(problem.model->traits.n_effects == 0 || problem.model->bridge.noise != Noise::kPath,
+          "a path that is stored whole has no effects");
   const double values =
       (problem.model->bridge.width << settings.level) * (settings.coupled ? 1.5 : 1);
   const double lanes = 2.0 * settings.noise_pairs + settings.particles + kLaneMultiple;
@@ -184,20 +186,24 @@ void Filter::resample(int node, bool conditional) {
 }
 
 // A guide leaves the weights nearly even. Independent draws, which the paper has, would still kill
-// a third of the lineages at each node, so systematic ones are taken where the coupling allows.
+// a third of the lineages at each node, so systematic ones are taken unless two sides trace
+// their ancestors.
 // They leave the smoother invariant (Chopin and Singh, 2015; Karppinen, Singh and Vihola, 2024).
 void Filter::draw_ancestors(int node, bool conditional) {
   const int last = settings_.particles - 1;
   int* fine = sides_.front().ancestors(node);
   int* coarse = sides_.back().ancestors(node);
-  if (problem_->follows_guide && !settings_.coupled) {
-    const Categorical& law = sides_[0].law();
+  if (problem_->follows_guide && (!settings_.coupled || settings_.backward)) {
     const double u = context_->stream().uniform();
-    law.draw_evenly(conditional ? law.point_in(last, u) : u, fine);
-  } else if (ordering_state_ >= 0) {
-    const double u = context_->stream().uniform();
-    ordered_coupling_.draw_evenly(0, u, conditional ? last : -1, fine);
-    ordered_coupling_.draw_evenly(1, u, conditional ? last : -1, coarse);
+    for (int side = 0; side < n_sides(); ++side) {
+      const Categorical& law = sides_[side].law();
+      int* draws = sides_[side].ancestors(node);
+      if (settings_.coupled && ordering_state_ >= 0) {
+        ordered_coupling_.draw_evenly(side, u, conditional ? last : -1, draws);
+      } else {
+        law.draw_evenly(conditional ? law.point_in(last, u) : u, draws);
+      }
+    }
   } else {
     for (int i = 0; i < (conditional ? last : last + 1); ++i) {
       const Indices drawn = draw();

@@ -58,20 +58,18 @@ Model::Model(Equations& equations, const std::string& scheme, const Method& meth
   observation_gradient =
       equations.function({x}, {{observed}, gradient(observed, parameters), gradient(observed, x)});
 
-  Exprs centres;
-  for (const Extent& extent : equations.initial_extents()) centres.push_back(extent.centre);
   const Exprs adjoint = equations.lanes(n_states());
   const Expr prior = equations.log_initial_density(x);
   Exprs started = x;
   Expr objective = prior;
   for (int i = 0; i < n_states(); ++i) {
     if (!traits.starts_fixed[i]) continue;
-    started[i] = centres[i];
-    objective += adjoint[i] * centres[i];
+    started[i] = equations.initial_extent(x, i).centre;
+    objective += adjoint[i] * started[i];
   }
   initial = equations.function({x, log_weight}, {started, {log_weight[0] + prior}});
   initial_gradient =
-      equations.function({x, adjoint}, {gradient(objective, parameters), gradient(prior, x)});
+      equations.function({x, adjoint}, {gradient(objective, parameters), gradient(objective, x)});
   mix = compile_mix(equations);
 }
 

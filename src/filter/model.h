@@ -80,10 +80,19 @@ struct Path {
         noise(problem.model->bridge.noise_rows(level), problem.grid->n_nodes()) {
     const Bridge& bridge = problem.model->bridge;
     if (!bridge.runs_forward()) return;
-    const std::ptrdiff_t series = problem.grid->n_series();
     const std::ptrdiff_t nodes = problem.grid->n_nodes();
-    bundled_starts = Lanes(series * problem.model->n_states(), kBundled);
+    bundled_states = Lanes(nodes * problem.model->n_states(), kBundled);
     bundled_noise = Lanes(nodes * bridge.noise_rows(level), kBundled);
+  }
+
+  int n_draws() const {
+    return bundled_states.empty() ? 1 + static_cast<int>(companions.size()) : kBundled;
+  }
+  // The states of one draw at a node, in the first lane.
+  ConstRows draw(int number, int node, int n_states) const {
+    if (!bundled_states.empty())
+      return bundled_states.from(std::ptrdiff_t{node} * n_states, number);
+    return (number == 0 ? states : companions[number - 1].states).from(0, node);
   }
 
   Lanes states;
@@ -94,8 +103,9 @@ struct Path {
   // Other draws from the same sweep, each as good as this one.
   std::vector<Path> companions;
   // A scheme that runs forward has a whole bundle of draws from the smoother instead, a lane each:
-  // the first states of each series, and the noise of each node.
-  Lanes bundled_starts;
+  // the states and the noise of each node. Only the first states of a series are needed to replay
+  // it.
+  Lanes bundled_states;
   Lanes bundled_noise;
 };
 

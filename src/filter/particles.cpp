@@ -157,12 +157,9 @@ void Particles::copy_to(Path& path, int node, int particle) const {
 }
 
 void Particles::bundle(Path& path, int node, Lineages& particles) {
-  const Grid& grid = *problem_->grid;
-  const bool starts = grid.starts_series(node);
-  const ConstRows from = starts ? states(node) : noise(node);
-  const Rows to = starts ? path.bundled_starts.from(std::ptrdiff_t{grid.series(node)} * d_)
-                         : path.bundled_noise.from(std::ptrdiff_t{node} * noise_rows_);
-  gather(from, starts ? d_ : noise_rows_, particles, to);
+  gather(states(node), d_, particles, path.bundled_states.from(std::ptrdiff_t{node} * d_));
+  gather(noise(node), noise_rows_, particles,
+         path.bundled_noise.from(std::ptrdiff_t{node} * noise_rows_));
   for (int& particle : particles) particle = ancestors(node)[particle];
 }
 

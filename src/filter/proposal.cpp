@@ -136,8 +136,8 @@ Function compile_draw(Equations& equations, const Exprs& previous, const Move& m
   Exprs used(d);  // The innovations, with the reference's worked back from its end point.
   Density total{0, 1};
   for (int i = 0; i < d; ++i) {
+    const Expr mean = x[i] = move.mean[i] + dot(move.root[i], used);
     if (skipped[i]) continue;
-    const Expr mean = move.mean[i] + dot(move.root[i], used);
     const Expr spread = move.root[i][i];
     const Expr drawn = shaped(shape, innovations[i]);
     // The guide leaves no room about an exact reading.
@@ -191,12 +191,17 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
     twist = equations.function({x}, {{columns.log_twist(x)}}, {}, columns.all());
   } else {
     const Exprs left = equations.jump(x).state;
-    const Move move = guide != nullptr               ? guide->move(d, x)
-                      : kind == ProposalKind::kBlind ? blind_move(equations, left)
-                                                     : auxiliary_move(equations, auxiliary, left);
+    Move move = guide != nullptr               ? guide->move(d, x)
+                : kind == ProposalKind::kBlind ? blind_move(equations, left)
+                                               : auxiliary_move(equations, auxiliary, left);
+    std::vector<bool> is_effect(d);
+    for (int i = 0; i < equations.traits().n_effects; ++i) {
+      is_effect[i] = true;
+      move.mean[i] = x[i];
+    }
     const Shape unguided = kind == ProposalKind::kBlind ? Shape::kLogistic : Shape::kNormal;
     next = compile_draw(equations, x, move, guide != nullptr ? Shape::kStretched : unguided,
-                        std::vector<bool>(d), guide);
+                        is_effect, guide);
   }
 }
 

@@ -48,7 +48,7 @@ Cuts Session::cuts(const VectorXd& parameters) {
   for (int round = 1;; ++round) {
     Smoother& approximation = smoother(pieces);
     Cuts found = measure_cuts(*cuts_, approximation.grid(), as_parameters(parameters),
-                              approximation.means(parameters), traits().n_states(), kernels_);
+                              approximation.means(parameters), traits(), kernels_);
     // Cuts are only ever added, since too few can make the path itself wild.
     bool is_fine_enough = true;
     for (std::size_t row = 0; row < pieces.size(); ++row) {
@@ -56,7 +56,7 @@ Cuts Session::cuts(const VectorXd& parameters) {
       is_fine_enough = is_fine_enough && 2 * wanted <= 3 * pieces[row];
       pieces[row] = std::clamp(wanted, pieces[row], kMostGrowth * pieces[row]);
     }
-    if (round == kMostRounds || traits().linear_dynamics || is_fine_enough) {
+    if (round == kMostRounds || traits().jointly_linear || is_fine_enough) {
       return last_cuts_.emplace(parameters, std::move(found)).second;
     }
   }

@@ -48,7 +48,7 @@ std::vector<int> whole_pieces(const ArrayXd& lengths, double most) {
 }  // namespace
 
 Function compile_cuts(Equations& equations) {
-  const Exprs at_row = equations.lanes(equations.n_states());
+  const Exprs at_row = equations.states();
   const Exprs left = equations.jump(at_row).state;
   const Exprs right = equations.lanes(equations.n_states());
   const Expr gap = equations.gap();
@@ -61,8 +61,8 @@ Function compile_cuts(Equations& equations) {
            (equations.rate(left, early, resolving) + equations.rate(right, late, resolving));
   };
 
-  const Dynamics before = equations.dynamics(left, early);
-  const Dynamics after = equations.dynamics(right, late);
+  const Dynamics before = equations.moving_dynamics(left, early);
+  const Dynamics after = equations.moving_dynamics(right, late);
   const Exprs change =
       solve_lower(after.root, after.drift) - solve_lower(before.root, before.drift);
   const Expr bend = dot(change, change) * gap / 12;
@@ -71,7 +71,7 @@ Function compile_cuts(Equations& equations) {
              flow_size(after.jacobian, gap) / kLongFlow};
   const Traits& traits = equations.traits();
   const bool is_curved = !traits.noise_commutes && !traits.lacks_noise && traits.allows_trapezoid();
-  rows.push_back(is_curved ? gap * Geometry(equations).curvature(right) : 0);
+  rows.push_back(is_curved ? gap * Geometry(equations).curvature(equations.moving(right)) : 0);
   // The drift can carry noise to a state, which an exact transition knows of.
   Dynamics spread = after;
   if (traits.linear_dynamics && !has_full_rank(after).is(1.0) && !is_diagonal(after.jacobian)) {
@@ -80,18 +80,20 @@ Function compile_cuts(Equations& equations) {
         short_flow({after.jacobian, after.drift, after.noise * transpose(after.noise)}, time)
             .covariance;
     spread.root = cholesky(covariance);
-    for (int i = 0; i < equations.n_states(); ++i) spread.noise[i] = {sqrt(covariance[i][i])};
+    for (int i = 0; i < traits.n_moving(); ++i) spread.noise[i] = {sqrt(covariance[i][i])};
   }
-  for (int i = 0; i < equations.n_states(); ++i) rows.push_back(own_noise(after, i));
+  for (int i = 0; i < traits.n_moving(); ++i) rows.push_back(own_noise(after, i));
   rows.push_back(has_full_rank(spread));
   return equations.function({at_row, right}, {rows});
 }
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
-                  const Lanes& means, int n_states, const Kernels& kernels) {
+                  const Lanes& means, const Traits& traits, const Kernels& kernels) {
+  const int n_states = traits.n_states();
+  const int n_moving = traits.n_moving();
   Lanes previous(n_states, grid.n_nodes());
   for (int i = 0; i < n_states; ++i) std::copy_n(means[i], grid.n_nodes() - 1, previous[i] + 1);
-  Lanes rows(kOwnNoise + n_states + 1, grid.n_nodes());
+  Lanes rows(kOwnNoise + n_moving + 1, grid.n_nodes());
   Evaluator evaluator(function, grid.gaps(), kernels);
   evaluator.set_parameters(parameters);
   evaluator(Span::across(0, grid.n_nodes()), {previous.from(), means.from()}, {rows.from()});
@@ -112,12 +114,12 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   const ArrayXd errors = lengths * pieces.square();
   cuts.bridged_length = kBridgedPiece * (errors * pieces).sum() / errors.sum();
   for (int node = grid.n_nodes() - 1; node >= 0; --node) {
-    if (!grid.starts_series(node) && rows[kOwnNoise + n_states][node] == 0)
+    if (!grid.starts_series(node) && rows[kOwnNoise + n_moving][node] == 0)
       cuts.has_density = false;
-    for (int i = n_states - 1; i >= 0 && !grid.starts_series(node); --i) {
+    for (int i = n_moving - 1; i >= 0 && !grid.starts_series(node); --i) {
       if (rows[kOwnNoise + i][node] > kNoNoise) continue;
       cuts.singular_row = grid.first_row(node);
-      cuts.singular_state = i;
+      cuts.singular_state = traits.n_effects + i;
     }
   }
   return cuts;

@@ -33,7 +33,7 @@ struct Cuts {
 };
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
-                  const Lanes& means, int n_states, const Kernels& kernels);
+                  const Lanes& means, const Traits& traits, const Kernels& kernels);
 
 }  // namespace sdebridge
 

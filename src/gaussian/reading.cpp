@@ -286,12 +286,6 @@ StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x
                       Rule::kDense);
 }
 
-bool is_normal_in(const Coordinate& coordinate, const std::string& family) {
-  if (family == "normal") return !coordinate.is_bounded();
-  return family == "lognormal" && coordinate.is_logarithmic() && coordinate.lower == 0 &&
-         !coordinate.has_upper();
-}
-
 }  // namespace
 
 StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near) {
@@ -319,39 +313,60 @@ StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& 
   return all;
 }
 
-// A law that is not normal is a factor on a normal that is wider than it.
-StandIn approximate_initial_law(Equations& equations, const Message& message, Normal& law) {
+// Each state is its regression on the effects, plus a part of its own. If the law of that part is
+// not normal, it is a factor on a normal that is wider.
+StandIn approximate_initial_law(Equations& equations, const Message& message, const Normal& near,
+                                Expr has_near, Normal& law) {
   constexpr double kWidening = 2;
   const Traits& traits = equations.traits();
-  const Exprs x = equations.lanes(traits.n_states());
-  const std::vector<Extent> extents = equations.initial_extents();
-  law = {Exprs(x.size()), diagonal(Exprs(x.size()))};
-  Exprs log_ratios(x.size());
-  for (int i = 0; i < traits.n_states(); ++i) {
-    auto [centre, spread] = extents[i];
-    const auto [family, value, arguments] = equations.initial_law(x, i);
-    if (traits.starts_fixed[i]) {
-      spread = 0;
-    } else if (!is_normal_in(traits.states[i], family)) {
+  const int d = traits.n_states();
+  const Exprs x = equations.lanes(d);
+  const Exprs entries = equations.lanes(triangle_size(d));
+  const Expr own = equations.lanes(1)[0];
+  Exprs at(d);
+  Exprs near_covariance = lower_triangle(near.covariance);
+  for (Expr& entry : near_covariance) entry = select(has_near, entry, 0);
+  const auto there = [&](const Exprs& exprs) {
+    return substitute(exprs, join({x, entries}), join({at, near_covariance}));
+  };
+
+  StandIn all{{}, equations.log_prior()};
+  law = {Exprs(d), diagonal(Exprs(d))};
+  std::vector<std::pair<Exprs, Expr>> log_ratios;  // Each is of `own`, along its direction.
+  for (int i = 0; i < d; ++i) {
+    const Extent extent = equations.initial_extent(x, i);
+    const Expr centre = averaged({extent.centre}, x, symmetric(entries))[0];
+    const Exprs slopes = there(gradient(centre, x));
+    const Expr own_mean = there({centre})[0] - dot(slopes, at);
+    Expr spread = there({extent.spread})[0];
+    if (depends_on(join({gradient(centre, x), {extent.spread}}), x)) all.is_exact = false;
+    if (!traits.starts_fixed[i] && !equations.starts_normal(i)) {
       spread *= kWidening;
-      log_ratios[i] = log_density(family, value, arguments) + log(traits.states[i].slope(x[i])) -
-                      log_normal_density({x[i] - centre}, {{spread}}, 1);
+      at[i] = own + dot(slopes, at);
+      const auto [family, value, arguments] = equations.initial_law(at, i);
+      log_ratios.emplace_back(identity(d)[i] - slopes,
+                              log_density(family, value, arguments) +
+                                  log(traits.states[i].slope(at[i])) -
+                                  log_normal_density({own - own_mean}, {{spread}}, 1));
     }
-    law.mean[i] = centre;
-    law.covariance[i][i] = square(spread);
+    law.mean[i] = own_mean + dot(slopes, law.mean);
+    const Exprs covariances = law.covariance * slopes;
+    for (int j = 0; j < i; ++j) law.covariance[i][j] = law.covariance[j][i] = covariances[j];
+    law.covariance[i][i] = square(spread) + dot(slopes, covariances);
+    at[i] = select(has_near, near.mean[i], law.mean[i]);
   }
 
   Normal cavity = law;
   for (const Factor& factor : factors_of(message)) absorb(cavity, factor);
-  StandIn all;
-  for (const Expr log_ratio : log_ratios) {
-    const StandIn one = fit_by_state(log_ratio, x, cavity, Rule::kSparse);
-    all.log_scale += one.log_scale;
-    all.is_exact = all.is_exact && one.is_exact;
-    for (const Factor& factor : one.factors) {
-      absorb(cavity, factor);
-      all.log_scale += absorb(law, factor);
-    }
+  for (const auto& [direction, log_ratio] : log_ratios) {
+    Tilt tilt(log_ratio, own, dot(direction, cavity.mean),
+              dot(direction, cavity.covariance * direction));
+    tilt.search(Rule::kSparse);
+    Factor factor = tilt.factor();
+    factor.direction = direction;
+    absorb(cavity, factor);
+    all.log_scale += tilt.log_scale() + absorb(law, factor);
+    all.is_exact = false;
   }
   return all;
 }

@@ -22,8 +22,11 @@ struct StandIn {
 // is linearised from `near`.
 StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near);
 
-// The initial law is about exp(log_scale) times `law`. It has no factors left over.
-StandIn approximate_initial_law(Equations& equations, const Message& message, Normal& law);
+// The initial law, with the prior, is about exp(log_scale) times `law`. It has no factors left
+// over. It is linearised in the effects about `near` if there is one, and otherwise about their own
+// law.
+StandIn approximate_initial_law(Equations& equations, const Message& message, const Normal& near,
+                                Expr has_near, Normal& law);
 
 }  // namespace sdebridge
 

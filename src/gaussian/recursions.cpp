@@ -177,7 +177,7 @@ Linearised linearise(Equations& equations, const Normal& left, const Normal& rig
   for (const Expr component : drift) slope.push_back(gradient(component, x));
 
   const Exprs stride = right.mean - left.mean;
-  const Exprs mean = equations.traits().linear_dynamics ? Exprs(d) : left.mean + 0.5 * stride;
+  const Exprs mean = equations.traits().jointly_linear ? Exprs(d) : left.mean + 0.5 * stride;
   const Exprs covariance = lower_triangle(0.5 * (left.covariance + right.covariance) +
                                           outer((1.0 / 12) * stride, stride));
   const auto at = [&](const Exprs& exprs) {
@@ -251,7 +251,8 @@ Kernel conditioned(Kernel kernel, std::vector<Factor> factors) {
 }
 
 // The guide's rows for `count` of a kernel's variables.
-Exprs draw_rows(const Kernel& kernel, int first, int count, const GuideLayout& layout) {
+Exprs draw_rows(const Kernel& kernel, int first, int count, const GuideLayout& layout,
+                const std::vector<bool>& is_determined = {}) {
   Exprs rows(layout.centre);
   ExprMatrix covariance;
   for (int i = 0; i < count; ++i) {
@@ -261,7 +262,7 @@ Exprs draw_rows(const Kernel& kernel, int first, int count, const GuideLayout& l
     const Exprs& row = kernel.law.covariance[first + i];
     covariance.emplace_back(row.begin() + first, row.begin() + first + count);
   }
-  const auto [lower, pivots] = factor_semidefinite(covariance);
+  const auto [lower, pivots] = factor_semidefinite(covariance, is_determined);
   for (int i = 0; i < count; ++i) {
     for (int j = 0; j <= i; ++j) {
       rows[layout.root + i * layout.width + j] = lower[i][j] * sqrt(pivots[j]);
@@ -287,11 +288,12 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   kernel_rows = static_cast<int>(rows_of(kernel).size());
 
   Normal initial;
-  const StandIn prior = approximate_initial_law(equations, message, initial);
+  const Exprs has_near = equations.lanes(1);
+  const StandIn prior = approximate_initial_law(equations, message, near, has_near[0], initial);
   const LinearFlow from_nowhere{0 * flow.transition, initial.mean, initial.covariance,
                                 0 * flow.responses};
-  start =
-      equations.function_by_lane({rows_of(message)}, {rows_of(from_nowhere), {prior.log_scale}});
+  start = equations.function_by_lane({rows_of(message), rows_of(near)},
+                                     {rows_of(from_nowhere), {prior.log_scale}}, has_near);
 
   const Exprs share = equations.lanes(1);
   const auto [equation, nonlinearity, log_survival] =
@@ -369,12 +371,11 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   const std::vector<Factor> factors = inputs.like(row.factors);
   close_kernel = equations.function_by_lane({rows_of(kernel), rows_of(factors)},
                                             {rows_of(conditioned(kernel, factors))});
-  first_draw =
-      equations.function_by_lane({rows_of(kernel)}, {draw_rows(kernel, 0, n_states, layout)});
-  next_draw = for_increments
-                  ? equations.function_by_lane({rows_of(kernel)},
-                                               {draw_rows(kernel, n_states, n_increments, layout)})
-                  : first_draw;
+  first_draw = equations.function_by_lane(
+      {rows_of(kernel)}, {draw_rows(kernel, 0, n_states, layout, equations.traits().starts_fixed)});
+  next_draw = equations.function_by_lane(
+      {rows_of(kernel)}, {for_increments ? draw_rows(kernel, n_states, n_increments, layout)
+                                         : draw_rows(kernel, 0, n_states, layout)});
 }
 
 }  // namespace sdebridge

@@ -53,7 +53,8 @@ struct Recursions {
   int factor_rows = 0;
   bool is_exact = false;  // The model is linear and Gaussian.
 
-  // On starts: a message to (a flow from nowhere to the initial law, a log-likelihood term).
+  // On starts: (a message, the law to linearise near, if the scalar is not zero) to (a flow from
+  // nowhere to the initial law, a log-likelihood term).
   Function start;
   // On gaps: the laws at both ends to (the flow over a share of the gap, its flow_size(), its
   // nonlinearity, a log-likelihood term).

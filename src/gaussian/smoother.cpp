@@ -125,8 +125,10 @@ void Smoother::forward(bool is_first) {
   for (int node = 0; node < grid_->n_nodes(); ++node) {
     const bool starts = grid_->starts_series(node);
     if (starts) {
-      start_(span(grid_->series(node)), {is_first ? nothing_.from() : message(node)},
-             {flow(node), terms_.from(node)});
+      const double has_near = is_first ? 0 : 1;
+      start_(span(grid_->series(node)),
+             {is_first ? nothing_.from() : message(node), smoothed(node)},
+             {flow(node), terms_.from(node)}, {&has_near, 1});
     } else {
       std::fill_n(terms_[node], lanes_, 0);
       if (is_first || !traits_->is_linear()) cross_gap(node, is_first);

@@ -121,7 +121,7 @@ ExprMatrix symmetric(const Exprs& lower_triangle) {
   return a;
 }
 
-Factors factor_semidefinite(const ExprMatrix& a) {
+Factors factor_semidefinite(const ExprMatrix& a, const std::vector<bool>& is_determined) {
   // A pivot below this share of its diagonal entry is lost to rounding.
   constexpr double kRounding = 1e-15;
   Factors factors{identity(a.size()), Exprs(a.size())};
@@ -132,6 +132,7 @@ Factors factor_semidefinite(const ExprMatrix& a) {
       scaled[j] = a[i][j] - dot(scaled, factors.lower[j]);
       factors.lower[i][j] = scaled[j] * inverses[j];
     }
+    if (!is_determined.empty() && is_determined[i]) continue;
     const Expr pivot = max(a[i][i] - dot(scaled, factors.lower[i]), kRounding * abs(a[i][i]));
     factors.pivots[i] = pivot;
     inverses[i] = select(pivot, 1 / pivot, 0);

@@ -40,7 +40,8 @@ struct Factors {
   ExprMatrix lower;
   Exprs pivots;
 };
-Factors factor_semidefinite(const ExprMatrix& a);
+// A row that is determined by those before it gets a pivot of exactly zero.
+Factors factor_semidefinite(const ExprMatrix& a, const std::vector<bool>& is_determined = {});
 
 ExprMatrix cholesky(const ExprMatrix& covariance);
 // A triangular matrix with the same product with its transpose, even if that is singular.

@@ -21,6 +21,10 @@ Exprs instantiate_all(const std::vector<Formula>& formulas, const Exprs& names) 
 Equations::Equations(const Specification& specification)
     : specification_(specification), time_(graph_.input(kWithSite)), gap_(graph_.input(kWithSite)) {
   require(!specification.states.empty() && specification.n_covariates >= 0, "it has no state");
+  traits_.n_effects = specification.n_effects;
+  require(
+      traits_.n_effects >= 0 && traits_.n_effects < static_cast<int>(specification.states.size()),
+      "no state moves");
   for (const auto& [coordinate, fixed] : specification.parameters) {
     require(coordinate.lower < coordinate.upper, "bounds are out of order");
     if (!fixed) {
@@ -62,26 +66,32 @@ bool Equations::make_noise_constant(int i) {
   // The root serves if it frees the noise of this state, whatever the others do. A state with no
   // noise takes it too, which bends the flows of an epidemic less.
   if (becomes_constant(noise, {plain[i]}, 0, root)) coordinate = root;
-  return becomes_constant(noise, plain, i, coordinate);
+  return becomes_constant(noise, moving(plain), i - traits_.n_effects, coordinate);
 }
 
 void Equations::derive_dynamics() {
+  const int first = traits_.n_effects;
   std::vector<bool> is_constant(n_states());
-  for (int i = 0; i < n_states(); ++i) is_constant[i] = make_noise_constant(i);
-  ExprMatrix noise;
-  for (int i = 0; i < n_states(); ++i) {
+  for (int i = first; i < n_states(); ++i) is_constant[i] = make_noise_constant(i);
+  ExprMatrix& noise = dynamics_.noise;
+  for (int i = first; i < n_states(); ++i) {
     // Constant noise can be read off at any state.
-    const Exprs at = is_constant[i] ? Exprs(n_states(), 1) : state_;
+    const Exprs at = is_constant[i] ? join({effects(), Exprs(traits_.n_moving(), 1)}) : state_;
     noise.push_back(instantiate_all(specification_.states[i].noise, names(at, clock_)));
-    for (Expr& entry : noise[i]) entry = divide_by_slope(entry, traits_.states[i], at[i]);
-  }
-  for (int i = 0; i < n_states(); ++i) {
+    for (Expr& entry : noise.back()) entry = divide_by_slope(entry, traits_.states[i], at[i]);
     const Expr drift = instantiate(specification_.states[i].drift, names(state_, clock_));
-    dynamics_.drift.push_back(ito_drift(drift, noise[i], traits_.states[i], state_[i]));
-    dynamics_.jacobian.push_back(gradient(dynamics_.drift[i], state_));
+    dynamics_.drift.push_back(ito_drift(drift, noise.back(), traits_.states[i], state_[i]));
+    dynamics_.jacobian.push_back(gradient(dynamics_.drift.back(), moving(state_)));
   }
-  dynamics_.noise = noise;
   dynamics_.root = is_lower_triangular(noise) ? noise : cholesky(noise * transpose(noise));
+
+  joint_ = {join({Exprs(first), dynamics_.drift}),
+            ExprMatrix(first, Exprs(noise[0].size())),
+            ExprMatrix(first, Exprs(n_states())),
+            {}};
+  joint_.noise.insert(joint_.noise.end(), noise.begin(), noise.end());
+  for (const Exprs& row : dynamics_.root) joint_.root.push_back(join({Exprs(first), row}));
+  for (const Expr drift : joint_.drift) joint_.jacobian.push_back(gradient(drift, state_));
 }
 
 void Equations::derive_traits() {
@@ -101,15 +111,16 @@ void Equations::derive_traits() {
           "it jumps with a state or a parameter");
 
   const Exprs root = flatten(dynamics_.noise);
-  traits_.lacks_noise =
-      dynamics_.noise[0].size() < state_.size() || has_full_rank(dynamics_).is(0.0);
+  const Exprs x = moving(state_);
+  traits_.lacks_noise = dynamics_.noise[0].size() < x.size() || has_full_rank(dynamics_).is(0.0);
   traits_.noise_varies = depends_on(root, state_);
   traits_.noise_has_time = depends_on(root, {clock_});
-  traits_.additive_noise = !traits_.noise_varies && !traits_.noise_has_time;
-  traits_.noise_commutes = commutes(dynamics_.noise, state_);
-  traits_.linear_dynamics = traits_.additive_noise &&
-                            !depends_on(flatten(dynamics_.jacobian), state_) &&
+  traits_.additive_noise = !depends_on(root, x) && !traits_.noise_has_time;
+  traits_.noise_commutes = commutes(dynamics_.noise, x);
+  traits_.linear_dynamics = traits_.additive_noise && !depends_on(flatten(dynamics_.jacobian), x) &&
                             !depends_on(dynamics_.drift, {clock_});
+  traits_.jointly_linear = traits_.linear_dynamics && !traits_.noise_varies &&
+                           !depends_on(flatten(joint_.jacobian), state_);
   traits_.n_noises = static_cast<int>(dynamics_.noise[0].size());
   traits_.smooth_drift = switches(drift, plain).empty();
   traits_.smooth_noise = switches(noise, plain).empty();
@@ -137,13 +148,22 @@ void Equations::derive_traits() {
   }
 }
 
-Dynamics Equations::dynamics(const Exprs& state, Expr time) const {
+Dynamics Equations::at(const Dynamics& dynamics, const Exprs& state, Expr time) const {
+  const Exprs inputs = join({state.size() < state_.size() ? moving(state_) : state_, {clock_}});
   const auto at = [&](const Exprs& exprs) {
-    return substitute(exprs, join({state_, {clock_}}), join({state, {time}}));
+    return substitute(exprs, inputs, join({state, {time}}));
   };
   const auto matrix_at = [&](const ExprMatrix& a) { return unflatten(at(flatten(a)), a.size()); };
-  return {at(dynamics_.drift), matrix_at(dynamics_.noise), matrix_at(dynamics_.root),
-          matrix_at(dynamics_.jacobian)};
+  return {at(dynamics.drift), matrix_at(dynamics.noise), matrix_at(dynamics.root),
+          matrix_at(dynamics.jacobian)};
+}
+
+Dynamics Equations::dynamics(const Exprs& state, Expr time) const {
+  return at(joint_, state, time);
+}
+
+Dynamics Equations::moving_dynamics(const Exprs& state, Expr time) const {
+  return at(dynamics_, state, time);
 }
 
 Jump Equations::jump(const Exprs& state) const {
@@ -153,7 +173,7 @@ Jump Equations::jump(const Exprs& state) const {
   Jump result{state, 1};
   int column = specification_.n_covariates - static_cast<int>(specification_.events.size());
   for (const auto& [i, formula] : specification_.events) {
-    require(column >= 0 && i >= 0 && i < n_states(), "an event is unknown");
+    require(column >= 0 && i >= traits_.n_effects && i < n_states(), "an event is unknown");
     const Coordinate& coordinate = traits_.states[i];
     const Coordinate& range = specification_.states[i].range;
     const Expr happens = data_[column++];
@@ -170,7 +190,7 @@ Jump Equations::jump(const Exprs& state) const {
 }
 
 Expr Equations::rate(const Exprs& state, Expr time, Resolving resolving) const {
-  const Expr here = rate_of_change(dynamics_, state_, clock_, resolving);
+  const Expr here = rate_of_change(dynamics_, moving(state_), clock_, resolving);
   return substitute({here}, join({state_, {clock_}}), join({state, {time}}))[0];
 }
 
@@ -211,8 +231,14 @@ Expr Equations::log_observation_density(const Exprs& state) const {
   return sum;
 }
 
+Expr Equations::log_prior() const {
+  const Expr value = instantiate(specification_.log_prior, names(state_, time_));
+  require((value.varies() & ~kWithParameters) == 0, "a prior uses more than the parameters");
+  return value;
+}
+
 Expr Equations::log_initial_density(const Exprs& state) const {
-  Expr sum = 0;
+  Expr sum = log_prior();
   for (int i = 0; i < n_states(); ++i) {
     if (traits_.starts_fixed[i]) continue;
     const auto [family, x, arguments] = initial_law(state, i);
@@ -221,17 +247,35 @@ Expr Equations::log_initial_density(const Exprs& state) const {
   return sum;
 }
 
+bool Equations::starts_normal(int i) const {
+  const Coordinate& coordinate = traits_.states[i];
+  const std::string& family = specification_.states[i].initial.family;
+  if (family == "normal") return !coordinate.is_bounded();
+  return family == "lognormal" && coordinate.is_logarithmic() && coordinate.lower == 0 &&
+         !coordinate.has_upper();
+}
+
+Extent Equations::initial_extent(const Exprs& state, int i) const {
+  const auto [family, value, arguments] = initial_law(state, i);
+  require(!depends_on(arguments, {state.begin() + std::min(i, traits_.n_effects), state.end()}),
+          "an initial law uses a state");
+  if (traits_.starts_fixed[i]) return {traits_.states[i].working(arguments[0]), 0};
+  const Extent natural = extent(family, arguments);
+  if (starts_normal(i)) return {arguments[0], arguments[1]};
+  const Expr centre = traits_.states[i].working(natural.centre);
+  return {centre, natural.spread / traits_.states[i].slope(centre)};
+}
+
 std::vector<Extent> Equations::initial_extents() const {
-  const Exprs known = names(state_, time_);
   std::vector<Extent> extents;
+  Exprs centres(n_states());
+  Exprs spreads(n_states());
   for (int i = 0; i < n_states(); ++i) {
-    const auto& [family, formulas] = specification_.states[i].initial;
-    const Exprs arguments = instantiate_all(formulas, known);
-    require(!depends_on(arguments, state_), "an initial law uses a state");
-    const Extent natural =
-        traits_.starts_fixed[i] ? Extent{arguments[0], 1} : extent(family, arguments);
-    const Expr centre = traits_.states[i].working(natural.centre);
-    extents.push_back({centre, natural.spread / traits_.states[i].slope(centre)});
+    const auto [centre, spread] = initial_extent(state_, i);
+    Exprs parts = diagonal(spreads) * gradient(centre, state_);
+    parts.push_back(spread);
+    const Exprs found = substitute({centre, sqrt(dot(parts, parts))}, state_, centres);
+    extents.push_back({centres[i] = found[0], spreads[i] = found[1]});
   }
   return extents;
 }

@@ -49,13 +49,16 @@ struct Traits {
   std::vector<Coordinate> states;
   std::vector<Coordinate> parameters;  // The free ones.
   std::vector<bool> starts_fixed;      // Per state.
-  bool additive_noise = false;         // It is free of state and time.
-  bool lacks_noise = false;            // Its rank is below the number of states, by its form alone.
-  bool noise_varies = false;           // With the state.
-  bool linear_dynamics = false;        // Noise and Jacobian are constant, and time has no part.
-  bool smooth_drift = false;           // Its Jacobian is continuous in states and parameters.
-  bool smooth_noise = false;           // Likewise.
-  bool noise_commutes = false;         // Its columns do, as vector fields.
+  int n_effects = 0;                   // The first states, which never move.
+  bool noise_varies = false;           // With any state.
+  bool jointly_linear = false;         // The dynamics are, in the effects and the rest together.
+  // The rest of what is said of the dynamics takes the effects as known.
+  bool additive_noise = false;   // It is free of state and time.
+  bool lacks_noise = false;      // Its rank is below the number of states, by its form alone.
+  bool linear_dynamics = false;  // Noise and Jacobian are constant, and time has no part.
+  bool smooth_drift = false;     // Its Jacobian is continuous in states and parameters.
+  bool smooth_noise = false;     // Likewise.
+  bool noise_commutes = false;   // Its columns do, as vector fields.
   bool noise_has_time = false;
   bool smooth_observations = false;  // They do not jump with the state.
   bool has_kinks = false;            // Or jumps: in the states, in dynamics or observations.
@@ -66,16 +69,17 @@ struct Traits {
   int n_noises = 0;
   std::vector<bool> in_noise;  // Per free parameter.
 
-  bool is_linear() const { return linear_dynamics && linear_events; }
+  bool is_linear() const { return jointly_linear && linear_events; }
   // At a kink the trapezoid's Jacobian factor jumps, and its gradient would be wrong. Noise that
   // does not commute has a curvature, whose cost grows as the fourth power of the states.
   bool allows_trapezoid() const {
     constexpr int kMostCurvedStates = 3;
     const bool has_geometry =
-        smooth_noise && !noise_has_time && (noise_commutes || n_states() <= kMostCurvedStates);
+        smooth_noise && !noise_has_time && (noise_commutes || n_moving() <= kMostCurvedStates);
     return smooth_drift && (additive_noise || has_geometry);
   }
   int n_states() const { return static_cast<int>(states.size()); }
+  int n_moving() const { return n_states() - n_effects; }
   int n_parameters() const { return static_cast<int>(parameters.size()); }
 };
 
@@ -94,7 +98,13 @@ class Equations {
   Exprs lanes(int count) { return graph_.inputs(count, kWithLane); }
   Exprs site_values(int count) { return graph_.inputs(count, kWithSite); }
 
+  // Inputs for all the states, of which those for the effects are always the same.
+  Exprs states() { return join({effects(), lanes(traits_.n_moving())}); }
+  Exprs moving(const Exprs& state) const { return {state.end() - traits_.n_moving(), state.end()}; }
+
   Dynamics dynamics(const Exprs& state, Expr time) const;
+  // Of the states that move. If `state` has only those, the effects are the inputs of states().
+  Dynamics moving_dynamics(const Exprs& state, Expr time) const;
   Jump jump(const Exprs& state) const;  // On gaps.
   // How fast the path changes its course, per unit of time. It sets the steps.
   Expr rate(const Exprs& state, Expr time, Resolving resolving) const;
@@ -105,8 +115,12 @@ class Equations {
   Expr log_jacobian(const ExactReading& reading) const;
   Reading initial_law(const Exprs& state, int i) const;
   Expr log_observation_density(const Exprs& state) const;
-  Expr log_initial_density(const Exprs& state) const;  // Of the random components.
-  std::vector<Extent> initial_extents() const;         // A fixed start is its own centre.
+  Expr log_initial_density(const Exprs& state) const;  // Of the random components, with the prior.
+  Expr log_prior() const;
+  // Given the effects in `state`. A fixed start is its own centre, and has no spread.
+  Extent initial_extent(const Exprs& state, int i) const;
+  bool starts_normal(int i) const;              // In its working coordinate.
+  std::vector<Extent> initial_extents() const;  // Roughly, over all values of the effects.
 
   // Compiles with the shared parameters and columns, followed by `more_columns`.
   Function function(const ExprMatrix& inputs, const ExprMatrix& outputs, const Exprs& scalars = {},
@@ -116,6 +130,8 @@ class Equations {
                             const Exprs& scalars = {}) const;
 
  private:
+  Exprs effects() const { return {state_.begin(), state_.begin() + traits_.n_effects}; }
+  Dynamics at(const Dynamics& dynamics, const Exprs& state, Expr time) const;
   Exprs names(const Exprs& state, Expr time) const;
   bool make_noise_constant(int i);
   void derive_dynamics();
@@ -131,7 +147,8 @@ class Equations {
   Exprs data_;
   Exprs state_;  // With clock_, the point at which dynamics_ is written.
   Expr clock_;
-  Dynamics dynamics_;
+  Dynamics dynamics_;  // Of the states that move.
+  Dynamics joint_;
 };
 
 }  // namespace sdebridge

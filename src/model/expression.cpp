@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t kMostNodes = 1000000;
 
-bool gives_positive(Op op, Expr a, Expr b) {
+bool gives_positive(Op op, Expr a, Expr b, Expr c) {
   switch (op) {
     case Op::kExp:
     case Op::kLogistic:
@@ -24,6 +24,8 @@ bool gives_positive(Op op, Expr a, Expr b) {
       return a.is_positive() && b.is_positive();
     case Op::kMax:
       return a.is_positive() || b.is_positive();
+    case Op::kSelect:
+      return b.is_positive() && c.is_positive();
     default:
       return false;
   }
@@ -64,7 +66,7 @@ Expr Graph::intern(Op op, const std::array<Expr, 3>& arguments) {
       throw Failure("limit", "The model and its derivatives need over a million operations.");
     }
     nodes_.push_back({this, static_cast<int>(nodes_.size()), false, op, arguments,
-                      a.varies() | b.varies() | c.varies(), gives_positive(op, a, b)});
+                      a.varies() | b.varies() | c.varies(), gives_positive(op, a, b, c)});
     node = &nodes_.back();
   }
   return Expr(node);

@@ -54,12 +54,12 @@ bool commutes(const ExprMatrix& noise, const Exprs& state) {
 }
 
 Geometry::Geometry(Equations& equations)
-    : state_(equations.lanes(equations.n_states())),
+    : state_(equations.lanes(equations.traits().n_moving())),
       time_(equations.lanes(1)[0]),
-      move_(equations.lanes(equations.n_states())),
-      divergences_(equations.n_states()) {
-  const int d = equations.n_states();
-  const Dynamics dynamics = equations.dynamics(state_, time_);
+      move_(equations.lanes(equations.traits().n_moving())),
+      divergences_(equations.traits().n_moving()) {
+  const int d = equations.traits().n_moving();
+  const Dynamics dynamics = equations.moving_dynamics(state_, time_);
   // The user's own noise is far shorter to differentiate than its Cholesky factor.
   frame_ = dynamics.noise;
   order_ = triangulate(frame_);

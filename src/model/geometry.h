@@ -16,7 +16,7 @@ namespace sdebridge {
 Exprs bracket(const ExprMatrix& noise, const Exprs& state, int first, int second);
 bool commutes(const ExprMatrix& noise, const Exprs& state);  // By form alone.
 
-// For noise of full rank that is smooth in the states and free of time.
+// Of the states that move, for noise of full rank that is smooth in them and free of time.
 class Geometry {
  public:
   explicit Geometry(Equations& equations);

@@ -42,6 +42,9 @@ struct Specification {
   int n_covariates = 0;
   std::vector<Law> observations;  // One per response.
   std::vector<Event> events;      // The last covariates say on which rows each one happens.
+  // The first states are random effects, which never move. An initial law may use those before it.
+  int n_effects = 0;
+  Formula log_prior = {{"number", 0}};  // Each series' share of it.
 };
 
 }  // namespace sdebridge
