@@ -57,6 +57,10 @@ core_pieces <- function(core, parameters) {
     .Call(`_sdebridge_core_pieces`, core, parameters)
 }
 
+core_enough_pieces <- function(core, parameters) {
+    .Call(`_sdebridge_core_enough_pieces`, core, parameters)
+}
+
 core_approximate <- function(core, pieces, points, caution = 0) {
     .Call(`_sdebridge_core_approximate`, core, pieces, points, caution)
 }

@@ -77,7 +77,7 @@ profile_projection <- function(point) {
 #' @noRd
 unmeasured_error <- function(top, at, depth) {
   distance <- max(abs(at - top$at))
-  if (any(top$held) || distance > 1) {
+  if (any(top$held & at != top$at) || distance > 1) {
     return(Inf)
   }
   correction <- top$surface$correction
@@ -85,5 +85,5 @@ unmeasured_error <- function(top, at, depth) {
   slope <- sqrt(sum(correction$gradient * covariance %*% correction$gradient))
   relative <- covariance %*% correction$hessian
   bend <- sqrt(abs(sum(relative * t(relative))))
-  depth * (max(top$pilot$errors) + slope * distance^2 + bend * depth / 2 * distance)
+  depth * (max(top$pilot$errors, 0) + slope * distance^2 + bend * depth / 2 * distance)
 }

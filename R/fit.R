@@ -125,7 +125,7 @@ optimum_near <- function(run, combined, effort) {
       point$surface
     } else {
       metric <- newton_gain(point, 1 / pilot_reach^2)$metric
-      pilot <- run_pilot(core, problem, combined$working, ubmsa_control(), metric, Inf, effort)
+      pilot <- run_pilot(point, usual_control, metric, Inf, effort)
       slope <- search_slope(point$surface$coordinates, combined$working)
       tilt <- pilot$score / slope - point$gradient
       point$surface$correction <- tilt_correction(point, tilt * !run$held)

@@ -151,10 +151,14 @@ true_profile_point <- function(path, top, effort) {
   if (is.null(probe)) {
     return(c(last, is_rough = FALSE))
   }
-  error_at <- function(point) {
-    (point$height - surface_values(point$surface, cbind(point$at))) - (top$height - top$value)
+  # A walk's values have its errors in them.
+  as_on_surface <- function(point) {
+    replace(point, "value", surface_values(point$surface, cbind(point$at)))
   }
-  probe <- with_height(probe, effort, profile_height_error, top)
+  error_at <- function(point) (point$height - point$value) - (top$height - top$value)
+  is_last <- identical(probe$at, last$at)
+  last <- as_on_surface(last)
+  probe <- with_height(if (is_last) last else as_on_surface(probe), effort, profile_height_error, top)
   # So far from the top, the correction may mislead more than it helps.
   if (error_at(probe) < -misleading_error && !is.null(last$surface$correction)) {
     surface <- last$surface
@@ -167,7 +171,7 @@ true_profile_point <- function(path, top, effort) {
   }
   error <- if (is.finite(probe$height)) shrink(error_at(probe), sqrt(2) * probe$height_error) else 0
   last$is_rough <- error < -untrusted_error
-  last$value <- surface_values(last$surface, cbind(last$at)) + error
+  last$value <- last$value + error
   last
 }
 
@@ -176,5 +180,5 @@ true_profile_point <- function(path, top, effort) {
 #' @noRd
 is_affordable <- function(point, top) {
   pieces <- checked(core_pieces(top$surface$core, point_working(point)), top$surface$problem)
-  sum(pieces) <= sum(2 * top$surface$pieces + 3)
+  sum(pieces) <= 2 * top$surface$wanted_pieces + 3 * length(pieces)
 }

@@ -281,7 +281,9 @@ next_value <- function(walk, depth) {
 higher_branch <- function(walk) {
   here <- walk$here
   points <- lapply(walk$branches, function(start) {
-    maximise(here$surface, ifelse(here$held, here$at, start), here$held, walk_precision)
+    at <- into_box(here$surface$coordinates, ifelse(here$held, here$at, start))
+    first <- surface_point(here$surface, at, like = here)
+    maximise(here$surface, at, here$held, walk_precision, first = first)
   })
   heights <- peak_values(points)
   if (any(heights > here$value + clear_gain)) points[[which.max(heights)]]

@@ -42,16 +42,21 @@ score_plan <- function(tuning, working, control) {
 
 #' Tune the filters at one value of the parameters, and run the pilot's chains there
 #'
+#' @inheritParams point_working
 #' @inheritParams tune_filters
 #' @param metric Numeric matrix that takes a score to the units of `error`.
 #' @param error Number: the simulation error aimed at.
 #' @param earlier `NULL`, or a pilot from nearby. What it settled is not tried again.
-#' @param scales Numeric vector: one on the search scale, in working units.
 #' @return List from `core_pilot()`, with its `plan`; and `contested`, the work for which it was
 #'   found better than the other scheme, if it was.
 #' @noRd
-run_pilot <- function(core, problem, working, control, metric, error, effort, earlier = NULL,
-                      scales = 1) {
+run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
+  core <- point$surface$core
+  problem <- point$surface$problem
+  working <- point_working(point)
+  scales <- point$surface$coordinates$unit
+  curvatures <- abs(diag(point$hessian)) * search_slope(point$surface$coordinates, working)^2
+  errors <- pmin(1 / sqrt(curvatures), scales)
   request <- list(
     metric = metric, error = error, final_error = effort$tolerance,
     most_work = effort$most_work / 20,
@@ -66,7 +71,8 @@ run_pilot <- function(core, problem, working, control, metric, error, effort, ea
   }
   plan_for <- function(bridge) {
     control$bridge <- bridge
-    score_plan(tune_filters(core, problem, working, control, effort), working, control)
+    plan <- score_plan(tune_filters(core, problem, working, control, effort), working, control)
+    c(plan, list(errors = errors))
   }
   begin <- function(plan, most_steps = Inf) {
     bases <- base_range(plan, control, earlier)
@@ -215,10 +221,8 @@ measure_correction <- function(peak, held, error, effort) {
   probe$held <- held
   working <- point_working(probe)
   firm <- hold_flat(probe, pilot_reach)
-  pilot <- run_pilot(
-    surface$core, surface$problem, working, usual_control,
-    newton_gain(firm, 1 / pilot_reach^2)$metric, error, effort, peak$pilot, coordinates$unit
-  )
+  metric <- newton_gain(firm, 1 / pilot_reach^2)$metric
+  pilot <- run_pilot(probe, usual_control, metric, error, effort, peak$pilot)
   slope <- search_slope(coordinates, working)
   surprise <- (pilot$score / slope - probe$gradient) * !held
   # No work went into the slope along a ridge, so it counts as far as it stands out from its noise.

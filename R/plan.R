@@ -56,8 +56,7 @@ first_setup <- function(peak, control, report, effort) {
     none <- 0 * newton$unit
     estimate <- list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none)
   } else {
-    pilot <- pilot %||%
-      run_pilot(core, problem, working, control, newton$metric, rough_error, effort)
+    pilot <- pilot %||% run_pilot(peak, control, newton$metric, rough_error, effort)
     plan <- pilot$plan
     estimate <- checked(core_pilot_estimate(pilot, plan, newton$metric), problem)
   }

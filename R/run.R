@@ -8,6 +8,8 @@
 aimed_share <- 0.85
 # The first round's share of the work. The second is sized, and centred, by what it finds.
 first_round_share <- 0.35
+# A few short chains may understate a variance by this factor, since its tails are heavy.
+pilot_understatement <- 4
 # No further round is worth running for less than this weight.
 least_round_weight <- 0.2
 # A limit on work still allows this many replicates in all.
@@ -172,10 +174,10 @@ plan_round <- function(run, setup) {
     return(list(design = allocate(run, setup, error), weight = left))
   }
   design <- allocate(run, setup, aim / sqrt(first_round_share))
-  # The fewest replicates that give a steady error bar may be nearly enough.
-  weight <- aim^2 / max(design$variance)
+  # The fewest replicates that give a steady error bar may be ample, even if the pilot was misled.
+  weight <- max(aim^2 / max(design$variance) / pilot_understatement, first_round_share)
   if (weight > 1 - least_round_weight) {
-    return(list(design = allocate(run, setup, aim), weight = 1))
+    return(list(design = design, weight = 1))
   }
   list(design = design, weight = weight)
 }

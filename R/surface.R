@@ -25,7 +25,8 @@ trusted_step <- 0.3
 fit_surface <- function(surface, working) {
   problem <- surface$problem
   surface$correction <- NULL
-  surface$pieces <- checked(core_pieces(surface$core, working), problem)
+  surface$wanted_pieces <- sum(checked(core_pieces(surface$core, working), problem))
+  surface$pieces <- checked(core_enough_pieces(surface$core, working), problem)
   # Knees are judged without the readings that make a spike.
   core <- surface$spike$core %||% surface$core
   errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
@@ -72,26 +73,63 @@ difference_stencil <- function(n) {
 #' @inheritParams fit_surface
 #' @param at Numeric vector on the search scale.
 #' @param steps Numeric vector from `difference_steps()`.
+#' @param like `NULL`, or a nearby point whose Hessian may be updated. A point's `age` counts such
+#'   updates.
 #' @noRd
-surface_point <- function(surface, at, steps = surface$coordinates$steps) {
-  stencil <- difference_stencil(length(at))
+surface_point <- function(surface, at, steps = surface$coordinates$steps, like = NULL) {
+  n <- length(at)
+  is_updated <- isTRUE(like$age < most_updates(n))
+  stencil <- if (is_updated) list(moves = diag(n)) else difference_stencil(n)
   centre <- into_box(surface$coordinates, at, steps)
   moves <- steps * stencil$moves
   values <- surface_values(surface, cbind(centre + moves, centre - moves, centre, at))
-  n <- ncol(moves)
-  axes <- seq_along(at)
-  bends <- values[seq_len(n)] + values[n + seq_len(n)] - 2 * values[2 * n + 1]
-  pairs <- stencil$pairs
-  hessian <- diag(bends[axes] / 2, length(at))
-  hessian[pairs] <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
-  hessian <- (hessian + t.default(hessian)) / tcrossprod(steps)
-  gradient <- unname(values[axes] - values[n + axes]) / (2 * steps) + c(hessian %*% (at - centre))
-  point <- list(surface = surface, at = at, held = logical(length(at)))
-  if (all(is.finite(c(values, gradient)))) {
-    c(point, list(value = values[[2 * n + 2]], gradient = gradient, hessian = hessian))
-  } else {
-    c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, length(at))))
+  point <- list(surface = surface, at = at, held = logical(n))
+  if (!all(is.finite(values))) {
+    return(c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, n))))
   }
+  count <- ncol(moves)
+  axes <- seq_len(n)
+  bends <- values[seq_len(count)] + values[count + seq_len(count)] - 2 * values[2 * count + 1]
+  gradient <- unname(values[axes] - values[count + axes]) / (2 * steps)
+  if (is_updated) {
+    hessian <- updated_hessian(like, centre, gradient, bends / steps^2)
+  } else {
+    pairs <- stencil$pairs
+    hessian <- diag(bends[axes] / 2, n)
+    hessian[pairs] <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
+    hessian <- (hessian + t.default(hessian)) / tcrossprod(steps)
+  }
+  c(point, list(
+    value = values[[2 * count + 2]], gradient = gradient + c(hessian %*% (at - centre)),
+    hessian = hessian, age = if (is_updated) like$age + 1 else 0
+  ))
+}
+
+#' How often a Hessian may be updated before it is measured again
+#'
+#' It takes `(n + 1) / 2` times the work of a gradient, which is worth saving only if that is much.
+#'
+#' @param n Whole number of parameters.
+#' @noRd
+most_updates <- function(n) {
+  if (n < 6) 0 else n
+}
+
+#' A nearby point's Hessian, scaled to a new diagonal and given Powell's symmetric secant update
+#' @inheritParams surface_point
+#' @param gradient,curvatures Numeric vectors: the derivatives along each axis at `at`.
+#' @noRd
+updated_hessian <- function(like, at, gradient, curvatures) {
+  size <- function(x) sqrt(abs(x) + 1 / flat_error^2)
+  hessian <- like$hessian * tcrossprod(size(curvatures) / size(diag(like$hessian)))
+  diag(hessian) <- curvatures
+  move <- at - like$at
+  miss <- gradient - like$gradient - c((hessian + like$hessian) %*% move) / 2
+  # In the metric of the information, so that a ridge is not drowned by the errors across it.
+  weighted <- -c(hessian %*% move)
+  if (sum(weighted * move) <= 0) weighted <- size(curvatures)^2 * move
+  along <- weighted / (sum(weighted * move) + difference_step[["smooth"]]^2)
+  hessian + outer(miss, along) + outer(along, miss) - sum(miss * move) * outer(along, along)
 }
 
 #' A point, on a surface that is fitted to it
@@ -131,7 +169,7 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
     visit <- function(x) {
       if (!identical(x, last$at[free])) {
         steps <- difference_steps(diag(best$hessian), coordinates)
-        last <<- surface_point(surface, replace(at, free, x), steps)
+        last <<- surface_point(surface, replace(at, free, x), steps, best)
         if (objective(last) < objective(best)) keep(last)
       }
       last
@@ -147,6 +185,11 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
     best
   }
   if (is.finite(first$value) && any(free)) best <- callCC(optimise)
+  # A peak's curvature is read, and that of a point on the way somewhere is not.
+  if (isTRUE(best$age > 0) && precision < walk_precision) {
+    first <- surface_point(surface, best$at, difference_steps(diag(best$hessian), coordinates))
+    if (is.finite(first$value)) best <- quadratic_top(first, free, precision, box, pull, at) %||% first
+  }
   best$held <- held
   best
 }
@@ -180,7 +223,7 @@ quadratic_top <- function(point, free, precision, box = point$surface$coordinate
   step <- replace(0 * slope, moves, chol2inv(root) %*% slope[moves])
   at <- point$at + step
   gain <- sum(step * slope) / 2
-  share <- max(abs(step)) / trusted_step
+  share <- max(abs(step) / trusted_step, if (isTRUE(point$age > 0)) 0.5)
   is_near <- gain < trusted_gain && share < 1 && gain * share < precision
   if (is_near && all(at >= box$lower & at <= box$upper)) {
     change <- c(point$hessian %*% step)
@@ -252,7 +295,7 @@ move_along <- function(point, j, value, held = point$held, precision = 1e-5) {
   tangent <- point_covariance(point, held = stays) %*% point$hessian[, j]
   plain <- replace(point$at, j, value)
   along <- into_box(point$surface$coordinates, plain + c(tangent) * (value - point$at[j]))
-  first <- surface_point(point$surface, along)
+  first <- surface_point(point$surface, along, like = point)
   is_astray <- !is.finite(first$value) || is.null(quadratic_top(first, !held, precision))
   if (is_astray && isTRUE(surface_values(point$surface, cbind(plain)) > first$value)) {
     return(maximise(point$surface, plain, held, precision))

@@ -216,6 +216,17 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_enough_pieces
+SEXP core_enough_pieces(SEXP core, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_enough_pieces(SEXP coreSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_enough_pieces(core, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_approximate
 SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points, double caution);
 RcppExport SEXP _sdebridge_core_approximate(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP, SEXP cautionSEXP) {
@@ -353,6 +364,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_gaussian_draws", (DL_FUNC) &_sdebridge_core_gaussian_draws, 7},
     {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
     {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
+    {"_sdebridge_core_enough_pieces", (DL_FUNC) &_sdebridge_core_enough_pieces, 2},
     {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},
     {"_sdebridge_core_approximate_by_node", (DL_FUNC) &_sdebridge_core_approximate_by_node, 3},
     {"_sdebridge_core_conditional_errors", (DL_FUNC) &_sdebridge_core_conditional_errors, 3},

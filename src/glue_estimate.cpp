@@ -37,7 +37,14 @@ Settings read_settings(const List& plan, const Traits& traits) {
 }
 
 Problem read_problem(Session& session, const List& plan, const VectorXd& parameters) {
-  return session.problem(read_tuning(plan), parameters, field<bool>(plan, "control_variates"));
+  const Tuning tuning = read_tuning(plan);
+  if (!field<bool>(plan, "control_variates")) return session.problem(tuning, parameters);
+  // Older plans lack the errors.
+  const VectorXd errors = plan.containsElementNamed("errors")
+                              ? read_vector(element(plan, "errors"))
+                              : session.smoother(tuning.pieces).conditional_errors(parameters);
+  require(errors.size() == parameters.size(), "the errors do not fit");
+  return session.problem(tuning, parameters, errors);
 }
 
 Scaling read_scaling(const List& plan) {

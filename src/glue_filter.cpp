@@ -49,7 +49,7 @@ struct Setup {
       : session(read_session(core)),
         tuning(read_tuning(list)),
         parameters(as_parameters(read_parameters(values, session.traits()))),
-        problem(session.problem(tuning, read_vector(values), false, horizon)),
+        problem(session.problem(tuning, read_vector(values), {}, horizon)),
         settings{field<int>(list, "level"), tuning.particles, field<bool>(list, "coupled"),
                  tuning.backward, tuning.metropolis} {}
 

@@ -17,9 +17,15 @@ MatrixXd read_points(const Rcpp::NumericMatrix& points, const Traits& traits) {
 SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters) {
   return guarded([&] {
     Session& session = read_session(core);
-    const VectorXd values = read_parameters(parameters, session.traits());
-    return Rcpp::wrap(session.traits().jointly_linear ? std::vector<int>(session.data().n_rows(), 1)
-                                                      : session.cuts(values).approximation);
+    return Rcpp::wrap(session.pieces(read_parameters(parameters, session.traits())));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_enough_pieces(SEXP core, const Rcpp::NumericVector& parameters) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    return Rcpp::wrap(session.enough_pieces(read_parameters(parameters, session.traits())));
   });
 }
 

@@ -75,10 +75,6 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
   tuned.tuning.follows_guide = problem.follows_guide;
   // Level 0 would hide any trouble with the noise within gaps.
   const int level = tuned.order == 0 ? 0 : std::max(tuned.first_level, 1);
-  if (problem.model->bridge.runs_forward()) {
-    problem.resampled = tuned.tuning.resampled =
-        resampling_nodes(problem, level, parameters, context);
-  }
   int& particles = tuned.tuning.particles;
   const auto measure_renewal = [&](bool metropolis) {
     Filter filter(problem, {level, particles, false, true, metropolis}, context);
@@ -90,15 +86,19 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
         problem.grid->first_row(static_cast<int>(least - filter.renewals().begin()));
     return tuned.renewal = static_cast<double>(*least) / kTrialSweeps;
   };
-  tuned.tuning.metropolis = problem.follows_guide && !problem.model->bridge.runs_forward() &&
-                            particles >= kBundled && measure_renewal(true) >= kEnoughRenewal;
+  const bool runs_forward = problem.model->bridge.runs_forward();
   const auto wanted = [&] {
-    const bool are_cheap = problem.model->bridge.runs_forward() && particles < kUntriedParticles;
-    return are_cheap ? kAmpleRenewal : kEnoughRenewal;
+    return runs_forward && particles < kUntriedParticles ? kAmpleRenewal : kEnoughRenewal;
   };
-  while (!tuned.tuning.metropolis && measure_renewal(false) < wanted() && 2 * particles <= most) {
-    particles *= 2;
+  // Best of all is a sweep whose many paths all count: one that never resamples, if it runs forward.
+  const bool may_bundle = problem.follows_guide && !runs_forward && particles >= kBundled;
+  const bool mixes = (runs_forward || may_bundle) && measure_renewal(may_bundle) >= wanted();
+  tuned.tuning.metropolis = mixes && may_bundle;
+  if (!mixes && runs_forward) {
+    problem.resampled = tuned.tuning.resampled =
+        resampling_nodes(problem, level, parameters, context);
   }
+  while (!mixes && measure_renewal(false) < wanted() && 2 * particles <= most) particles *= 2;
   const double stays = std::clamp(1 - tuned.renewal, kLeftOfStart, 1 - 0.5 / kTrialSweeps);
   tuned.burn_in = static_cast<int>(std::ceil(std::log(kLeftOfStart) / std::log(stays)));
   return tuned;

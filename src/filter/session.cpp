@@ -1,6 +1,7 @@
 #include "filter/session.h"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 #include "model/failure.h"
@@ -62,7 +63,54 @@ Cuts Session::cuts(const VectorXd& parameters) {
   }
 }
 
-Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, bool with_variates,
+std::vector<int> Session::pieces(const VectorXd& parameters) {
+  return traits().jointly_linear ? std::vector<int>(data_.n_rows(), 1)
+                                 : cuts(parameters).approximation;
+}
+
+// A fast rate calls for cuts even once all that it moves has died away.
+std::vector<int> Session::enough_pieces(const VectorXd& parameters) {
+  constexpr int kFewToSave = 256;
+  // The root sum of squares of the changes in the rows' terms, which is about the change in the
+  // estimate, in standard errors.
+  constexpr double kNoDifference = 0.03;
+  const auto count = [](const std::vector<int>& pieces) {
+    return std::accumulate(pieces.begin(), pieces.end(), 0.0);
+  };
+  const auto row_terms = [&](const std::vector<int>& pieces) {
+    const MatrixXd terms = smoother(pieces).log_likelihood_terms(parameters);
+    VectorXd sums = VectorXd::Zero(data_.n_rows());
+    for (int node = 0; node < terms.rows(); ++node) sums[grid_->first_row(node)] += terms(node, 0);
+    return sums;
+  };
+  std::vector<int> finest = pieces(parameters);
+  if (count(finest) < 1.5 * data_.n_rows() + kFewToSave) return finest;
+  const VectorXd wanted = row_terms(finest);
+  for (int most = 1;; most *= 2) {
+    std::vector<int> fewer = finest;
+    for (int& each : fewer) each = std::min(each, most);
+    if (1.5 * count(fewer) > count(finest)) return finest;
+    if ((row_terms(fewer) - wanted).norm() < kNoDifference) return fewer;
+  }
+}
+
+std::shared_ptr<const Guide> Session::guide(const Tuning& tuning, const VectorXd& parameters,
+                                            Horizon horizon, const VectorXd& errors) {
+  const bool for_increments = tuning.scheme == "forward";
+  const bool is_made = last_guide_ && last_guide_->pieces == tuning.pieces &&
+                       last_guide_->for_increments == for_increments &&
+                       last_guide_->parameters == parameters && last_guide_->horizon == horizon &&
+                       last_guide_->errors.size() == errors.size() && last_guide_->errors == errors;
+  if (!is_made) {
+    last_guide_.reset();
+    Smoother& approximation = smoother(tuning.pieces, for_increments);
+    auto made = make_guide(approximation, parameters, horizon, errors);
+    last_guide_ = {tuning.pieces, for_increments, parameters, horizon, errors, std::move(made)};
+  }
+  return last_guide_->guide;
+}
+
+Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, const VectorXd& errors,
                          Horizon horizon) {
   const Model& model =
       models_.try_emplace(tuning.scheme, equations_, tuning.scheme, method_, kernels_)
@@ -70,11 +118,10 @@ Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, bool 
   Problem result{&model, grid(tuning.pieces), nullptr, false, tuning.resampled};
   // The change of variables needs a continuous density, and a path that moves with its end points.
   const bool moves =
-      with_variates && traits().smooth_observations && model.bridge.noise != Noise::kPath;
+      errors.size() > 0 && traits().smooth_observations && model.bridge.noise != Noise::kPath;
   require(tuning.follows_guide || traits().exact_readings.empty(), "a reading needs the guide");
   if (!tuning.follows_guide && !moves) return result;
-  result.guide =
-      make_guide(smoother(tuning.pieces, model.bridge.runs_forward()), parameters, horizon, moves);
+  result.guide = guide(tuning, parameters, horizon, moves ? errors : VectorXd());
   result.follows_guide = tuning.follows_guide && result.guide != nullptr;
   if (!result.follows_guide && (model.bridge.runs_forward() || !traits().exact_readings.empty())) {
     Failure failure("diverged");

@@ -37,14 +37,31 @@ class Session {
   // Valid until the next call.
   Smoother& smoother(const std::vector<int>& pieces, bool for_increments = false);
   Cuts cuts(const VectorXd& parameters);
+  // Those that the approximation calls for, and as few of them as make no difference to it.
+  std::vector<int> pieces(const VectorXd& parameters);
+  std::vector<int> enough_pieces(const VectorXd& parameters);
 
-  // The guide is made at `parameters`. Where that fails, proposals are blind.
-  Problem problem(const Tuning& tuning, const VectorXd& parameters, bool with_variates = false,
+  // The guide is made at `parameters`. Where that fails, proposals are blind. It gives control
+  // variates too, if it is told the rough size of the conditional errors.
+  Problem problem(const Tuning& tuning, const VectorXd& parameters, const VectorXd& errors = {},
                   Horizon horizon = Horizon::kAllData);
 
  private:
   const Recursions& recursions(bool for_increments);
   std::shared_ptr<const Grid> grid(const std::vector<int>& pieces);
+
+  std::shared_ptr<const Guide> guide(const Tuning& tuning, const VectorXd& parameters,
+                                     Horizon horizon, const VectorXd& errors);
+
+  // Filters are often run again at one point, at another level or with more particles.
+  struct MadeGuide {
+    std::vector<int> pieces;
+    bool for_increments;
+    VectorXd parameters;
+    Horizon horizon;
+    VectorXd errors;
+    std::shared_ptr<const Guide> guide;
+  };
 
   const Specification specification_;
   const Data data_;
@@ -57,6 +74,7 @@ class Session {
   std::optional<Function> cuts_;
   std::optional<std::pair<VectorXd, Cuts>> last_cuts_;
   std::shared_ptr<const Grid> grid_;
+  std::optional<MadeGuide> last_guide_;
   std::optional<Smoother> smoother_;
   bool smoother_has_increments_ = false;
 };

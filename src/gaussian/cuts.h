@@ -11,7 +11,7 @@ namespace sdebridge {
 // The longest piece, in units of one over the rate of change. A bridge is an implicit scheme, and
 // steps that run forward are explicit.
 constexpr double kApproximatedPiece = 0.5;
-constexpr double kForwardPiece = 0.2;
+constexpr double kForwardPiece = 0.33;
 constexpr double kBridgedPiece = 1.5;
 
 // On gaps: (the states at both ends) to the pieces that each use of the gap calls for, then the

@@ -70,14 +70,13 @@ MatrixXd Guide::information() const {
 }
 
 std::shared_ptr<const Guide> make_guide(Smoother& smoother, const VectorXd& parameters,
-                                        Horizon horizon, bool moves) {
+                                        Horizon horizon, const VectorXd& errors) {
   // In conditional standard errors. The error of a difference costs variance, and never bias.
   constexpr double kStep = 1e-3;
   const int nodes = smoother.grid().n_nodes();
   const GuideLayout& layout = smoother.layout();
-  const Index p = moves ? parameters.size() : 0;
-  const VectorXd steps =
-      moves ? VectorXd(kStep * smoother.conditional_errors(parameters)) : VectorXd();
+  const Index p = errors.size();
+  const VectorXd steps = kStep * errors;
   MatrixXd points = parameters.replicate(1, 2 * p + 1);
   for (Index j = 0; j < p; ++j) {
     points(j, 2 * j) += steps[j];

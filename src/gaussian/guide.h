@@ -41,9 +41,9 @@ struct Guide {
   VectorXd divergence;  // The gradient of the whole map's log-determinant.
 };
 
-// Null where the approximation fails.
+// Null where the approximation fails. It moves if it is given the conditional errors.
 std::shared_ptr<const Guide> make_guide(Smoother& smoother, const VectorXd& parameters,
-                                        Horizon horizon, bool moves);
+                                        Horizon horizon, const VectorXd& errors = {});
 
 }  // namespace sdebridge
 

@@ -227,6 +227,35 @@ Normal moved(const Normal& law, const LinearFlow& flow) {
           flow.transition * law.covariance * transpose(flow.transition) + flow.covariance};
 }
 
+// The inputs `flow`, with a number wherever all the flows that `changes` makes of `first` have it.
+LinearFlow sparse(const LinearFlow& flow, const LinearFlow& first,
+                  const std::vector<std::function<LinearFlow(const LinearFlow&)>>& changes) {
+  const Exprs inputs = rows_of(flow);
+  Exprs known = rows_of(first);
+  for (std::size_t i = 0; i < known.size(); ++i) {
+    if (!known[i].is_number()) known[i] = inputs[i];
+  }
+  const auto vector = [&](const Exprs& entries) { return substitute(entries, inputs, known); };
+  const auto matrix = [&](ExprMatrix rows) {
+    std::transform(rows.begin(), rows.end(), rows.begin(), vector);
+    return rows;
+  };
+  for (;;) {
+    LinearFlow result{matrix(flow.transition), vector(flow.shift), matrix(flow.covariance),
+                      matrix(flow.responses)};
+    bool is_closed = true;
+    for (const auto& change : changes) {
+      const Exprs changed = rows_of(change(result));
+      for (std::size_t i = 0; i < known.size(); ++i) {
+        if (!known[i].is_number() || changed[i].is(known[i].value())) continue;
+        known[i] = inputs[i];
+        is_closed = false;
+      }
+    }
+    if (is_closed) return result;
+  }
+}
+
 Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
   const Exprs none(centre.size());
   const ExprMatrix unit = identity(flow.responses.size());
@@ -298,24 +327,30 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   const Exprs share = equations.lanes(1);
   const auto [equation, nonlinearity, log_survival] =
       linearise(equations, law, other, for_increments);
-  transition =
-      equations.function_by_lane({rows_of(law), rows_of(other)},
-                                 {rows_of(short_flow(equation, share[0] * equations.gap())),
-                                  {flow_size(equation.slope, equations.gap())},
-                                  {nonlinearity},
-                                  {log_survival}},
-                                 share);
-  doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(flow))});
-  predict = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(moved(law, flow))});
+  const LinearFlow first = short_flow(equation, share[0] * equations.gap());
+  transition = equations.function_by_lane({rows_of(law), rows_of(other)},
+                                          {rows_of(first),
+                                           {flow_size(equation.slope, equations.gap())},
+                                           {nonlinearity},
+                                           {log_survival}},
+                                          share);
+  const LinearFlow leap = linearise_jump(equations, law);
+  const auto joined = [&](const LinearFlow& later) {
+    return LinearFlow{later.transition * leap.transition,
+                      later.transition * leap.shift + later.shift, later.covariance,
+                      later.responses};
+  };
+  const LinearFlow gap_flow = sparse(flow, first, {doubled, joined});
+  doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(gap_flow))});
+  predict =
+      equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(moved(law, gap_flow))});
+  predict_first =
+      equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(moved(law, flow))});
   if (equations.traits().has_events) {
-    const LinearFlow leap = linearise_jump(equations, law);
-    const LinearFlow joined{flow.transition * leap.transition,
-                            flow.transition * leap.shift + flow.shift, flow.covariance,
-                            flow.responses};
     jump = equations.function_by_lane({rows_of(law)}, {rows_of(moved(law, leap))});
-    join_jump = equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(joined)});
+    join_jump =
+        equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(joined(gap_flow))});
   }
-
   if (equations.traits().noise_varies) {
     const LinearFlow resting{identity(n_states), Exprs(n_states), law.covariance,
                              0 * flow.responses};
@@ -365,9 +400,13 @@ Recursions::Recursions(Equations& equations, bool for_increments)
                                         rows_of(row.factors),
                                         {row.log_scale}});
 
-  open_kernel = equations.function_by_lane(
-      {rows_of(flow), rows_of(message), law.mean},
-      {rows_of(conditioned(prior_kernel(flow, law.mean), factors_of(message)))});
+  const auto opening = [&](const LinearFlow& through) {
+    return equations.function_by_lane(
+        {rows_of(flow), rows_of(message), law.mean},
+        {rows_of(conditioned(prior_kernel(through, law.mean), factors_of(message)))});
+  };
+  open_kernel = opening(flow);
+  open_gap_kernel = opening(gap_flow);
   const std::vector<Factor> factors = inputs.like(row.factors);
   close_kernel = equations.function_by_lane({rows_of(kernel), rows_of(factors)},
                                             {rows_of(conditioned(kernel, factors))});

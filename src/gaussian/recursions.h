@@ -74,9 +74,12 @@ struct Recursions {
   // to (the flow with that slope, what is left of the noise's message). And two messages to one.
   Function tilt_by_noise;
   Function add_message;
+  // These three take a gap's flow, and leave out the entries that it never changes.
   Function doubling;  // A flow to that over twice the time.
   Function predict;   // (law, flow) to law.
-  Function combine;   // (law, message) to law.
+  Function open_gap_kernel;
+  Function predict_first;  // For any flow, as is open_kernel.
+  Function combine;        // (law, message) to law.
   // On rows: (filter, cavity, law to linearise near) to (filter, cavity, factors, term).
   Function observe;
   Function open_kernel;   // (flow, message, the law before) to a kernel.

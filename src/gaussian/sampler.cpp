@@ -18,7 +18,7 @@ void draw_normals(Lanes& normals, int rows, int count, Context& context) {
 
 void draw_smoothed(Smoother& smoother, const VectorXd& parameters, int count, Context& context,
                    const DrawTaker& take) {
-  const auto guide = make_guide(smoother, parameters, Horizon::kAllData, false);
+  const auto guide = make_guide(smoother, parameters, Horizon::kAllData);
   if (guide == nullptr) throw Failure("diverged");
   const int d = smoother.traits().n_states();
   Lanes normals(d, count);

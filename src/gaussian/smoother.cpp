@@ -40,6 +40,7 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
     : recursions_(&recursions),
       traits_(&traits),
       grid_(std::move(grid)),
+      kernels_(&kernels),
       poll_(std::move(poll)),
       passes_(count_passes(recursions, traits)),
       capacity_(choose_capacity(recursions, *grid_, traits)),
@@ -54,9 +55,11 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       add_message_(recursions.add_message, {}, kernels),
       doubling_(recursions.doubling, {}, kernels),
       predict_(recursions.predict, {}, kernels),
+      predict_first_(recursions.predict_first, {}, kernels),
       combine_(recursions.combine, {}, kernels),
       observe_(recursions.observe, grid_->rows(), kernels),
       open_kernel_(recursions.open_kernel, {}, kernels),
+      open_gap_kernel_(recursions.open_gap_kernel, {}, kernels),
       close_kernel_(recursions.close_kernel, {}, kernels),
       first_draw_(recursions.first_draw, {}, kernels),
       next_draw_(recursions.next_draw, {}, kernels),
@@ -68,6 +71,7 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       noise_messages_(traits.noise_varies ? messages_ : Lanes()),
       factors_(Index{grid_->n_rows()} * recursions.factor_rows, capacity_),
       terms_(grid_->n_nodes(), capacity_),
+      earlier_terms_(may_swing(traits) ? terms_ : Lanes()),
       nonlinearity_(terms_),
       parameters_(traits.n_parameters(), capacity_),
       nothing_(recursions.message_rows(), capacity_),
@@ -82,6 +86,7 @@ void Smoother::copy(ConstRows from, Rows to, int rows) const {
 void Smoother::in_blocks(const MatrixXd& points, const std::function<void(int)>& then) {
   for (int first = 0; first < points.cols(); first += capacity_) {
     lanes_ = std::min<int>(capacity_, static_cast<int>(points.cols()) - first);
+    narrow_tables();
     for (int j = 0; j < points.rows(); ++j) {
       for (int lane = 0; lane < padded(lanes_); ++lane) {
         parameters_[j][lane] = points(j, first + std::min(lane, lanes_ - 1));
@@ -98,22 +103,26 @@ void Smoother::in_blocks(const MatrixXd& points, const std::function<void(int)>&
   }
 }
 
+// A pass is bound by memory, so no room is left between rows.
+void Smoother::narrow_tables() {
+  if (terms_.stride() == padded(lanes_)) return;
+  for (Lanes* table : {&flows_, &filtered_, &smoothed_, &messages_, &predicted_, &noise_messages_,
+                       &factors_, &terms_, &earlier_terms_, &nonlinearity_}) {
+    table->narrow(lanes_);
+  }
+  for (Lanes& table : scratch_) table.narrow(lanes_);
+  nonlinearity_.fill(0);
+}
+
 void Smoother::run_passes() {
-  const Index rows = Index{grid_->n_nodes()} * recursions_->law_rows();
+  const bool is_damped = may_swing(*traits_);
   for (int pass = 0; pass < passes_; ++pass) {
-    const bool goes_half_way = pass > 1 && may_swing(*traits_);
-    if (goes_half_way) earlier_ = smoothed_;
-    if (pass > 0) backward(Horizon::kAllData, nullptr, pass == 1);
-    for (Index row = 0; goes_half_way && row < rows; ++row) {
-      for (int lane = 0; lane < padded(lanes_); ++lane) {
-        smoothed_[row][lane] = 0.5 * (smoothed_[row][lane] + earlier_[row][lane]);
-      }
-    }
-    if (goes_half_way) earlier_terms_ = terms_;
+    if (pass > 0) backward(Horizon::kAllData, nullptr, pass == 1, is_damped && pass > 1);
+    if (is_damped) std::swap(earlier_terms_, terms_);
     forward(pass == 0);
   }
   // Passes that are still moving can end far too high, and would draw a search to them.
-  for (int node = 0; may_swing(*traits_) && node < grid_->n_nodes(); ++node) {
+  for (int node = 0; is_damped && node < grid_->n_nodes(); ++node) {
     for (int lane = 0; lane < lanes_; ++lane) {
       const double change = terms_[node][lane] - earlier_terms_[node][lane];
       terms_[node][lane] -= change * change;
@@ -146,7 +155,7 @@ void Smoother::predict(int node, bool is_first) {
                   {scratch_[0].from(), terms_.from(node)});
     before = scratch_[0].from();
   }
-  predict_(span(0), {before, flow(node)}, {filtered(node)});
+  (starts ? predict_first_ : predict_)(span(0), {before, flow(node)}, {filtered(node)});
   if (traits_->noise_varies) copy(filtered(node), predicted(node), recursions_->law_rows());
 }
 
@@ -170,10 +179,13 @@ void Smoother::cross_gap(int node, bool is_first) {
       doublings_ = static_cast<int>(std::clamp<double>(needed, 0, kMostDoublings));
     }
   }
+  Rows from = flow(node);
+  Rows to = scratch_[0].from();
   for (int doubling = 0; doubling < doublings_; ++doubling) {
-    doubling_(span(0), {flow(node)}, {scratch_[0].from()});
-    copy(scratch_[0].from(), flow(node), recursions_->flow_rows);
+    doubling_(span(0), {from}, {to});
+    std::swap(from, to);
   }
+  if (doublings_ % 2 == 1) copy(from, to, recursions_->flow_rows);
   if (!traits_->has_events) return;
   join_jump_(span(node), {before, flow(node)}, {scratch_[0].from()});
   copy(scratch_[0].from(), flow(node), recursions_->flow_rows);
@@ -197,8 +209,9 @@ void Smoother::observe(int node, bool is_first) {
 }
 
 // The law of a node given the one before, its own rows and the later data.
-void Smoother::fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel) {
-  open_kernel_(span(0), {flow, message(node), before}, {kernel.from()});
+void Smoother::fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel,
+                           Evaluator& open) {
+  open(span(0), {flow, message(node), before}, {kernel.from()});
   for (int row = grid_->first_row(node); row < grid_->end_row(node); ++row) {
     close_kernel_(span(0), {kernel.from(), factors(row)}, {scratch_[1].from()});
     std::swap(kernel, scratch_[1]);
@@ -209,7 +222,7 @@ void Smoother::fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& ke
 void Smoother::look_back(int node) {
   auto& [kernel, sum, resting, later] = scratch_;
   as_flow_(span(0), {predicted(node)}, {resting.from()});
-  fill_kernel(node, resting.from(), predicted(node), later);
+  fill_kernel(node, resting.from(), predicted(node), later, open_kernel_);
 }
 
 void Smoother::fill_tilted_kernel(int node) {
@@ -217,7 +230,7 @@ void Smoother::fill_tilted_kernel(int node) {
   auto& [kernel, sum, tilted, later] = scratch_;
   tilt_by_noise_(span(node), {later.from(), flow(node), smoothed(node - 1)},
                  {tilted.from(), noise_message(node)});
-  fill_kernel(node, tilted.from(), filtered(node - 1), kernel);
+  fill_kernel(node, tilted.from(), filtered(node - 1), kernel, open_kernel_);
   add_message_(span(0), {kernel.from(), noise_message(node)}, {sum.from()});
   copy(sum.from(), kernel.from(), recursions_->message_rows());
 }
@@ -233,7 +246,7 @@ void Smoother::learn_from_noise(int node, bool is_first) {
   copy(sum.from(), kernel.from(), recursions_->message_rows());
 }
 
-void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first) {
+void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first, bool goes_half_way) {
   Lanes& kernel = scratch_[0];
   const int message_rows = recursions_->message_rows();
   for (int node = grid_->n_nodes() - 1; node >= 0; --node) {
@@ -241,12 +254,18 @@ void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first) {
     const bool has_rows = grid_->first_row(node) < grid_->end_row(node);
     const bool looks_on = !grid_->ends_series(node) && (horizon == Horizon::kAllData || !has_rows);
     copy(looks_on ? kernel.from() : nothing_.from(), message(node), message_rows);
-    combine_(span(0), {filtered(node), message(node)}, {smoothed(node)});
+    const Rows combined = goes_half_way ? scratch_[1].from() : smoothed(node);
+    combine_(span(0), {filtered(node), message(node)}, {combined});
+    if (goes_half_way) {
+      kernels_->combine(0.5, combined[0], 0.5, smoothed(node)[0], smoothed(node)[0],
+                        recursions_->law_rows() * padded(lanes_));
+    }
     const bool has_varying_noise = traits_->noise_varies && !starts;
     if (has_varying_noise && draws != nullptr) {
       fill_tilted_kernel(node);
     } else {
-      fill_kernel(node, flow(node), filtered(starts ? node : node - 1), kernel);
+      fill_kernel(node, flow(node), filtered(starts ? node : node - 1), kernel,
+                  starts ? open_kernel_ : open_gap_kernel_);
       if (has_varying_noise) learn_from_noise(node, is_first);
     }
     if (draws == nullptr) continue;

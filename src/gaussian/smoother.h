@@ -56,13 +56,14 @@ class Smoother {
   // Runs all the passes on as many points at a time as fit, and calls `then` with the first's
   // number.
   void in_blocks(const MatrixXd& points, const std::function<void(int)>& then);
+  void narrow_tables();
   void run_passes();
   void forward(bool is_first);
   void cross_gap(int node, bool is_first);
   void observe(int node, bool is_first);
   void predict(int node, bool is_first);
-  void backward(Horizon horizon, Lanes* draws, bool is_first = false);
-  void fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel);
+  void backward(Horizon horizon, Lanes* draws, bool is_first = false, bool goes_half_way = false);
+  void fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel, Evaluator& open);
   void look_back(int node);
   void learn_from_noise(int node, bool is_first);
   void fill_tilted_kernel(int node);
@@ -87,6 +88,7 @@ class Smoother {
   const Recursions* recursions_;
   const Traits* traits_;
   std::shared_ptr<const Grid> grid_;
+  const Kernels* kernels_;
   Poll poll_;
   int passes_;
   int capacity_;  // Of each table, in lanes.
@@ -104,9 +106,11 @@ class Smoother {
   Evaluator add_message_;
   Evaluator doubling_;
   Evaluator predict_;
+  Evaluator predict_first_;
   Evaluator combine_;
   Evaluator observe_;
   Evaluator open_kernel_;
+  Evaluator open_gap_kernel_;
   Evaluator close_kernel_;
   Evaluator first_draw_;
   Evaluator next_draw_;
@@ -114,7 +118,6 @@ class Smoother {
   Lanes flows_;
   Lanes filtered_;
   Lanes smoothed_;
-  Lanes earlier_;
   Lanes messages_;
   Lanes predicted_;  // These two are kept only if the noise varies.
   Lanes noise_messages_;

@@ -57,6 +57,8 @@ class Lanes {
     return {at(*this, row, lane), stride_};
   }
   std::ptrdiff_t stride() const { return stride_; }
+  // Packs the rows for fewer lanes than it was made with. What they hold is then unspecified.
+  void narrow(int lanes) { stride_ = padded(lanes); }
   bool empty() const { return values_.empty(); }
   void fill(double value) { std::fill(values_.begin(), values_.end(), value); }
 

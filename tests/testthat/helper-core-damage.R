@@ -51,6 +51,7 @@ valid_core_calls <- function() {
     core_compile = list(problem),
     core_path = list(guided, replace(tuning, "scheme", "guided"), at, 1L, path, path),
     core_pieces = list(core, at),
+    core_enough_pieces = list(core, at),
     core_approximate = list(core, pieces, cbind(at), 1),
     core_approximate_by_node = list(core, pieces, cbind(at)),
     core_conditional_errors = list(core, pieces, at),
