@@ -106,6 +106,7 @@ encode_problem <- function(problem, control = usual_control) {
   names <- c(model$states, names(problem$values), covariates, marks, model$responses, "t")
   encode_all <- function(expressions) lapply(expressions, encode_formula, names)
   encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
+  owners <- series_of_terms(problem)
   bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
   list(
     states = lapply(model$states, function(state) {
@@ -118,7 +119,8 @@ encode_problem <- function(problem, control = usual_control) {
       ))
     }),
     parameters = lapply(names(problem$values), function(term) {
-      c(bounds(term), fixed = if (problem$free[[term]]) NA_real_ else problem$values[[term]])
+      fixed <- if (problem$free[[term]]) NA_real_ else problem$values[[term]]
+      c(bounds(term), fixed = fixed, series = owners[[term]] - 1L)
     }),
     observations = lapply(model$observations[model$responses], encode_law),
     series = observed$series - 1L, time = observed$time, t0 = observed$t0,

@@ -52,6 +52,10 @@
 #' * `worker`: Workers kept dying, or lack the package.
 #' * `format`: A saved object is damaged, or comes from a later release.
 #'
+#' @section Messages:
+#' * `sdebridge_message_boundary`: [anova()][anova.ubmsa_fit] tested a value on a boundary, where
+#'   the chi-squared law is only a guide.
+#'
 #' @examples
 #' model <- logistic_model(c("count1", "count2"))
 #' tryCatch(ubmsa(model, kangaroo[1, ]), sdebridge_error_identifiability = function(e) e$terms)

@@ -4,9 +4,9 @@
 #'
 #' | What | At most |
 #' | --- | --- |
-#' | States | 12 |
+#' | States, with random quantities | 12 |
 #' | Brownian motions | 64 |
-#' | Parameters | 100 |
+#' | Parameters, with each term of `specific` | 100 |
 #' | Data columns that a model uses | 200 |
 #' | Operations, names and numbers in a formula | 5,000 |
 #' | Depth of a formula | 200 |

@@ -94,7 +94,8 @@ Specification read_specification(const List& problem) {
   const auto read_parameter = [](const List& parameter) {
     const auto fixed = field<double>(parameter, "fixed");
     return ParameterSpecification{read_coordinate(parameter),
-                                  std::isnan(fixed) ? std::nullopt : std::optional(fixed)};
+                                  std::isnan(fixed) ? std::nullopt : std::optional(fixed),
+ field<int>(parameter, "series")};
   };
   const auto read_event = [](const List& event) {
     return Event{field<int>(event, "state"), read_formula(field<List>(event, "value"))};

@@ -42,7 +42,7 @@ Problem read_problem(Session& session, const List& plan, const VectorXd& paramet
   // Older plans lack the errors.
   const VectorXd errors = plan.containsElementNamed("errors")
                               ? read_vector(element(plan, "errors"))
-                              : session.smoother(tuning.pieces).conditional_errors(parameters);
+                              : session.approximation(tuning.pieces).conditional_errors(parameters);
   require(errors.size() == parameters.size(), "the errors do not fit");
   return session.problem(tuning, parameters, errors);
 }

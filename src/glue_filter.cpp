@@ -163,13 +163,13 @@ SEXP core_gaussian_draws(SEXP core, const std::vector<int>& pieces,
   return guarded([&] {
     Session& session = read_session(core);
     const VectorXd values = read_parameters(parameters, session.traits());
-    Smoother& smoother = session.smoother(pieces);
-    Draws draws(count, smoother.grid().n_rows(), session.traits());
+    Approximation& approximation = session.approximation(pieces);
+    Draws draws(count, approximation.grid().n_rows(), session.traits());
     const DrawTaker take = [&](int node, const Lanes& states) {
-      for (int i = 0; i < count; ++i) draws.set(i, smoother.grid(), node, states.from(0, i));
+      for (int i = 0; i < count; ++i) draws.set(i, approximation.grid(), node, states.from(0, i));
     };
     Context context = make_context(session.kernels(), seed, stream);
-    (is_filtered ? draw_filtered : draw_smoothed)(smoother, values, count, context, take);
+    (is_filtered ? draw_filtered : draw_smoothed)(approximation, values, count, context, take);
     return draws.values();
   });
 }

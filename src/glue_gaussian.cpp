@@ -35,7 +35,7 @@ SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::Num
   return guarded([&] {
     Session& session = read_session(core);
     const MatrixXd values = read_points(points, session.traits());
-    return Rcpp::wrap(as_parameters(session.smoother(pieces).log_likelihoods(values, caution)));
+    return Rcpp::wrap(as_parameters(session.approximation(pieces).log_likelihoods(values, caution)));
   });
 }
 
@@ -45,7 +45,7 @@ SEXP core_approximate_by_node(SEXP core, const std::vector<int>& pieces,
   return guarded([&] {
     Session& session = read_session(core);
     const MatrixXd values = read_points(points, session.traits());
-    return write_matrix(session.smoother(pieces).log_likelihood_terms(values));
+    return write_matrix(session.approximation(pieces).log_likelihood_terms(values));
   });
 }
 
@@ -55,6 +55,6 @@ SEXP core_conditional_errors(SEXP core, const std::vector<int>& pieces,
   return guarded([&] {
     Session& session = read_session(core);
     const VectorXd values = read_parameters(parameters, session.traits());
-    return Rcpp::wrap(as_parameters(session.smoother(pieces).conditional_errors(values)));
+    return Rcpp::wrap(as_parameters(session.approximation(pieces).conditional_errors(values)));
   });
 }

@@ -59,7 +59,7 @@ std::vector<int> choose_lengths(const PilotEstimate& pilot, const Scaling& scali
                                 const Request& request, Index count) {
   const double sweeps = pilot.variances.col(0).maxCoeff() / std::pow(request.error, 2);
   const double shortest =
-      std::max({request.starts_near ? 1.0 : 4.0, std::ceil(0.5 * scaling.burn_in),
+      std::max({request.starts_near ? 1.0 : 4.0, std::floor(0.5 * scaling.burn_in),
                 std::min<double>(sweeps / (4 * kAmpleAtBase), kLongestFirstRun)});
   std::vector<int> lengths;
   for (Index p = 0; p < count; ++p) lengths.push_back(static_cast<int>(shortest) << p);

@@ -106,7 +106,7 @@ Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scalin
   double largest_bias = request.largest_bias;
   for (int base = request.lowest_base;; ++base) {
     const std::size_t levels = scaling.order == 0 || base == kHighestLevel ? 1 : 2;
-    Pilot pilot{base, std::max(kShortestChain, 2 * settings.burn_in), largest_bias,
+    Pilot pilot{base, std::max(kShortestChain, 2 * (settings.burn_in - 1)), largest_bias,
                 std::vector<MatrixXd>(levels)};
     try {
       add_chains(pilot, {kFirstChains, kFirstChains}, problem, settings, workers);

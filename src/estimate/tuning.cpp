@@ -26,6 +26,9 @@ constexpr double kCurvedStepCost = 4;
 // A chain starts from a filter's path, which is nearly right already. It burns in until this little
 // of that is left where it sticks most.
 constexpr double kLeftOfStart = 0.2;
+// What the start lacks is the rare heavy paths. Where ancestors are traced, those come in at about
+// this rate, however often the others are renewed.
+constexpr double kTracedRenewal = 0.6;
 
 double count_pieces(const std::vector<int>& pieces) {
   return std::accumulate(pieces.begin(), pieces.end(), 0.0);
@@ -99,7 +102,8 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
         resampling_nodes(problem, level, parameters, context);
   }
   while (!mixes && measure_renewal(false) < wanted() && 2 * particles <= most) particles *= 2;
-  const double stays = std::clamp(1 - tuned.renewal, kLeftOfStart, 1 - 0.5 / kTrialSweeps);
+  const double renewal = runs_forward ? std::min(tuned.renewal, kTracedRenewal) : tuned.renewal;
+  const double stays = std::clamp(1 - renewal, kLeftOfStart, 1 - 0.5 / kTrialSweeps);
   tuned.burn_in = static_cast<int>(std::ceil(std::log(kLeftOfStart) / std::log(stays)));
   return tuned;
 }

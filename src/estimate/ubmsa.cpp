@@ -102,17 +102,21 @@ class Iterates {
 // Generates z_0.
 void start_chain(Filter& filter, const Problem& problem, FilterSettings sweep,
                  const Settings& settings, Context& context) {
+  // A filter's path errs as one over its particles, and traced ancestors are slow to forget that.
+  constexpr int kTracedStart = 64;
+  const int least = problem.model->bridge.runs_forward() ? kTracedStart : 1;
+  const int own = sweep.particles;
+  sweep.particles = settings.filtered_start ? std::max(own, least) : 1;
   filter.set_parameters(as_parameters(settings.start));
-  if (settings.filtered_start) {
+  if (settings.filtered_start && sweep.particles == own) {
     filter.start();
   } else {
-    sweep.particles = 1;
-    Filter single(problem, sweep, context);
-    single.set_parameters(as_parameters(settings.start));
-    single.start();
+    Filter first(problem, sweep, context);
+    first.set_parameters(as_parameters(settings.start));
+    first.start();
     for (int side = 0; side < filter.n_sides(); ++side) {
-      filter.path(side).states = single.path(side).states;
-      filter.path(side).noise = single.path(side).noise;
+      filter.path(side).states = first.path(side).states;
+      filter.path(side).noise = first.path(side).noise;
     }
   }
   for (int n = 0; n < settings.burn_in; ++n) filter.sweep();

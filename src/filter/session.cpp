@@ -30,13 +30,32 @@ std::shared_ptr<const Grid> Session::grid(const std::vector<int>& pieces) {
   return grid_;
 }
 
-Smoother& Session::smoother(const std::vector<int>& pieces, bool for_increments) {
-  if (!smoother_ || smoother_->grid().pieces() != pieces ||
-      smoother_has_increments_ != for_increments) {
-    smoother_.emplace(recursions(for_increments), traits(), grid(pieces), kernels_, poll_);
-    smoother_has_increments_ = for_increments;
+// One normal law serves for effects and states if they act linearly together. Differences in an
+// effect need readings that do not jump with it.
+bool Session::integrates_effects() {
+  return traits().n_effects > 0 && traits().smooth_observations &&
+         (!traits().is_linear() || recursions(false).splits_a_reading);
+}
+
+Approximation& Session::approximation(const std::vector<int>& pieces, bool for_increments) {
+  if (approximation_ && approximation_->grid().pieces() == pieces &&
+      approximation_has_increments_ == for_increments) {
+    return *approximation_;
   }
-  return *smoother_;
+  approximation_.reset();
+  std::optional<EffectIntegral> effects;
+  if (integrates_effects()) {
+    if (!given_effects_) given_effects_.emplace(specification_, equations_);
+    const bool needs_cuts = !given_effects_->equations.traits().jointly_linear;
+    effects.emplace(*given_effects_,
+                    needs_cuts ? grid(pieces)
+                               : std::make_shared<Grid>(data_, std::vector<int>(pieces.size(), 1)),
+                    kernels_, poll_);
+  }
+  approximation_has_increments_ = for_increments;
+  return approximation_.emplace(
+      Smoother(recursions(for_increments), traits(), grid(pieces), kernels_, poll_),
+      std::move(effects));
 }
 
 // The cuts depend on the smoothed path, and the path on the cuts.
@@ -47,9 +66,9 @@ Cuts Session::cuts(const VectorXd& parameters) {
   if (last_cuts_ && last_cuts_->first == parameters) return last_cuts_->second;
   std::vector<int> pieces(data_.n_rows(), 1);
   for (int round = 1;; ++round) {
-    Smoother& approximation = smoother(pieces);
-    Cuts found = measure_cuts(*cuts_, approximation.grid(), as_parameters(parameters),
-                              approximation.means(parameters), traits(), kernels_);
+    Approximation& current = approximation(pieces);
+    Cuts found = measure_cuts(*cuts_, current.grid(), as_parameters(parameters),
+                              current.means(parameters), traits(), kernels_);
     // Cuts are only ever added, since too few can make the path itself wild.
     bool is_fine_enough = true;
     for (std::size_t row = 0; row < pieces.size(); ++row) {
@@ -78,12 +97,15 @@ std::vector<int> Session::enough_pieces(const VectorXd& parameters) {
     return std::accumulate(pieces.begin(), pieces.end(), 0.0);
   };
   const auto row_terms = [&](const std::vector<int>& pieces) {
-    const MatrixXd terms = smoother(pieces).log_likelihood_terms(parameters);
+    const MatrixXd terms = approximation(pieces).log_likelihood_terms(parameters);
     VectorXd sums = VectorXd::Zero(data_.n_rows());
     for (int node = 0; node < terms.rows(); ++node) sums[grid_->first_row(node)] += terms(node, 0);
     return sums;
   };
   std::vector<int> finest = pieces(parameters);
+  if (given_effects_ && given_effects_->equations.traits().jointly_linear) {
+    return std::vector<int>(finest.size(), 1);
+  }
   if (count(finest) < 1.5 * data_.n_rows() + kFewToSave) return finest;
   const VectorXd wanted = row_terms(finest);
   for (int most = 1;; most *= 2) {
@@ -103,8 +125,7 @@ std::shared_ptr<const Guide> Session::guide(const Tuning& tuning, const VectorXd
                        last_guide_->errors.size() == errors.size() && last_guide_->errors == errors;
   if (!is_made) {
     last_guide_.reset();
-    Smoother& approximation = smoother(tuning.pieces, for_increments);
-    auto made = make_guide(approximation, parameters, horizon, errors);
+    auto made = make_guide(approximation(tuning.pieces, for_increments), parameters, horizon, errors);
     last_guide_ = {tuning.pieces, for_increments, parameters, horizon, errors, std::move(made)};
   }
   return last_guide_->guide;

@@ -35,7 +35,7 @@ class Session {
   bool is_linear_gaussian() { return recursions(false).is_exact; }
 
   // Valid until the next call.
-  Smoother& smoother(const std::vector<int>& pieces, bool for_increments = false);
+  Approximation& approximation(const std::vector<int>& pieces, bool for_increments = false);
   Cuts cuts(const VectorXd& parameters);
   // Those that the approximation calls for, and as few of them as make no difference to it.
   std::vector<int> pieces(const VectorXd& parameters);
@@ -48,6 +48,7 @@ class Session {
 
  private:
   const Recursions& recursions(bool for_increments);
+  bool integrates_effects();
   std::shared_ptr<const Grid> grid(const std::vector<int>& pieces);
 
   std::shared_ptr<const Guide> guide(const Tuning& tuning, const VectorXd& parameters,
@@ -75,8 +76,9 @@ class Session {
   std::optional<std::pair<VectorXd, Cuts>> last_cuts_;
   std::shared_ptr<const Grid> grid_;
   std::optional<MadeGuide> last_guide_;
-  std::optional<Smoother> smoother_;
-  bool smoother_has_increments_ = false;
+  std::optional<GivenEffects> given_effects_;
+  std::optional<Approximation> approximation_;
+  bool approximation_has_increments_ = false;
 };
 
 // The bridge that suits any noise of full rank, at every level.

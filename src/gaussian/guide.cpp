@@ -69,12 +69,12 @@ MatrixXd Guide::information() const {
   return sum;
 }
 
-std::shared_ptr<const Guide> make_guide(Smoother& smoother, const VectorXd& parameters,
+std::shared_ptr<const Guide> make_guide(Approximation& approximation, const VectorXd& parameters,
                                         Horizon horizon, const VectorXd& errors) {
   // In conditional standard errors. The error of a difference costs variance, and never bias.
   constexpr double kStep = 1e-3;
-  const int nodes = smoother.grid().n_nodes();
-  const GuideLayout& layout = smoother.layout();
+  const int nodes = approximation.grid().n_nodes();
+  const GuideLayout& layout = approximation.layout();
   const Index p = errors.size();
   const VectorXd steps = kStep * errors;
   MatrixXd points = parameters.replicate(1, 2 * p + 1);
@@ -83,14 +83,18 @@ std::shared_ptr<const Guide> make_guide(Smoother& smoother, const VectorXd& para
     points(j, 2 * j + 1) -= steps[j];
   }
 
-  Guide guide{layout, {}, MatrixXd::Zero(p, Index{nodes} * layout.centre), {}};
-  smoother.guides(points, horizon, [&](int point, const Lanes& table) {
+  Guide guide{layout, Lanes(layout.rows, nodes), MatrixXd::Zero(p, Index{nodes} * layout.centre), {}};
+  approximation.guides(points, horizon, [&](int series, int point, const Lanes& table) {
+    const int first = approximation.grid().first_node(series);
+    const int end = approximation.grid().end_node(series);
     if (point == 2 * p) {
-      guide.table = table;
+      for (int row = 0; row < layout.rows; ++row) {
+        std::copy(table[row] + first, table[row] + end, guide.table[row] + first);
+      }
       return;
     }
     const double weight = (point % 2 == 0 ? 0.5 : -0.5) / steps[point / 2];
-    for (Index node = 0, column = 0; node < nodes; ++node) {
+    for (Index node = first, column = node * layout.centre; node < end; ++node) {
       for (int row = 0; row < layout.centre; ++row) {
         guide.velocity(point / 2, column++) += weight * table[row][node];
       }

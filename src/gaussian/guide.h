@@ -8,7 +8,7 @@
 
 #include <memory>
 
-#include "gaussian/smoother.h"
+#include "gaussian/approximation.h"
 
 namespace sdebridge {
 
@@ -42,7 +42,7 @@ struct Guide {
 };
 
 // Null where the approximation fails. It moves if it is given the conditional errors.
-std::shared_ptr<const Guide> make_guide(Smoother& smoother, const VectorXd& parameters,
+std::shared_ptr<const Guide> make_guide(Approximation& approximation, const VectorXd& parameters,
                                         Horizon horizon, const VectorXd& errors = {});
 
 }  // namespace sdebridge

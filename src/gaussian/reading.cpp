@@ -178,11 +178,11 @@ class Tilt {
 };
 
 // For a density with no smooth location: a factor for each state that it uses, the others at their
-// means.
+// means. Effects come last, since it is the states that follow a reading.
 StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, Rule rule) {
   StandIn result;
   const ExprMatrix axes = identity(x.size());
-  for (std::size_t i = 0; i < x.size(); ++i) {
+  for (std::size_t i = x.size(); i-- > 0;) {
     if (!depends_on({log_density}, {x[i]})) continue;
     Exprs at = cavity.mean;
     at[i] = x[i];
@@ -196,6 +196,7 @@ StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, Rule rule)
     absorb(cavity, result.factors.back());
   }
   if (result.is_exact) result.log_scale = log_density;
+  result.is_split = result.factors.size() > 1;
   return result;
 }
 
@@ -309,6 +310,7 @@ StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& 
     }
     all.log_scale += select(is_present, one.log_scale, 0);
     all.is_exact = all.is_exact && one.is_exact;
+    all.is_split = all.is_split || one.is_split;
   }
   return all;
 }

@@ -16,6 +16,7 @@ struct StandIn {
   std::vector<Factor> factors;
   Expr log_scale = 0;
   bool is_exact = true;
+  bool is_split = false;  // Some reading has a factor for each of several states.
 };
 
 // For all the responses of a row, which `cavity` then absorbs. One that is not linear in the states

@@ -393,6 +393,7 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   StandIn row = approximate_readings(equations, cavity, near.mean);
   for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
   factor_rows = static_cast<int>(rows_of(row.factors).size());
+  splits_a_reading = row.is_split;
   is_exact = equations.traits().is_linear() && prior.is_exact && row.is_exact;
   observe = equations.function_by_lane({rows_of(law), rows_of(other), rows_of(near)},
                                        {rows_of(filtered),

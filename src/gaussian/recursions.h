@@ -52,6 +52,7 @@ struct Recursions {
   int kernel_rows;  // A kernel starts with its message.
   int factor_rows = 0;
   bool is_exact = false;  // The model is linear and Gaussian.
+  bool splits_a_reading = false;  // Into a factor for each of several states.
 
   // On starts: (a message, the law to linearise near, if the scalar is not zero) to (a flow from
   // nowhere to the initial law, a log-likelihood term).

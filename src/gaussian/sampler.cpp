@@ -16,15 +16,15 @@ void draw_normals(Lanes& normals, int rows, int count, Context& context) {
 
 }  // namespace
 
-void draw_smoothed(Smoother& smoother, const VectorXd& parameters, int count, Context& context,
+void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
                    const DrawTaker& take) {
-  const auto guide = make_guide(smoother, parameters, Horizon::kAllData);
+  const auto guide = make_guide(approximation, parameters, Horizon::kAllData);
   if (guide == nullptr) throw Failure("diverged");
-  const int d = smoother.traits().n_states();
+  const int d = approximation.traits().n_states();
   Lanes normals(d, count);
   Lanes before(d, count);
   Lanes states(d, count);
-  for (int node = 0; node < smoother.grid().n_nodes(); ++node) {
+  for (int node = 0; node < approximation.grid().n_nodes(); ++node) {
     draw_normals(normals, d, count, context);
     for (int i = 0; i < count; ++i) {
       guide->draw(node, d, before.from(0, i), normals.from(0, i), states.from(0, i));
@@ -34,12 +34,12 @@ void draw_smoothed(Smoother& smoother, const VectorXd& parameters, int count, Co
   }
 }
 
-void draw_filtered(Smoother& smoother, const VectorXd& parameters, int count, Context& context,
+void draw_filtered(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
                    const DrawTaker& take) {
-  const int d = smoother.traits().n_states();
+  const int d = approximation.traits().n_states();
   Lanes normals(d, count);
   Lanes states(d, count);
-  smoother.filtered_laws(
+  approximation.filtered_laws(
       parameters, [&](int node, const VectorXd& mean, const MatrixXd& covariance) {
         if (!mean.allFinite() || !covariance.allFinite()) throw Failure("diverged");
         const Eigen::LDLT<MatrixXd> factors(covariance);

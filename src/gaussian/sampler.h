@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "gaussian/smoother.h"
+#include "gaussian/approximation.h"
 
 namespace sdebridge {
 
@@ -12,11 +12,11 @@ namespace sdebridge {
 using DrawTaker = std::function<void(int, const Lanes&)>;
 
 // Whole paths, given all the data.
-void draw_smoothed(Smoother& smoother, const VectorXd& parameters, int count, Context& context,
+void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
                    const DrawTaker& take);
 
 // Each node on its own, given the data so far.
-void draw_filtered(Smoother& smoother, const VectorXd& parameters, int count, Context& context,
+void draw_filtered(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
                    const DrawTaker& take);
 
 }  // namespace sdebridge

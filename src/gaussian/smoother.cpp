@@ -21,19 +21,46 @@ int count_passes(const Recursions& recursions, const Traits& traits) {
   return traits.is_linear() ? 2 : 3;
 }
 
+// The most that any one series has of something that the grid counts up to each node.
+template <typename Count>
+Index most_in_series(const Grid& grid, Count count) {
+  int most = 0;
+  for (int series = 0; series < grid.n_series(); ++series) {
+    most = std::max(most, count(grid.first_node(series), grid.end_node(series)));
+  }
+  return most;
+}
+
+Index most_nodes(const Grid& grid) {
+  return most_in_series(grid, [](int first, int end) { return end - first; });
+}
+
+Index most_rows(const Grid& grid) {
+  return most_in_series(
+      grid, [&](int first, int end) { return grid.end_row(end - 1) - grid.first_row(first); });
+}
+
 // As many lanes as keep the tables near this size.
 int choose_capacity(const Recursions& recursions, const Grid& grid, const Traits& traits) {
-  constexpr double kValues = 8e6;
+  constexpr Index kValues = 8000000;
   const int p = traits.n_parameters();
   const int stencil = p * p + p + 2;  // The points of a Hessian by differences.
-  const double rows =
-      1.0 * grid.n_nodes() * (recursions.flow_rows + 3 * recursions.message_rows()) +
-      1.0 * grid.n_rows() * recursions.factor_rows;
-  return padded(static_cast<int>(
-      std::clamp(kValues / rows, 1.0, 1.0 * std::min(stencil, Evaluator::kBlock))));
+  const Index rows = most_nodes(grid) * (recursions.flow_rows + 3 * recursions.message_rows()) +
+                     most_rows(grid) * recursions.factor_rows;
+  return padded(
+      static_cast<int>(std::clamp<Index>(kValues / rows, 1, std::min(stencil, Evaluator::kBlock))));
 }
 
 }  // namespace
+
+void fill_lanes(const Eigen::Ref<const MatrixXd>& points, Lanes& lanes) {
+  const auto count = static_cast<int>(points.cols());
+  for (Index j = 0; j < points.rows(); ++j) {
+    for (int lane = 0; lane < padded(count); ++lane) {
+      lanes[j][lane] = points(j, std::min(lane, count - 1));
+    }
+  }
+}
 
 Smoother::Smoother(const Recursions& recursions, const Traits& traits,
                    std::shared_ptr<const Grid> grid, const Kernels& kernels, Poll poll)
@@ -63,18 +90,19 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       close_kernel_(recursions.close_kernel, {}, kernels),
       first_draw_(recursions.first_draw, {}, kernels),
       next_draw_(recursions.next_draw, {}, kernels),
-      flows_(Index{grid_->n_nodes()} * recursions.flow_rows, capacity_),
-      filtered_(Index{grid_->n_nodes()} * recursions.law_rows(), capacity_),
+      flows_(most_nodes(*grid_) * recursions.flow_rows, capacity_),
+      filtered_(most_nodes(*grid_) * recursions.law_rows(), capacity_),
       smoothed_(filtered_),
-      messages_(Index{grid_->n_nodes()} * recursions.message_rows(), capacity_),
+      messages_(most_nodes(*grid_) * recursions.message_rows(), capacity_),
       predicted_(traits.noise_varies ? filtered_ : Lanes()),
       noise_messages_(traits.noise_varies ? messages_ : Lanes()),
-      factors_(Index{grid_->n_rows()} * recursions.factor_rows, capacity_),
-      terms_(grid_->n_nodes(), capacity_),
+      factors_(most_rows(*grid_) * recursions.factor_rows, capacity_),
+      terms_(most_nodes(*grid_), capacity_),
       earlier_terms_(may_swing(traits) ? terms_ : Lanes()),
       nonlinearity_(terms_),
       parameters_(traits.n_parameters(), capacity_),
       nothing_(recursions.message_rows(), capacity_),
+      pin_(nothing_),
       term_(1, capacity_) {
   scratch_.fill(Lanes(recursions.kernel_rows, capacity_));
 }
@@ -83,15 +111,16 @@ void Smoother::copy(ConstRows from, Rows to, int rows) const {
   std::copy_n(from[0], rows * from.stride, to[0]);
 }
 
-void Smoother::in_blocks(const MatrixXd& points, const std::function<void(int)>& then) {
+void Smoother::in_blocks(int series, const MatrixXd& points, const std::vector<EffectLaw>& laws,
+                         const std::function<void(int)>& then) {
+  first_node_ = grid_->first_node(series);
+  end_node_ = grid_->end_node(series);
+  is_pinned_ = !laws.empty();
   for (int first = 0; first < points.cols(); first += capacity_) {
     lanes_ = std::min<int>(capacity_, static_cast<int>(points.cols()) - first);
     narrow_tables();
-    for (int j = 0; j < points.rows(); ++j) {
-      for (int lane = 0; lane < padded(lanes_); ++lane) {
-        parameters_[j][lane] = points(j, first + std::min(lane, lanes_ - 1));
-      }
-    }
+    fill_lanes(points.middleCols(first, lanes_), parameters_);
+    if (is_pinned_) pin_effects(&laws[first]);
     for (Evaluator* evaluator : {&start_, &transition_, &jump_, &join_jump_, &learn_from_noise_,
                                  &tilt_by_noise_, &observe_}) {
       evaluator->set_parameters(parameters_.from(), lanes_);
@@ -100,6 +129,19 @@ void Smoother::in_blocks(const MatrixXd& points, const std::function<void(int)>&
     run_passes();
     then(first);
     poll_();
+  }
+}
+
+// The passes then linearise at the modes. Their messages still say how the rest moves with them.
+void Smoother::pin_effects(const EffectLaw* laws) {
+  constexpr double kTightening = 1e4;
+  const int stiffness = 2 * recursions_->n_states;
+  for (int lane = 0; lane < padded(lanes_); ++lane) {
+    const EffectLaw& law = laws[std::min(lane, lanes_ - 1)];
+    for (int i = 0; i < law.mode.size(); ++i) {
+      pin_[i][lane] = law.mode[i];
+      pin_[stiffness + triangle_size(i) + i][lane] = kTightening * law.root.row(i).squaredNorm();
+    }
   }
 }
 
@@ -122,7 +164,7 @@ void Smoother::run_passes() {
     forward(pass == 0);
   }
   // Passes that are still moving can end far too high, and would draw a search to them.
-  for (int node = 0; is_damped && node < grid_->n_nodes(); ++node) {
+  for (int node = 0; is_damped && node < end_node_ - first_node_; ++node) {
     for (int lane = 0; lane < lanes_; ++lane) {
       const double change = terms_[node][lane] - earlier_terms_[node][lane];
       terms_[node][lane] -= change * change;
@@ -131,15 +173,15 @@ void Smoother::run_passes() {
 }
 
 void Smoother::forward(bool is_first) {
-  for (int node = 0; node < grid_->n_nodes(); ++node) {
+  for (int node = first_node_; node < end_node_; ++node) {
     const bool starts = grid_->starts_series(node);
     if (starts) {
       const double has_near = is_first ? 0 : 1;
       start_(span(grid_->series(node)),
              {is_first ? nothing_.from() : message(node), smoothed(node)},
-             {flow(node), terms_.from(node)}, {&has_near, 1});
+             {flow(node), term(node)}, {&has_near, 1});
     } else {
-      std::fill_n(terms_[node], lanes_, 0);
+      std::fill_n(term(node)[0], lanes_, 0);
       if (is_first || !traits_->is_linear()) cross_gap(node, is_first);
     }
     predict(node, is_first);
@@ -151,11 +193,15 @@ void Smoother::predict(int node, bool is_first) {
   const bool starts = grid_->starts_series(node);
   Rows before = starts ? nothing_.from() : filtered(node - 1);
   if (traits_->noise_varies && !starts && !is_first) {
-    absorb_noise_(span(0), {before, noise_message(node), smoothed(node - 1), terms_.from(node)},
-                  {scratch_[0].from(), terms_.from(node)});
+    absorb_noise_(span(0), {before, noise_message(node), smoothed(node - 1), term(node)},
+                  {scratch_[0].from(), term(node)});
     before = scratch_[0].from();
   }
   (starts ? predict_first_ : predict_)(span(0), {before, flow(node)}, {filtered(node)});
+  if (starts && is_pinned_) {
+    combine_(span(0), {filtered(node), pin_.from()}, {scratch_[0].from()});
+    copy(scratch_[0].from(), filtered(node), recursions_->law_rows());
+  }
   if (traits_->noise_varies) copy(filtered(node), predicted(node), recursions_->law_rows());
 }
 
@@ -170,7 +216,7 @@ void Smoother::cross_gap(int node, bool is_first) {
     tried = doublings_;
     const double share = std::ldexp(1, -tried);
     transition_(span(node), {left, right},
-                {flow(node), term_.from(), nonlinearity_.from(node), terms_.from(node)},
+                {flow(node), term_.from(), nonlinearity_.from(node - first_node_), term(node)},
                 {&share, 1});
     double size = 0;
     for (int lane = 0; lane < lanes_; ++lane) size = std::fmax(size, term_[0][lane]);
@@ -204,7 +250,7 @@ void Smoother::observe(int node, bool is_first) {
              {next_filtered.from(), next_cavity.from(), factors(row), term_.from()});
     copy(next_filtered.from(), filtered(node), rows);
     std::swap(cavity, next_cavity);
-    for (int lane = 0; lane < lanes_; ++lane) terms_[node][lane] += term_[0][lane];
+    for (int lane = 0; lane < lanes_; ++lane) term(node)[0][lane] += term_[0][lane];
   }
 }
 
@@ -249,7 +295,7 @@ void Smoother::learn_from_noise(int node, bool is_first) {
 void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first, bool goes_half_way) {
   Lanes& kernel = scratch_[0];
   const int message_rows = recursions_->message_rows();
-  for (int node = grid_->n_nodes() - 1; node >= 0; --node) {
+  for (int node = end_node_ - 1; node >= first_node_; --node) {
     const bool starts = grid_->starts_series(node);
     const bool has_rows = grid_->first_row(node) < grid_->end_row(node);
     const bool looks_on = !grid_->ends_series(node) && (horizon == Horizon::kAllData || !has_rows);
@@ -270,14 +316,14 @@ void Smoother::backward(Horizon horizon, Lanes* draws, bool is_first, bool goes_
     }
     if (draws == nullptr) continue;
     (starts ? first_draw_ : next_draw_)(span(0), {kernel.from()},
-                                        {draws->from(Index{node} * layout().centre)});
+                                        {draws->from(Index{node - first_node_} * layout().centre)});
   }
 }
 
-VectorXd Smoother::log_likelihoods(const MatrixXd& points, double caution) {
+VectorXd Smoother::log_likelihoods(int series, const MatrixXd& points, double caution) {
   VectorXd values = VectorXd::Zero(points.cols());
-  in_blocks(points, [&](int first) {
-    for (int node = 0; node < grid_->n_nodes(); ++node) {
+  in_blocks(series, points, {}, [&](int first) {
+    for (int node = 0; node < end_node_ - first_node_; ++node) {
       for (int lane = 0; lane < lanes_; ++lane) {
         values[first + lane] += terms_[node][lane];
         if (caution > 0) values[first + lane] -= caution * nonlinearity_[node][lane];
@@ -287,35 +333,32 @@ VectorXd Smoother::log_likelihoods(const MatrixXd& points, double caution) {
   return values;
 }
 
-MatrixXd Smoother::log_likelihood_terms(const MatrixXd& points) {
-  MatrixXd terms(grid_->n_nodes(), points.cols());
-  in_blocks(points, [&](int first) {
-    for (int node = 0; node < grid_->n_nodes(); ++node) {
+MatrixXd Smoother::log_likelihood_terms(int series, const MatrixXd& points) {
+  MatrixXd terms(grid_->end_node(series) - grid_->first_node(series), points.cols());
+  in_blocks(series, points, {}, [&](int first) {
+    for (int node = 0; node < terms.rows(); ++node) {
       for (int lane = 0; lane < lanes_; ++lane) terms(node, first + lane) = terms_[node][lane];
     }
   });
   return terms;
 }
 
-Lanes Smoother::means(const VectorXd& parameters) {
-  Lanes means(recursions_->n_states, grid_->n_nodes());
-  in_blocks(parameters, [&](int /*first*/) {
+void Smoother::fill_means(int series, const VectorXd& parameters,
+                          const std::vector<EffectLaw>& laws, Lanes& means) {
+  in_blocks(series, parameters, laws, [&](int /*first*/) {
     backward(Horizon::kAllData, nullptr);
-    for (int node = 0; node < grid_->n_nodes(); ++node) {
+    for (int node = first_node_; node < end_node_; ++node) {
       for (int i = 0; i < recursions_->n_states; ++i) means[i][node] = smoothed(node)[i][0];
     }
   });
-  return means;
 }
 
-void Smoother::filtered_laws(
-    const VectorXd& parameters,
-    const std::function<void(int, const VectorXd&, const MatrixXd&)>& take) {
+void Smoother::filtered_laws(int series, const VectorXd& parameters, const LawTaker& take) {
   const int d = recursions_->n_states;
   VectorXd mean(d);
   MatrixXd covariance(d, d);
-  in_blocks(parameters, [&](int /*first*/) {
-    for (int node = 0; node < grid_->n_nodes(); ++node) {
+  in_blocks(series, parameters, {}, [&](int /*first*/) {
+    for (int node = first_node_; node < end_node_; ++node) {
       for (int i = 0, row = d; i < d; ++i) {
         mean[i] = *filtered(node)[i];
         for (int j = 0; j <= i; ++j) covariance(i, j) = covariance(j, i) = *filtered(node)[row++];
@@ -325,22 +368,22 @@ void Smoother::filtered_laws(
   });
 }
 
-void Smoother::guides(const MatrixXd& points, Horizon horizon,
-                      const std::function<void(int, const Lanes&)>& take) {
+void Smoother::fill_guides(int series, const MatrixXd& points, const std::vector<EffectLaw>& laws,
+                           Horizon horizon, Lanes& table, const std::function<void(int)>& then) {
   const int drawn = layout().centre;
-  Lanes draws(Index{grid_->n_nodes()} * drawn, capacity_);
-  Lanes table(layout().rows, grid_->n_nodes());
-  in_blocks(points, [&](int first) {
+  Lanes draws(Index{grid_->end_node(series) - grid_->first_node(series)} * drawn,
+              std::min(capacity_, static_cast<int>(points.cols())));
+  in_blocks(series, points, laws, [&](int first) {
     backward(horizon, &draws);
     for (int lane = 0; lane < lanes_; ++lane) {
-      for (int node = 0; node < grid_->n_nodes(); ++node) {
+      for (int node = first_node_; node < end_node_; ++node) {
         for (int row = 0; row < layout().rows; ++row) {
-          table[row][node] = row < drawn ? draws[Index{node} * drawn + row][lane]
+          table[row][node] = row < drawn ? draws[Index{node - first_node_} * drawn + row][lane]
                                          : message(node)[row - drawn][lane];
         }
       }
       if (recursions_->n_increments == 0) pin_exact_readings(table);
-      take(first + lane, table);
+      then(first + lane);
     }
   });
 }
@@ -349,7 +392,7 @@ void Smoother::guides(const MatrixXd& points, Horizon horizon,
 void Smoother::pin_exact_readings(Lanes& table) const {
   const GuideLayout& rows = layout();
   for (const auto& [i, column] : traits_->exact_readings) {
-    for (int row = 0; row < grid_->n_rows(); ++row) {
+    for (int row = grid_->first_row(first_node_); row < grid_->end_row(end_node_ - 1); ++row) {
       if (std::isnan(grid_->value(row, column))) continue;
       const int node = grid_->node_of_row(row);
       table[rows.intercept + i][node] = traits_->states[i].working_value(grid_->value(row, column));
@@ -359,38 +402,6 @@ void Smoother::pin_exact_readings(Lanes& table) const {
       }
     }
   }
-}
-
-// A parameter may be in any units, so its step and its error are found in turn.
-VectorXd Smoother::conditional_errors(const VectorXd& parameters) {
-  constexpr int kMostRounds = 8;
-  // In units of the error. A long step passes over the roughness that kinks leave.
-  const double step = traits_->has_kinks ? 0.4 : 0.03;
-  constexpr double kLargestJump = 1e3;  // Of the error, in one round.
-  const Index p = parameters.size();
-  VectorXd errors(p);
-  for (Index j = 0; j < p; ++j) {
-    const bool is_relative = traits_->parameters[j].is_bounded() || parameters[j] == 0;
-    errors[j] = 0.1 * (is_relative ? 1 : std::abs(parameters[j]));
-  }
-  for (int round = 0; round < kMostRounds; ++round) {
-    MatrixXd points = parameters.replicate(1, 2 * p + 1);
-    points.leftCols(p).diagonal() += step * errors;
-    points.middleCols(p, p).diagonal() -= step * errors;
-    const VectorXd values = log_likelihoods(points);
-    if (!std::isfinite(values[2 * p])) break;
-    bool is_settled = true;
-    for (Index j = 0; j < p; ++j) {
-      const double fall = std::abs(2 * values[2 * p] - values[j] - values[p + j]);
-      const double jump = std::isfinite(fall) ? step / std::sqrt(fall) : 0;
-      double error = errors[j] * std::clamp(jump, 1 / kLargestJump, kLargestJump);
-      if (traits_->parameters[j].is_bounded()) error = std::min(error, 1.0);
-      is_settled = is_settled && std::abs(std::log10(error / errors[j])) <= 1;
-      errors[j] = error;
-    }
-    if (is_settled) break;
-  }
-  return errors;
 }
 
 }  // namespace sdebridge

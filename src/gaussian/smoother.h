@@ -1,4 +1,4 @@
-// The Gaussian approximation of the smoother, and the approximate likelihood that comes with it.
+// The Gaussian approximation of one series' smoother, and the likelihood that comes with it.
 //
 // A pass forward is a Kalman filter. The first linearises along its own way, and each later one
 // about the smoothed laws of the one before. The number of passes is fixed, so the result is a
@@ -7,6 +7,7 @@
 #define SDEBRIDGE_GAUSSIAN_SMOOTHER_H_
 
 #include <Eigen/Core>
+#include <array>
 #include <functional>
 #include <memory>
 
@@ -26,7 +27,23 @@ inline Parameters as_parameters(const VectorXd& values) {
 // How far ahead a guide looks. For filtering, that must be no further than the next row.
 enum class Horizon : std::uint8_t { kAllData, kNextRow };
 
-// `points` always has a column for each value of the parameters.
+// The step of a difference, in standard errors. A long one passes over the roughness of kinks.
+inline double difference_step(const Traits& traits) { return traits.has_kinks ? 0.4 : 0.03; }
+
+// A column to each lane, with the last repeated as padding.
+void fill_lanes(const Eigen::Ref<const MatrixXd>& points, Lanes& lanes);
+
+// The normal law of a series' effects, given its data.
+struct EffectLaw {
+  VectorXd mode;
+  MatrixXd root;       // Of the precision, lower-triangular.
+  double log_density;  // Of the data and the mode together. NaN where the approximation fails.
+};
+
+// Takes a node, with its mean and its covariance.
+using LawTaker = std::function<void(int, const VectorXd&, const MatrixXd&)>;
+
+// `laws` has either none, or that of the effects at each point. `points` has a column for each.
 class Smoother {
  public:
   Smoother(const Recursions& recursions, const Traits& traits, std::shared_ptr<const Grid> grid,
@@ -36,26 +53,24 @@ class Smoother {
   const Traits& traits() const { return *traits_; }
   const GuideLayout& layout() const { return recursions_->layout; }
 
-  // Less `caution` times the nonlinearity of the drift, where the approximation may be too high.
-  VectorXd log_likelihoods(const MatrixXd& points, double caution = 0);
-  // Each node's share of those, in a row of its own.
-  MatrixXd log_likelihood_terms(const MatrixXd& points);
-  // The smoothed means, with a lane per node.
-  Lanes means(const VectorXd& parameters);
-  // The filtered law at each node.
-  void filtered_laws(const VectorXd& parameters,
-                     const std::function<void(int, const VectorXd&, const MatrixXd&)>& take);
-  // Calls `take` with each point's number and the table of its guide.
-  void guides(const MatrixXd& points, Horizon horizon,
-              const std::function<void(int, const Lanes&)>& take);
+  int capacity() const { return capacity_; }
 
-  // The standard error of each parameter, were the others known.
-  VectorXd conditional_errors(const VectorXd& parameters);
+  // These are one series' parts of what an Approximation gives.
+  VectorXd log_likelihoods(int series, const MatrixXd& points, double caution);
+  MatrixXd log_likelihood_terms(int series, const MatrixXd& points);
+  void fill_means(int series, const VectorXd& parameters, const std::vector<EffectLaw>& laws,
+                  Lanes& means);
+  void filtered_laws(int series, const VectorXd& parameters, const LawTaker& take);
+  // Calls `then` with each point's number, once the table has its guide.
+  void fill_guides(int series, const MatrixXd& points, const std::vector<EffectLaw>& laws,
+                   Horizon horizon, Lanes& table, const std::function<void(int)>& then);
 
  private:
   // Runs all the passes on as many points at a time as fit, and calls `then` with the first's
   // number.
-  void in_blocks(const MatrixXd& points, const std::function<void(int)>& then);
+  void in_blocks(int series, const MatrixXd& points, const std::vector<EffectLaw>& laws,
+                 const std::function<void(int)>& then);
+  void pin_effects(const EffectLaw* laws);
   void narrow_tables();
   void run_passes();
   void forward(bool is_first);
@@ -71,19 +86,23 @@ class Smoother {
   Span span(int site) const { return Span::at(site, lanes_); }
   void copy(ConstRows from, Rows to, int rows) const;
 
-  Rows flow(int node) { return flows_.from(std::ptrdiff_t{node} * recursions_->flow_rows); }
-  Rows filtered(int node) { return filtered_.from(std::ptrdiff_t{node} * recursions_->law_rows()); }
-  Rows smoothed(int node) { return smoothed_.from(std::ptrdiff_t{node} * recursions_->law_rows()); }
-  Rows message(int node) {
-    return messages_.from(std::ptrdiff_t{node} * recursions_->message_rows());
+  // The tables hold one series at a time.
+  Rows of_node(Lanes& table, int node, int rows) const {
+    return table.from(std::ptrdiff_t{node - first_node_} * rows);
   }
-  Rows predicted(int node) {
-    return predicted_.from(std::ptrdiff_t{node} * recursions_->law_rows());
-  }
+  Rows flow(int node) { return of_node(flows_, node, recursions_->flow_rows); }
+  Rows filtered(int node) { return of_node(filtered_, node, recursions_->law_rows()); }
+  Rows smoothed(int node) { return of_node(smoothed_, node, recursions_->law_rows()); }
+  Rows predicted(int node) { return of_node(predicted_, node, recursions_->law_rows()); }
+  Rows message(int node) { return of_node(messages_, node, recursions_->message_rows()); }
   Rows noise_message(int node) {
-    return noise_messages_.from(std::ptrdiff_t{node} * recursions_->message_rows());
+    return of_node(noise_messages_, node, recursions_->message_rows());
   }
-  Rows factors(int row) { return factors_.from(std::ptrdiff_t{row} * recursions_->factor_rows); }
+  Rows term(int node) { return of_node(terms_, node, 1); }
+  Rows factors(int row) {
+    return factors_.from(std::ptrdiff_t{row - grid_->first_row(first_node_)} *
+                         recursions_->factor_rows);
+  }
 
   const Recursions* recursions_;
   const Traits* traits_;
@@ -94,6 +113,9 @@ class Smoother {
   int capacity_;  // Of each table, in lanes.
   int lanes_ = 0;
   int doublings_ = 0;
+  int first_node_ = 0;
+  int end_node_ = 0;
+  bool is_pinned_ = false;
 
   Evaluator start_;
   Evaluator transition_;
@@ -127,6 +149,7 @@ class Smoother {
   Lanes nonlinearity_;
   Lanes parameters_;
   Lanes nothing_;  // A message that says nothing, or a law at the origin.
+  Lanes pin_;
   Lanes term_;
   std::array<Lanes, 4> scratch_;  // Each holds a kernel, which is the largest value.
 };

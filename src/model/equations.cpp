@@ -25,11 +25,12 @@ Equations::Equations(const Specification& specification)
   require(
       traits_.n_effects >= 0 && traits_.n_effects < static_cast<int>(specification.states.size()),
       "no state moves");
-  for (const auto& [coordinate, fixed] : specification.parameters) {
+  for (const auto& [coordinate, fixed, series, law] : specification.parameters) {
     require(coordinate.lower < coordinate.upper, "bounds are out of order");
     if (!fixed) {
       parameters_.push_back(graph_.input(kWithParameters));
       traits_.parameters.push_back(coordinate);
+      traits_.series_of_parameter.push_back(series);
     }
     natural_parameters_.push_back(fixed ? Expr(*fixed) : coordinate.natural(parameters_.back()));
   }
@@ -232,9 +233,18 @@ Expr Equations::log_observation_density(const Exprs& state) const {
 }
 
 Expr Equations::log_prior() const {
-  const Expr value = instantiate(specification_.log_prior, names(state_, time_));
-  require((value.varies() & ~kWithParameters) == 0, "a prior uses more than the parameters");
-  return value;
+  const Exprs known = names(state_, time_);
+  Expr sum = instantiate(specification_.log_prior, known);
+  require((sum.varies() & ~kWithParameters) == 0, "a prior uses more than the parameters");
+  for (std::size_t j = 0, free = 0; j < natural_parameters_.size(); ++j) {
+    const auto& [coordinate, fixed, series, law] = specification_.parameters[j];
+    if (law) {
+      sum += log_density(law->family, natural_parameters_[j], instantiate_all(law->arguments, known)) +
+             log(coordinate.slope(parameters_[free]));
+    }
+    if (!fixed) ++free;
+  }
+  return sum;
 }
 
 Expr Equations::log_initial_density(const Exprs& state) const {

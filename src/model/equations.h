@@ -48,6 +48,7 @@ enum class Resolving : std::uint8_t { kNoise, kDrift };
 struct Traits {
   std::vector<Coordinate> states;
   std::vector<Coordinate> parameters;  // The free ones.
+  std::vector<int> series_of_parameter;  // As in their specifications.
   std::vector<bool> starts_fixed;      // Per state.
   int n_effects = 0;                   // The first states, which never move.
   bool noise_varies = false;           // With any state.

@@ -36,6 +36,9 @@ class Grid {
   double time(int node) const { return nodes_[node].time; }
   double gap(int node) const { return starts_series(node) ? 0 : time(node) - time(node - 1); }
   int first_node(int series) const { return first_nodes_[series]; }
+  int end_node(int series) const {
+    return series + 1 < n_series() ? first_node(series + 1) : n_nodes();
+  }
   int node_of_row(int row) const { return node_of_row_[row]; }
   // A node without rows has an empty range, at the next row.
   int first_row(int node) const { return nodes_[node].first_row; }

@@ -18,6 +18,20 @@ void map_scalars(double (*function)(double), const double* in, double* out, int 
   }
 }
 
+// Lanes outside the vector function's range go through the scalar one.
+template <Op kOp>
+void map_gamma(const double* in, double* out, int lanes) {
+  for (int i = 0; i < lanes; i += kWidth) {
+    const Pack x = load(in + i);
+    store(out + i, kOp == Op::kLgamma ? log_gamma(x) : digamma(x));
+    for (int k = 0; k < kWidth; ++k) {
+      if (x[k] < 1 / kLargestShifted || x[k] > kLargestShifted || std::isnan(x[k])) {
+        out[i + k] = scalar_function(kOp)(x[k]);
+      }
+    }
+  }
+}
+
 // The usual number of particles. A loop over so few lanes would cost as much as its arithmetic, so
 // that size is also compiled on its own, unrolled.
 constexpr int kUsualLanes = 16;
@@ -71,10 +85,14 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
       case Op::kPower:
         for (int i = 0; i < lanes; ++i) out[i] = std::pow(as[i], bs[i]);
         break;
+      case Op::kLgamma:
+        map_gamma<Op::kLgamma>(as, out, lanes);
+        break;
+      case Op::kDigamma:
+        map_gamma<Op::kDigamma>(as, out, lanes);
+        break;
       case Op::kSin:
       case Op::kCos:
-      case Op::kLgamma:
-      case Op::kDigamma:
       case Op::kTrigamma:
       case Op::kLogNormalCdf:
         map_scalars(scalar_function(first->op), as, out, lanes);

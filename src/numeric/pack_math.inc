@@ -117,3 +117,32 @@ SDEBRIDGE_INLINE Pack tanh(Pack x) {
   const Pack e = expm1(clamp(2.0 * x, -40, 40));
   return e / (e + 2.0);
 }
+
+// Both take x within a factor of kLargestShifted of one. They use Stirling's series at
+// x + 8, and the recurrence back to x.
+constexpr double kLargestShifted = 1e30;
+
+SDEBRIDGE_INLINE Pack log_gamma(Pack x) {
+  const Pack ends = x * (x + 7.0);
+  const Pack product = (ends * (ends + 6.0)) * ((ends + 10.0) * (ends + 12.0));
+  const Pack shifted = x + 8.0;
+  const Pack inverse = 1.0 / shifted;
+  const Pack series =
+      inverse * polynomial(inverse * inverse, 1. / 12, -1. / 360, 1. / 1260, -1. / 1680, 1. / 1188,
+                           -691. / 360360, 1. / 156, -3617. / 122400);
+  return ((shifted - 0.5) * log_of_normal(shifted) - shifted - log_of_normal(product)) +
+         (0.9189385332046728 + series);
+}
+
+SDEBRIDGE_INLINE Pack digamma(Pack x) {
+  const Pack ends = x * (x + 7.0);
+  const Pack outer = ends * (ends + 6.0);
+  const Pack inner = (ends + 10.0) * (ends + 12.0);
+  const Pack reciprocals =
+      (2.0 * x + 7.0) * ((2.0 * ends + 6.0) / outer + (2.0 * ends + 22.0) / inner);
+  const Pack inverse = 1.0 / (x + 8.0);
+  const Pack z = inverse * inverse;
+  const Pack series = z * polynomial(z, 1. / 12, -1. / 120, 1. / 252, -1. / 240, 1. / 132,
+                                     -691. / 32760, 1. / 12, -3617. / 8160);
+  return log_of_normal(x + 8.0) - 0.5 * inverse - series - reciprocals;
+}

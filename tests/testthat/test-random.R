@@ -39,7 +39,9 @@ test_that("effects, states and forecasts of a known series are nlme's, and a new
   effects <- ranef(jaw_fit, seed = 1)
   expect_named(effects, c("series", "term", "estimate", "std.error", "conf.low", "conf.high"))
   own <- as.matrix(coef(jaw_lme))[as.character(unique(effects$series)), ]
-  expect_lt(max(abs(effects$estimate - c(t(own))) / effects$std.error), 4 / sqrt(4000))
+  # A series' two effects are correlated, so each series counts as one square.
+  z <- (effects$estimate - c(t(own))) / effects$std.error * sqrt(4000)
+  expect_lt(mean(z^2), 1 + 4 * sqrt(2 / nrow(own)))
   expect_s3_class(plot(effects), "ggplot")
   expect_identical(unique(sde_states(jaw_fit, draws = 100)$state), "x")
 
@@ -117,6 +119,35 @@ test_that("an effect may set the noise and the initial law, of a state that is r
   wanted <- weighted.mean(p$typical * exp(p$spread * z), weights)
   expect_lt(abs(found$estimate - wanted), 4 * 2 * found$std.error / sqrt(2000))
   expect_lt(abs(sd(residuals(fit, draws = 1000, seed = 1)$residual) - 1), 4 / sqrt(2 * 300))
+})
+
+test_that("an effect may multiply a hidden state, its noise or its reading's error", {
+  usual <- list(rate = 0.4, mean = 0, sigma = 1, tau = 0.5)
+  for (name in c("rate", "sigma", "tau")) {
+    model <- ou_model(random = name)
+    truth <- c(usual[names(usual) != name], usual[name], 0.5)
+    names(truth)[4:5] <- paste0(name, c("_typical", "_spread"))
+    data <- simulate_panel(model, 20, 1:15, parameters = unlist(truth))
+    exact <- function(p) {
+      marginal_loglik(data, function(rows, z) {
+        p[[name]] <- p[[names(truth)[4]]] * exp(p[[names(truth)[5]]] * z)
+        mean <- total <- 0
+        variance <- stationary <- p$sigma^2 / (2 * p$rate)
+        for (y in rows$y) {
+          total <- total + dnorm(y, mean, sqrt(variance + p$tau^2), log = TRUE)
+          gain <- variance / (variance + p$tau^2)
+          mean <- exp(-p$rate) * (mean + gain * (y - mean))
+          variance <- stationary + exp(-2 * p$rate) * ((1 - gain) * variance - stationary)
+        }
+        total
+      })
+    }
+    problem <- pose_problem(model, data, unlist(truth), NULL, "time", "site", NULL, NULL)
+    # Laplace's error is a few hundredths for each series.
+    expect_lt(abs(point_of_problem(compile_problem(problem), problem)$value - exact(truth)), 1)
+    fit <- loose_fit(model, data, series = "site", fixed = unlist(truth[1:3]))
+    expect_exact_fit(fit, function(p) exact(modifyList(truth, p)))
+  }
 })
 
 test_that("a gamma effect with a covariate may set a fixed start of a nonlinear model", {
