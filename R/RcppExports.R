@@ -73,6 +73,10 @@ core_conditional_errors <- function(core, pieces, parameters) {
     .Call(`_sdebridge_core_conditional_errors`, core, pieces, parameters)
 }
 
+core_unbend <- function(x, low, high, power) {
+    .Call(`_sdebridge_core_unbend`, x, low, high, power)
+}
+
 core_kernels <- function() {
     .Call(`_sdebridge_core_kernels`)
 }

@@ -20,6 +20,25 @@ caution <- function(kind, message, ..., .envir = parent.frame()) {
   cli::cli_warn(message, class = classes, ..., .envir = .envir)
 }
 
+#' A warning with no markup, for one so common that cli would take a tenth of a small fit's time
+#' @inheritParams fail
+#' @noRd
+caution_plainly <- function(kind, message, ...) {
+  classes <- c(paste0("sdebridge_warning_", kind), "sdebridge_warning")
+  lines <- strwrap(message, getOption("width") - 2, simplify = FALSE)
+  bullets <- ifelse(names(message) == "i", paste0(cli::symbol$info, " "), "")
+  text <- paste0(bullets, vapply(lines, paste, "", collapse = "\n  "), collapse = "\n")
+  warning(warningCondition(text, ..., class = c(classes, "rlang_warning")))
+}
+
+#' Words as a list in a sentence
+#' @param words Character vector.
+#' @noRd
+join_words <- function(words) {
+  n <- length(words)
+  if (n < 2) words else paste0(toString(words[-n]), if (n > 2) ",", " and ", words[n])
+}
+
 #' The value of some code, or `NULL` if it ends in one of the package's errors
 #' @param code Code to run.
 #' @noRd

@@ -95,28 +95,24 @@ spread_argument <- function(law) {
 #' @param x Numeric vector along the free parameters. `to_working()` takes a column per point too.
 #' @noRd
 to_search <- function(coordinates, x) {
-  bend_knees(coordinates, unname(x), c("low", "high"), softplus) / coordinates$unit
+  bend_knees(coordinates, bend_knees(coordinates, unname(x), "low"), "high") / coordinates$unit
 }
 
 #' @inheritParams to_search
 #' @noRd
 to_working <- function(coordinates, x) {
-  bend_knees(coordinates, x * coordinates$unit, c("high", "low"), function(y) y + log(-expm1(-y)))
+  core_unbend(x * coordinates$unit, coordinates$low, coordinates$high, coordinates$power)
 }
 
+#' The bend at the knees on one side
 #' @inheritParams to_search
-#' @param sides Character vector: the knees, in the order in which to bend.
-#' @param bend Function of the distance inside a knee.
+#' @param side String: `"low"` or `"high"`.
 #' @noRd
-bend_knees <- function(coordinates, x, sides, bend) {
-  for (side in sides) {
-    has <- is.finite(coordinates[[side]])
-    if (any(has)) {
-      knee <- coordinates[[side]][has]
-      rate <- if (side == "low") coordinates$power[has] else -1
-      x[has] <- knee + bend(rate * (x[has] - knee)) / rate
-    }
-  }
+bend_knees <- function(coordinates, x, side) {
+  has <- is.finite(coordinates[[side]])
+  knee <- coordinates[[side]][has]
+  rate <- if (side == "low") coordinates$power[has] else -1
+  x[has] <- knee + softplus(rate * (x[has] - knee)) / rate
   x
 }
 
@@ -131,7 +127,7 @@ softplus <- function(x) {
 #' @inheritParams to_search
 #' @noRd
 search_slope <- function(coordinates, x) {
-  inner <- bend_knees(coordinates, unname(x), "low", softplus)
+  inner <- bend_knees(coordinates, unname(x), "low")
   stats::plogis(coordinates$power * (unname(x) - coordinates$low)) *
     stats::plogis(coordinates$high - inner) / coordinates$unit
 }

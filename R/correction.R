@@ -14,10 +14,11 @@ correction_values <- function(correction, points) {
     return(0)
   }
   moves <- points - correction$at
-  squared <- function(matrix) colSums(moves * matrix %*% moves)
-  fading <- function(squares, reach) exp(-(squares / reach^2)^2)
-  bend <- fading(squared(correction$information), curvature_reach) * squared(correction$hessian) / 2
-  fading(colSums(moves^2), slope_reach) * (colSums(moves * correction$gradient) + bend)
+  ones <- rep.int(1, length(correction$at))
+  depths <- ones %*% (moves * correction$information %*% moves) / curvature_reach^2
+  distances <- ones %*% moves^2 / slope_reach^2
+  bend <- exp(-depths^2) * ones %*% (moves * correction$hessian %*% moves) / 2
+  c(exp(-distances^2) * (correction$gradient %*% moves + bend))
 }
 
 #' A surface's correction, taken afresh about a point and tilted

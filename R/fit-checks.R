@@ -100,25 +100,26 @@ warn_about_held <- function(result) {
       i = "This may be simulation error alone. Run more replicates, or let the pilot search first."
     ), terms = names(bounds)))
   }
-  caution(c("boundary", if (length(ridge) > 0) "flat"), c(
+  caution_plainly(c("boundary", if (length(ridge) > 0) "flat"), c(
     paste0("The likelihood is ", paste(collapse = ", and ", c(
-      if (length(bounds) > 0) "highest as {describe_limits(bounds)}",
-      if (length(ridge) > 0) "flat in {.code {ridge}}"
+      if (length(bounds) > 0) paste("highest as", join_words(describe_limits(bounds))),
+      if (length(ridge) > 0) paste("flat in", join_words(paste0("`", ridge, "`")))
     )), "."),
     i = if (length(ridge) > 0) {
-      "The estimate is one point of a ridge, {format_values(result$problem$values[ridge])}. Others
-       fit as well."
+      values <- format_values(result$problem$values[ridge])
+      paste0("The estimate is one point of a ridge, ", values, ". Others fit as well.")
     },
     i = if (!is.null(result$spike)) {
       paste(
         "There it is infinite, since the start passes through the first reading",
-        if (length(starts) > 0) "by way of {.code {starts}}", "and nothing else measures it.",
-        "{.fn logLik} leaves that reading out, so compare it only with fits that do too."
+        if (length(starts) > 0) paste("by way of", join_words(paste0("`", starts, "`"))),
+        "and nothing else measures it. `logLik()` leaves that reading out, so compare it only with",
+        "fits that do too."
       )
     },
     i = "Report the intervals, which allow for this. The standard errors do not.",
-    i = "To learn more, repeat counts at one time, give a {.arg prior}, or pool several
-         {.arg series} with {.arg random} effects."
+    i = "To learn more, repeat counts at one time, give a `prior`, or pool several `series` with
+         `random` effects."
   ), terms = c(names(bounds), ridge))
 }
 

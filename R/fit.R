@@ -18,7 +18,9 @@ new_fit <- function(run, core, call, threads) {
   terms <- free_terms(problem)
   sides <- ifelse(run$held, optimum$sides, combined$sides)
   held <- run$held | sides != 0
-  covariance <- estimate_covariance(optimum, core, simulated_problem(run), combined$working, held)
+  covariance <- estimate_covariance(
+    optimum, core, simulated_problem(run), combined$working, held, effort
+  )
 
   bounds <- bound_on_side(terms, sides, problem$model)
   table <- list2DF(list(
@@ -106,7 +108,7 @@ store_optimum <- function(optimum, problem) {
   list(
     working = point_working(peak), sides = face_side(peak$surface$coordinates, peak$at),
     surface = peak$surface[saved_surface_fields], spike = optimum$spike,
-    ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
+    pilot = peak$pilot[c("plan", "base", "length", "certain_bias")], ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
   )
 }
 
@@ -146,8 +148,9 @@ optimum_near <- function(run, combined, effort) {
 #' @param optimum List from `store_optimum()`.
 #' @inheritParams tune_filters
 #' @inheritParams new_run
+#' @inheritParams spend
 #' @noRd
-estimate_covariance <- function(optimum, core, problem, working, held) {
+estimate_covariance <- function(optimum, core, problem, working, held, effort) {
   terms <- free_terms(problem)
   covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
   if (is.null(optimum$surface) || all(held)) {
@@ -155,7 +158,9 @@ estimate_covariance <- function(optimum, core, problem, working, held) {
   }
   surface <- c(optimum$surface, list(core = core, problem = problem))
   at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
-  point <- surface_point(surface, at)
+  point <- replace(surface_point(surface, at), "held", list(held))
+  fresh <- refresh_curvature(point, optimum$pilot, effort)
+  if (!identical(fresh$correction, surface$correction)) point <- surface_point(fresh, at)
   root <- tryCatch(chol(-point$hessian[!held, !held]), error = function(error) NULL)
   if (is.finite(point$value) && !is.null(root)) {
     slope <- map_parameters(problem, working, "slope") / search_slope(surface$coordinates, working)

@@ -6,7 +6,8 @@ ample_information_sweeps <- 256
 kinked_information_sweeps <- 2048
 most_information_sweeps <- 8192
 # A standard error changes by about its own share over one on the search scale. So it is needed no
-# more closely than the estimate's simulation error leaves it, up to this.
+# more closely than the estimate's simulation error leaves it, up to this. Past one, it says so
+# little that this grows with its square.
 loosest_information <- 0.15
 # A level's information is about as far off as its maximum is on the search scale. Past this, the
 # next level is used.
@@ -39,15 +40,58 @@ correct_curvature <- function(point, pilot, effort) {
   })
   points <- matrix(points, length(free))
   loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
-  drift <- effort$tolerance * sqrt(diag(loose))
-  accuracy <- min(max(information_accuracy, drift), loosest_information)
+  drift <- min(effort$tolerance * sqrt(max(diag(loose))), loosest_information)
+  # The replicates will move the estimate by about the pilot's error.
+  expected_carry <- function(information) {
+    covariance <- floored_covariance(information)
+    distance <- max(pilot$errors, 0) * sqrt(max(diag(covariance)))
+    carried_error(covariance %*% (information + point$hessian[free, free]), distance)
+  }
+  aim <- function(information) {
+    variance <- max(diag(floored_covariance(information)))
+    max(information_accuracy, drift, loosest_information * variance, expected_carry(information))
+  }
   level <- pilot$base + (pilot$certain_bias * min(sqrt(max(diag(loose))), 1) > information_bias)
-  measured <- measure_information(surface, points, free, pilot, level, accuracy, effort)
+  measured <- measure_information(surface, points, free, pilot, level, aim, effort)
   projection <- profile_projection(point)[free, , drop = FALSE]
   excess <- measured$information + point$hessian[free, free]
   surface$correction$hessian <- surface$correction$hessian - t(projection) %*% excess %*% projection
   surface$correction$relative_error <- measured$relative_error
+  surface$correction$carried_error <- expected_carry(measured$information)
   surface
+}
+
+#' The relative error of standard errors that are carried some way by the approximation
+#'
+#' Its change in curvature is taken to be as far off as its curvature was.
+#'
+#' @param relative Numeric matrix: the error in its Hessian, times the covariance.
+#' @param distance Number on the search scale.
+#' @noRd
+carried_error <- function(relative, distance) {
+  2 * min(sqrt(abs(sum(relative * t(relative)))), 1) * distance
+}
+
+#' A point's surface, with its curvature measured there afresh if the old one will not serve
+#' @inheritParams correct_curvature
+#' @noRd
+refresh_curvature <- function(point, pilot, effort) {
+  old <- point$surface$correction
+  if (is.null(pilot) || is.null(old$relative_error) || !is.finite(point$value)) {
+    return(point$surface)
+  }
+  relative <- point_covariance(point) %*% old$hessian
+  carried <- carried_error(relative, max(abs(point$at - old$at)))
+  if (max(carried, old$carried_error) < 2 * information_accuracy) {
+    return(point$surface)
+  }
+  unless_failed(correct_curvature(point, pilot, effort)) %||% point$surface
+}
+
+#' @param information Numeric matrix on the search scale.
+#' @noRd
+floored_covariance <- function(information) {
+  point_covariance(list(hessian = -information), 1 / longest_stride^2, FALSE)
 }
 
 #' The observed information on the search scale, from the scores at nearby points
@@ -55,10 +99,10 @@ correct_curvature <- function(point, pilot, effort) {
 #' @param free Logical vector: the parameters that differ between the points.
 #' @inheritParams correct_curvature
 #' @param level Whole number.
-#' @param accuracy Number: the relative error aimed at in a standard error.
+#' @param aim Function from the information to the relative error aimed at in a standard error.
 #' @return A list of `information` and the `relative_error` of the standard errors.
 #' @noRd
-measure_information <- function(surface, points, free, pilot, level, accuracy, effort) {
+measure_information <- function(surface, points, free, pilot, level, aim, effort) {
   working <- to_working(surface$coordinates, points)
   slopes <- matrix(apply(working, 2, search_slope, coordinates = surface$coordinates), length(free))
   moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
@@ -91,7 +135,7 @@ measure_information <- function(surface, points, free, pilot, level, accuracy, e
     error <- jackknife_error(information, lapply(seq_len(error_batches), function(batch) {
       information_of(chains[(seq_along(chains) - batch) %% error_batches != 0])
     }))
-    wanted <- accuracy * max(worth * done / ample_information_sweeps, 1)^(1 / 3)
+    wanted <- aim(information) * max(worth * done / ample_information_sweeps, 1)^(1 / 3)
     if (error <= wanted || done >= most) {
       return(list(information = information, relative_error = error))
     }
@@ -115,7 +159,7 @@ pool_chains <- function(chains) {
 #' @param others List of the same, each without one batch of chains.
 #' @noRd
 jackknife_error <- function(information, others) {
-  covariance <- point_covariance(list(hessian = -information), 1 / longest_stride^2, FALSE)
+  covariance <- floored_covariance(information)
   changes <- vapply(others, function(other) {
     colSums(covariance * (other - information) %*% covariance) / (2 * diag(covariance))
   }, numeric(nrow(information)))

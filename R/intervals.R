@@ -283,7 +283,7 @@ higher_branch <- function(walk) {
   points <- lapply(walk$branches, function(start) {
     at <- into_box(here$surface$coordinates, ifelse(here$held, here$at, start))
     first <- surface_point(here$surface, at, like = here)
-    maximise(here$surface, at, here$held, walk_precision, first = first)
+    maximise(here$surface, at, here$held, walk_precision, first = first, known = here)
   })
   heights <- peak_values(points)
   if (any(heights > here$value + clear_gain)) points[[which.max(heights)]]

@@ -33,10 +33,11 @@ find_peaks <- function(surface, held) {
     return(peaks)
   }
   first <- settle_afresh(peaks[[1]], held)
-  others <- lapply(other_starts(first, held), maximise, surface = first$surface, held = held)
+  climb_from <- function(at) maximise(first$surface, at, held, same_height / 10, known = first)
+  others <- lapply(other_starts(first, held), climb_from)
   faces <- near_faces(first, start_spread)
   on_faces <- lapply(which(!is.na(faces) & !first$held), function(j) {
-    maximise(first$surface, move_along(first, j, faces[j], held)$at, held)
+    climb_from(move_along(first, j, faces[j], held, walk_precision)$at)
   })
   others <- distinct_peaks(c(peaks[-1], others, on_faces), known = c(peaks[1], list(first)))
   others <- lapply(others, function(peak) {

@@ -13,6 +13,10 @@ faint_pull <- 1e-4
 # The most that a quadratic is trusted for, in log-likelihood and on the search scale.
 trusted_gain <- 0.2
 trusted_step <- 0.3
+# A point is taken to lead to a peak if it is this near on the search scale, and the peak's quadratic
+# errs there by less than this share.
+basin_reach <- 1
+basin_slack <- 0.3
 
 #' The approximate likelihood of a problem, with cuts and coordinates that suit one point
 #'
@@ -46,7 +50,7 @@ fit_surface <- function(surface, working) {
 surface_values <- function(surface, points) {
   working <- to_working(surface$coordinates, points)
   values <- core_approximate(surface$core, surface$pieces, working, surface$caution %||% 0)
-  values <- checked(values, surface$problem)
+  if (is.list(values)) checked(values, surface$problem)
   values + correction_values(surface$correction, points)
 }
 
@@ -57,17 +61,25 @@ difference_steps <- function(curvatures, coordinates) {
   coordinates$relative_step / sqrt(pmax.int(abs(curvatures), 1))
 }
 
-#' The moves, in steps, from which central differences give a Hessian
+#' The moves, in steps, from which central differences give a gradient, and a Hessian if `is_whole`
 #' @param n Whole number of parameters.
-#' @return A list of `moves`, a column each; and `pairs`, the parameters of those after the first
-#'   `n`.
+#' @param is_whole Flag.
+#' @return A list of `moves`, a column each: forwards, backwards, and twice nowhere; their `count`
+#'   each way; and `pairs`, the parameters of those after the first `n`.
 #' @noRd
-difference_stencil <- function(n) {
-  pairs <- cbind(sequence(seq_len(n) - 1), rep.int(seq_len(n), seq_len(n) - 1))
-  axes <- diag(n)
-  both <- axes[, pairs[, 1], drop = FALSE] + axes[, pairs[, 2], drop = FALSE]
-  list(moves = cbind(axes, both), pairs = pairs)
+difference_stencil <- function(n, is_whole) {
+  key <- sprintf("%d %d", n, is_whole)
+  if (is.null(stencils[[key]])) {
+    others <- (seq_len(n) - 1) * is_whole
+    pairs <- cbind(sequence(others), rep.int(seq_len(n), others))
+    axes <- diag(n)
+    moves <- cbind(axes, axes[, pairs[, 1], drop = FALSE] + axes[, pairs[, 2], drop = FALSE])
+    stencils[[key]] <- list(moves = cbind(moves, -moves, 0, 0), count = ncol(moves), pairs = pairs)
+  }
+  stencils[[key]]
 }
+
+stencils <- new.env(parent = emptyenv())
 
 #' A point of a surface, with its derivatives. The core takes all the differences in one pass.
 #' @inheritParams fit_surface
@@ -79,30 +91,40 @@ difference_stencil <- function(n) {
 surface_point <- function(surface, at, steps = surface$coordinates$steps, like = NULL) {
   n <- length(at)
   is_updated <- isTRUE(like$age < most_updates(n))
-  stencil <- if (is_updated) list(moves = diag(n)) else difference_stencil(n)
+  stencil <- difference_stencil(n, !is_updated)
+  count <- stencil$count
   centre <- into_box(surface$coordinates, at, steps)
-  moves <- steps * stencil$moves
-  values <- surface_values(surface, cbind(centre + moves, centre - moves, centre, at))
+  points <- centre + steps * stencil$moves
+  points[, 2 * count + 2] <- at
+  values <- surface_values(surface, points)
   point <- list(surface = surface, at = at, held = logical(n))
   if (!all(is.finite(values))) {
     return(c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, n))))
   }
-  count <- ncol(moves)
   axes <- seq_len(n)
   bends <- values[seq_len(count)] + values[count + seq_len(count)] - 2 * values[2 * count + 1]
-  gradient <- unname(values[axes] - values[count + axes]) / (2 * steps)
+  gradient <- (values[axes] - values[count + axes]) / (2 * steps)
   if (is_updated) {
     hessian <- updated_hessian(like, centre, gradient, bends / steps^2)
   } else {
     pairs <- stencil$pairs
-    hessian <- diag(bends[axes] / 2, n)
-    hessian[pairs] <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
-    hessian <- (hessian + t.default(hessian)) / tcrossprod(steps)
+    hessian <- matrix(0, n, n)
+    hessian[diagonal_places(n)] <- bends[axes]
+    hessian[pairs] <- hessian[pairs[, 2:1, drop = FALSE]] <-
+      (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
+    hessian <- hessian / tcrossprod(steps)
   }
   c(point, list(
     value = values[[2 * count + 2]], gradient = gradient + c(hessian %*% (at - centre)),
     hessian = hessian, age = if (is_updated) like$age + 1 else 0
   ))
+}
+
+#' The places of a square matrix's diagonal. `diag()` is slow enough to matter in the search.
+#' @param n Whole number of rows.
+#' @noRd
+diagonal_places <- function(n) {
+  seq.int(1, n * n, n + 1)
 }
 
 #' How often a Hessian may be updated before it is measured again
@@ -148,27 +170,31 @@ point_on_fresh_surface <- function(surface, working) {
 #' @param pull Number: the curvature of a penalty on the distance from `at`.
 #' @param radius Number: the furthest that any parameter may move.
 #' @param first The point at `at`, if that is known.
+#' @param known `NULL`, or a maximum that need not be found again.
 #' @return A point. Its `value` is `-Inf` if the approximation fails at the start.
 #' @noRd
 maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, pull = faint_pull,
-                     radius = Inf, first = surface_point(surface, at)) {
+                     radius = Inf, first = surface_point(surface, at), known = NULL) {
   coordinates <- surface$coordinates
   at <- into_box(coordinates, at)
   free <- !held
   box <- list(lower = into_box(coordinates, at - radius), upper = into_box(coordinates, at + radius))
   best <- last <- first
+  diagonal <- diagonal_places(length(at))
+  stiffness <- diag(pull, sum(free))
   # The optimiser's tolerance is relative, so the objective starts at a known size.
   size <- 100
   objective <- function(point) first$value - point$value - size + pull * sum((point$at - at)^2) / 2
   optimise <- function(stop_at) {
     keep <- function(point) {
       best <<- point
+      if (!is.null(known) && is_on_slope_of(point, known)) stop_at(known)
       top <- quadratic_top(point, free, precision, box, pull, at)
       if (!is.null(top)) stop_at(top)
     }
     visit <- function(x) {
       if (!identical(x, last$at[free])) {
-        steps <- difference_steps(diag(best$hessian), coordinates)
+        steps <- difference_steps(best$hessian[diagonal], coordinates)
         last <<- surface_point(surface, replace(at, free, x), steps, best)
         if (objective(last) < objective(best)) keep(last)
       }
@@ -178,7 +204,7 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
     stats::nlminb(
       at[free], function(x) if (anyNA(x)) Inf else objective(visit(x)),
       function(x) pull * (x - at[free]) - visit(x)$gradient[free],
-      function(x) diag(pull, length(x)) - visit(x)$hessian[free, free, drop = FALSE],
+      function(x) stiffness - visit(x)$hessian[free, free, drop = FALSE],
       lower = box$lower[free], upper = box$upper[free],
       control = list(rel.tol = precision / size, iter.max = 60, eval.max = 90)
     )
@@ -192,6 +218,21 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
   }
   best$held <- held
   best
+}
+
+#' Is a point near a peak, with the height and the slope that the peak's quadratic gives it?
+#' @param point,peak Points of one surface.
+#' @noRd
+is_on_slope_of <- function(point, peak) {
+  move <- point$at - peak$at
+  if (max(abs(move)) > basin_reach) {
+    return(FALSE)
+  }
+  linear <- sum(move * peak$gradient)
+  bend <- sum(move * peak$hessian %*% move)
+  foreseen <- c(linear + bend / 2, linear + bend)
+  found <- c(point$value - peak$value, sum(move * point$gradient))
+  all(foreseen < 0, abs(found - foreseen) < -basin_slack * foreseen)
 }
 
 #' The top of the quadratic through a point, or `NULL` if it is too far off to be trusted
@@ -211,9 +252,11 @@ quadratic_top <- function(point, free, precision, box = point$surface$coordinate
   if (!any(moves)) {
     return(point)
   }
-  information <- diag(pull, sum(moves)) - point$hessian[moves, moves, drop = FALSE]
+  information <- -point$hessian[moves, moves, drop = FALSE]
+  diagonal <- diagonal_places(sum(moves))
+  information[diagonal] <- information[diagonal] + pull
   # No step gains less than the best along one axis, which is quicker to find.
-  if (!all(slope[moves]^2 < 2 * trusted_gain * diag(information))) {
+  if (!all(slope[moves]^2 < 2 * trusted_gain * information[diagonal])) {
     return(NULL)
   }
   root <- tryCatch(chol.default(information), error = function(error) NULL)

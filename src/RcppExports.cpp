@@ -264,6 +264,19 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_unbend
+SEXP core_unbend(const Rcpp::NumericVector& x, const std::vector<double>& low, const std::vector<double>& high, const std::vector<double>& power);
+RcppExport SEXP _sdebridge_core_unbend(SEXP xSEXP, SEXP lowSEXP, SEXP highSEXP, SEXP powerSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type low(lowSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type high(highSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type power(powerSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_unbend(x, low, high, power));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_kernels
 std::vector<std::string> core_kernels();
 RcppExport SEXP _sdebridge_core_kernels() {
@@ -368,6 +381,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},
     {"_sdebridge_core_approximate_by_node", (DL_FUNC) &_sdebridge_core_approximate_by_node, 3},
     {"_sdebridge_core_conditional_errors", (DL_FUNC) &_sdebridge_core_conditional_errors, 3},
+    {"_sdebridge_core_unbend", (DL_FUNC) &_sdebridge_core_unbend, 4},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},
     {"_sdebridge_core_evaluate", (DL_FUNC) &_sdebridge_core_evaluate, 4},

@@ -58,3 +58,24 @@ SEXP core_conditional_errors(SEXP core, const std::vector<int>& pieces,
     return Rcpp::wrap(as_parameters(session.approximation(pieces).conditional_errors(values)));
   });
 }
+
+// The inverse of the bends in R/coordinates.R, which the search takes at every step. The knees and
+// their powers are recycled along `x`.
+// [[Rcpp::export(rng = false)]]
+SEXP core_unbend(const Rcpp::NumericVector& x, const std::vector<double>& low,
+                 const std::vector<double>& high, const std::vector<double>& power) {
+  return guarded([&] {
+    require(low.size() == high.size() && low.size() == power.size() && !low.empty(),
+            "the knees do not fit");
+    const auto unbend = [](double value, double knee, double rate) {
+      const double inside = rate * (value - knee);
+      return std::isfinite(knee) ? knee + (inside + std::log(-std::expm1(-inside))) / rate : value;
+    };
+    Rcpp::NumericVector working = Rcpp::clone(x);
+    for (R_xlen_t i = 0; i < working.size(); ++i) {
+      const std::size_t j = i % low.size();
+      working[i] = unbend(unbend(working[i], high[j], -1), low[j], power[j]);
+    }
+    return Rcpp::wrap(working);
+  });
+}

@@ -11,8 +11,8 @@ using Eigen::Index;
 // With fewer degrees of freedom, the replicates' spread would not give a steady error bar.
 constexpr double kFewestDegrees = 12;
 constexpr double kFewestAtLevel = 3;
-// Past this many at the base, longer runs spend less on burning in.
-constexpr double kAmpleAtBase = 24;
+// Past this many at each level, longer runs spend less on burning in.
+constexpr double kAmpleAtLevel = 24;
 constexpr int kLongestFirstRun = 64;
 // The most chains that earlier work counts as, and those that a level never measured does.
 constexpr double kMostBorrowed = 16;
@@ -55,12 +55,7 @@ PilotEstimate extended(PilotEstimate pilot, const Scaling& scaling, int n_levels
   return pilot;
 }
 
-std::vector<int> choose_lengths(const PilotEstimate& pilot, const Scaling& scaling,
-                                const Request& request, Index count) {
-  const double sweeps = pilot.variances.col(0).maxCoeff() / std::pow(request.error, 2);
-  const double shortest =
-      std::max({request.starts_near ? 1.0 : 4.0, std::floor(0.5 * scaling.burn_in),
-                std::min<double>(sweeps / (4 * kAmpleAtBase), kLongestFirstRun)});
+std::vector<int> doubling_lengths(double shortest, Index count) {
   std::vector<int> lengths;
   for (Index p = 0; p < count; ++p) lengths.push_back(static_cast<int>(shortest) << p);
   return lengths;
@@ -131,8 +126,9 @@ Design allocate(const PilotEstimate& pilot, const Scaling& scaling, const Reques
   const VectorXd reach =
       request.reach.size() > 0 ? request.reach : usual_reach(request.starts_near);
   Design design{pilot.base, request.lengths, {}, request.single_term};
-  if (design.lengths.empty())
-    design.lengths = choose_lengths(pilot, scaling, request, reach.size());
+  const double shortest =
+      std::max(request.starts_near ? 1.0 : 4.0, std::floor(0.5 * scaling.burn_in));
+  if (design.lengths.empty()) design.lengths = doubling_lengths(shortest, reach.size());
   require(static_cast<Index>(design.lengths.size()) == reach.size(), "the lengths do not fit");
   const auto set_counts = [&](const VectorXd& by_level) {
     design.counts = by_level.lazyProduct(reach.transpose());
@@ -141,8 +137,16 @@ Design allocate(const PilotEstimate& pilot, const Scaling& scaling, const Reques
     set_counts(VectorXd::Ones(n_levels));
     set_counts(optimal_counts(design, pilot, scaling, request.error));
   };
+  const auto lengthen = [&](double ample) {
+    const double length = std::min<double>(shortest * ample, kLongestFirstRun);
+    if (request.lengths.empty()) {
+      design.lengths = doubling_lengths(std::max(length, shortest), reach.size());
+    }
+  };
 
   if (request.level_law.size() > 0) {
+    lengthen(pilot.variances.col(0).maxCoeff() / std::pow(request.error, 2) /
+             (4 * shortest * kAmpleAtLevel));
     set_counts(request.level_law);
   } else if (request.n_levels > 0 || scaling.order == 0) {
     optimise(std::max(request.n_levels, 1));
@@ -152,6 +156,10 @@ Design allocate(const PilotEstimate& pilot, const Scaling& scaling, const Reques
       optimise(n_levels);
       if (truncates_little(design, pilot, scaling, request.error)) break;
     }
+  }
+  if (request.level_law.size() == 0) {
+    lengthen(design.counts.col(0).sum() / (kAmpleAtLevel * design.n_levels()));
+    optimise(design.n_levels());
   }
   const double total = design.counts.col(0).sum();
   design.counts *= (request.replicates > 0 ? request.replicates : std::ceil(total)) / total;

@@ -14,7 +14,6 @@ namespace {
 // Iterations are counted out and not run to convergence, so that the result is smooth in the
 // parameters.
 constexpr int kLinearisations = 3;
-constexpr int kNewtonSteps = 3;
 constexpr int kSparseRounds = 4;
 constexpr int kDenseRounds = 2;
 // A narrower cavity, as of a state with no noise, would leave a reading's factor to rounding.
@@ -26,6 +25,7 @@ constexpr double kLongestStep = 2;
 
 // How the integral against a normal law is taken.
 enum class Rule : std::uint8_t {
+  kThreePoint,
   kSparse,  // Gauss-Hermite's, which is enough for a density that is close to normal.
   kDense    // The midpoint rule, which follows a heavy tail, two modes or a jump.
 };
@@ -35,7 +35,8 @@ struct Abscissa {
   Expr weight;
 };
 
-std::vector<Abscissa> gauss_hermite_rule() {
+std::vector<Abscissa> gauss_hermite_rule(Rule kind) {
+  if (kind == Rule::kThreePoint) return {{-std::sqrt(3), 1. / 6}, {0, 2. / 3}, {std::sqrt(3), 1. / 6}};
   return {{-2.8569700138728056, 0.011257411327720688},
           {-1.3556261799742659, 0.22207592200561264},
           {0, 0.53333333333333333},
@@ -101,23 +102,23 @@ class Tilt {
 
   void guess(Expr estimate, Expr variance) { factor_ = {{1}, estimate, 0, 1 / variance}; }
 
-  // Expands the log-density about the mean that the factor gives, or a step towards that.
-  void newton_step(bool is_first) {
-    const Expr target = mean_ + shift();
-    const Expr at = is_first ? target : factor_.centre + restrained(target - factor_.centre);
+  // Expands the log-density about a point.
+  void expand_at(Expr at) {
     const Expr slope = derivative(log_density_, variable_);
     const Exprs terms = substitute({slope, derivative(slope, variable_)}, {variable_}, {at});
     factor_ = {{1}, at, terms[0], max(-terms[1], 0)};
   }
+  Expr tilted_mean() const { return mean_ + shift(); }
+  void newton_step() { expand_at(factor_.centre + restrained(tilted_mean() - factor_.centre)); }
 
   // Matches the mean and the variance of the cavity times the density.
   void match_moments(Rule kind) {
     const Expr variance = variance_ * shrinkage();
     const Expr sd = sqrt(variance);
     const std::vector<Abscissa> rule =
-        kind == Rule::kSparse
-            ? gauss_hermite_rule()
-            : midpoint_rule(switches({log_density_}, {variable_}), variable_, mean_ + shift(), sd);
+        kind == Rule::kDense
+            ? midpoint_rule(switches({log_density_}, {variable_}), variable_, mean_ + shift(), sd)
+            : gauss_hermite_rule(kind);
     Exprs excess;
     Expr largest = std::numeric_limits<double>::lowest();
     for (const Abscissa& abscissa : rule) {
@@ -225,7 +226,7 @@ Tangent linearise(Expr predictor, const Location& location, const Exprs& x, cons
 }
 
 StandIn fit_by_location(Equations& equations, Reading reading, const Location& location,
-                        const Exprs& x, const Normal& cavity, const Exprs& near) {
+                        const Exprs& x, const Normal& cavity, const Exprs& near, Care care) {
   const Expr at_mean = substitute({log_density(reading.family, reading.value, reading.arguments)},
                                   x, cavity.mean)[0];
   Expr& argument = reading.arguments[location.argument];
@@ -243,18 +244,22 @@ StandIn fit_by_location(Equations& equations, Reading reading, const Location& l
   }
   const Expr mean = dot(direction, cavity.mean) + offset;
   Tilt tilt(density, variable, mean, widened(dot(direction, cavity.covariance * direction), mean));
-  tilt.guess(location.estimate, location.variance);
-  if (location.shape == Location::Shape::kLogConcave) {
-    for (int step = 0; step < kNewtonSteps; ++step) tilt.newton_step(step == 0);
-    tilt.match_moments(Rule::kSparse);
-  } else {
+  // A reading near its mean says little of a scale, and not that it is tiny.
+  const bool is_scale = location.shape == Location::Shape::kScale;
+  tilt.guess(is_scale ? max(location.estimate, mean) : location.estimate, location.variance);
+  const bool is_rough = care == Care::kRough && location.shape != Location::Shape::kHeavyTailed;
+  if (location.shape == Location::Shape::kHeavyTailed) {
     tilt.search(Rule::kDense);
+  } else {
+    tilt.expand_at(is_rough ? tilt.tilted_mean() : dot(direction, near) + offset);
+    tilt.newton_step();
+    tilt.match_moments(is_rough ? Rule::kThreePoint : Rule::kSparse);
   }
   // A covariate can put the location on its bound whatever the state, as an effort of zero does.
   const Expr is_usable = is_finite(offset);
   const Factor& factor = tilt.factor();
   return {{only_if(is_usable, {direction, factor.centre - offset, factor.slope, factor.precision})},
-          select(is_usable, tilt.log_scale(), at_mean),
+          is_rough ? 0 : select(is_usable, tilt.log_scale(), at_mean),
           false};
 }
 
@@ -270,13 +275,20 @@ bool has_tangent(Expr predictor, const Exprs& x, const Traits& traits) {
 }
 
 StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x,
-                    const Normal& cavity, const Exprs& near) {
+                    const Normal& cavity, const Exprs& near, Care care) {
   if (const auto found = location(reading.family, reading.value, reading.arguments)) {
     Exprs others = reading.arguments;
     const Expr placed = std::exchange(others[found->argument], 0);
     if (depends_on({placed}, x) && !depends_on(others, x) &&
         has_tangent(found->link.working(placed), x, equations.traits())) {
-      return fit_by_location(equations, reading, *found, x, cavity, near);
+      return fit_by_location(equations, reading, *found, x, cavity, near, care);
+    }
+  }
+  if (const auto found = scale(reading.family, reading.value, reading.arguments)) {
+    const Exprs slopes = gradient(found->link.working(reading.arguments[found->argument]), x);
+    const bool is_log_linear = !depends_on(slopes, x) && depends_on(reading.arguments, x);
+    if (is_log_linear && !depends_on({found->estimate}, x)) {
+      return fit_by_location(equations, reading, *found, x, cavity, near, care);
     }
   }
   Normal wide = cavity;
@@ -289,7 +301,7 @@ StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x
 
 }  // namespace
 
-StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near) {
+StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near, Care care) {
   const Exprs x = equations.lanes(equations.n_states());
   StandIn all;
   for (const ExactReading& reading : equations.traits().exact_readings) {
@@ -304,7 +316,7 @@ StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& 
   }
   for (const Reading& reading : equations.readings(x)) {
     const Expr is_present = apply(Op::kIsPresent, reading.value);
-    const StandIn one = fit_reading(equations, reading, x, cavity, near);
+    const StandIn one = fit_reading(equations, reading, x, cavity, near, care);
     for (const Factor& factor : one.factors) {
       absorb(cavity, all.factors.emplace_back(only_if(is_present, factor)));
     }

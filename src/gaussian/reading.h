@@ -19,9 +19,12 @@ struct StandIn {
   bool is_split = false;  // Some reading has a factor for each of several states.
 };
 
+// An early pass only has to bring the means near, so it takes a coarser rule and no scale.
+enum class Care : std::uint8_t { kRough, kFull };
+
 // For all the responses of a row, which `cavity` then absorbs. One that is not linear in the states
 // is linearised from `near`.
-StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near);
+StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near, Care care);
 
 // The initial law, with the prior, is about exp(log_scale) times `law`. It has no factors left
 // over. It is linearised in the effects about `near` if there is one, and otherwise about their own

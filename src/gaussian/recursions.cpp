@@ -35,6 +35,20 @@ Exprs rows_of(const std::vector<Factor>& factors) {
   return rows;
 }
 
+// Are the same entries numbers, and the same numbers?
+bool same_layout(const std::vector<Factor>& a, const std::vector<Factor>& b) {
+  const auto entries = [](const Factor& factor) {
+    return join({factor.direction, {factor.centre, factor.slope, factor.precision}});
+  };
+  const auto same_entry = [](Expr x, Expr y) {
+    return x.is_number() ? y.is(x.value()) : !y.is_number();
+  };
+  return std::equal(a.begin(), a.end(), b.begin(), [&](const Factor& x, const Factor& y) {
+    const Exprs own = entries(x);
+    return std::equal(own.begin(), own.end(), entries(y).begin(), same_entry);
+  });
+}
+
 // Makes each kind of value out of fresh inputs. A kernel is over the states, then the increments.
 class Inputs {
  public:
@@ -388,18 +402,27 @@ Recursions::Recursions(Equations& equations, bool for_increments)
   for (const Factor& factor : factors_of(message)) absorb(combined, factor);
   combine = equations.function_by_lane({rows_of(law), rows_of(message)}, {rows_of(combined)});
 
-  Normal filtered = law;
-  Normal cavity = other;
-  StandIn row = approximate_readings(equations, cavity, near.mean);
-  for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
+  const auto observing = [&](Care care, Function& function) {
+    Normal filtered = law;
+    Normal cavity = other;
+    StandIn row = approximate_readings(equations, cavity, near.mean, care);
+    for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
+    function = equations.function_by_lane({rows_of(law), rows_of(other), rows_of(near)},
+                                          {rows_of(filtered),
+                                           row.is_exact ? Exprs() : rows_of(cavity),
+                                           rows_of(row.factors),
+                                           {care == Care::kFull ? row.log_scale : 0}});
+    return row;
+  };
+  const StandIn row = observing(Care::kFull, observe);
   factor_rows = static_cast<int>(rows_of(row.factors).size());
   splits_a_reading = row.is_split;
+  reads_exactly = row.is_exact;
   is_exact = equations.traits().is_linear() && prior.is_exact && row.is_exact;
-  observe = equations.function_by_lane({rows_of(law), rows_of(other), rows_of(near)},
-                                       {rows_of(filtered),
-                                        row.is_exact ? Exprs() : rows_of(cavity),
-                                        rows_of(row.factors),
-                                        {row.log_scale}});
+  if (!is_exact) {
+    const StandIn rough = observing(Care::kRough, observe_roughly);
+    if (!same_layout(rough.factors, row.factors)) observing(Care::kFull, observe_roughly);
+  }
 
   const auto opening = [&](const LinearFlow& through) {
     return equations.function_by_lane(

@@ -85,6 +85,7 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       predict_first_(recursions.predict_first, {}, kernels),
       combine_(recursions.combine, {}, kernels),
       observe_(recursions.observe, grid_->rows(), kernels),
+      observe_roughly_(recursions.observe_roughly, grid_->rows(), kernels),
       open_kernel_(recursions.open_kernel, {}, kernels),
       open_gap_kernel_(recursions.open_gap_kernel, {}, kernels),
       close_kernel_(recursions.close_kernel, {}, kernels),
@@ -122,7 +123,7 @@ void Smoother::in_blocks(int series, const MatrixXd& points, const std::vector<E
     fill_lanes(points.middleCols(first, lanes_), parameters_);
     if (is_pinned_) pin_effects(&laws[first]);
     for (Evaluator* evaluator : {&start_, &transition_, &jump_, &join_jump_, &learn_from_noise_,
-                                 &tilt_by_noise_, &observe_}) {
+                                 &tilt_by_noise_, &observe_, &observe_roughly_}) {
       evaluator->set_parameters(parameters_.from(), lanes_);
     }
     doublings_ = 0;
@@ -161,7 +162,7 @@ void Smoother::run_passes() {
   for (int pass = 0; pass < passes_; ++pass) {
     if (pass > 0) backward(Horizon::kAllData, nullptr, pass == 1, is_damped && pass > 1);
     if (is_damped) std::swap(earlier_terms_, terms_);
-    forward(pass == 0);
+    forward(pass == 0, pass < passes_ - (is_damped ? 2 : 1));
   }
   // Passes that are still moving can end far too high, and would draw a search to them.
   for (int node = 0; is_damped && node < end_node_ - first_node_; ++node) {
@@ -172,7 +173,7 @@ void Smoother::run_passes() {
   }
 }
 
-void Smoother::forward(bool is_first) {
+void Smoother::forward(bool is_first, bool is_rough) {
   for (int node = first_node_; node < end_node_; ++node) {
     const bool starts = grid_->starts_series(node);
     if (starts) {
@@ -185,7 +186,7 @@ void Smoother::forward(bool is_first) {
       if (is_first || !traits_->is_linear()) cross_gap(node, is_first);
     }
     predict(node, is_first);
-    if (grid_->first_row(node) < grid_->end_row(node)) observe(node, is_first);
+    if (grid_->first_row(node) < grid_->end_row(node)) observe(node, is_first, is_rough);
   }
 }
 
@@ -205,8 +206,15 @@ void Smoother::predict(int node, bool is_first) {
   if (traits_->noise_varies) copy(filtered(node), predicted(node), recursions_->law_rows());
 }
 
+// Linear dynamics have one flow for all gaps that are alike.
+bool Smoother::repeats_gap(int node) const {
+  return traits_->jointly_linear && !traits_->has_events && node - 1 > first_node_ &&
+         transition_.are_alike(node - 1, node);
+}
+
 void Smoother::cross_gap(int node, bool is_first) {
   constexpr int kMostDoublings = 60;
+  if (repeats_gap(node)) return copy(flow(node - 1), flow(node), recursions_->flow_rows);
   const Rows before = is_first ? filtered(node - 1) : smoothed(node - 1);
   const Rows left = traits_->has_events ? scratch_[1].from() : before;
   if (traits_->has_events) jump_(span(node), {before}, {left});
@@ -237,16 +245,16 @@ void Smoother::cross_gap(int node, bool is_first) {
   copy(scratch_[0].from(), flow(node), recursions_->flow_rows);
 }
 
-void Smoother::observe(int node, bool is_first) {
+void Smoother::observe(int node, bool is_first, bool is_rough) {
   const int rows = recursions_->law_rows();
   auto& [cavity, next_cavity, next_filtered, unused] = scratch_;
   if (is_first) {
     copy(filtered(node), cavity.from(), rows);
-  } else {
+  } else if (!recursions_->reads_exactly) {
     combine_(span(0), {filtered(node), message(node)}, {cavity.from()});
   }
   for (int row = grid_->first_row(node); row < grid_->end_row(node); ++row) {
-    observe_(span(row), {filtered(node), cavity.from(), is_first ? filtered(node) : smoothed(node)},
+    (is_rough ? observe_roughly_ : observe_)(span(row), {filtered(node), cavity.from(), is_first ? filtered(node) : smoothed(node)},
              {next_filtered.from(), next_cavity.from(), factors(row), term_.from()});
     copy(next_filtered.from(), filtered(node), rows);
     std::swap(cavity, next_cavity);

@@ -73,9 +73,10 @@ class Smoother {
   void pin_effects(const EffectLaw* laws);
   void narrow_tables();
   void run_passes();
-  void forward(bool is_first);
+  void forward(bool is_first, bool is_rough);
   void cross_gap(int node, bool is_first);
-  void observe(int node, bool is_first);
+  void observe(int node, bool is_first, bool is_rough);
+  bool repeats_gap(int node) const;
   void predict(int node, bool is_first);
   void backward(Horizon horizon, Lanes* draws, bool is_first = false, bool goes_half_way = false);
   void fill_kernel(int node, ConstRows flow, ConstRows before, Lanes& kernel, Evaluator& open);
@@ -131,6 +132,7 @@ class Smoother {
   Evaluator predict_first_;
   Evaluator combine_;
   Evaluator observe_;
+  Evaluator observe_roughly_;
   Evaluator open_kernel_;
   Evaluator open_gap_kernel_;
   Evaluator close_kernel_;

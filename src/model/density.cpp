@@ -199,4 +199,10 @@ std::optional<Location> location(const std::string& family, Expr y, const Exprs&
   return {};
 }
 
+std::optional<Location> scale(const std::string& family, Expr y, const Exprs& arguments) {
+  if (family != "normal" && family != "lognormal") return {};
+  const Expr residual = (family == "normal" ? y : log(y)) - arguments[0];
+  return Location{1, {0, INFINITY}, log(abs(residual)), 0.5, Location::Shape::kScale};
+}
+
 }  // namespace sdebridge

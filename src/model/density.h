@@ -22,7 +22,7 @@ Extent extent(const std::string& family, const Exprs& arguments);
 
 // The argument that places a reading, as in a generalised linear model.
 struct Location {
-  enum class Shape : std::uint8_t { kNormal, kLogConcave, kHeavyTailed };
+  enum class Shape : std::uint8_t { kNormal, kLogConcave, kHeavyTailed, kScale };
 
   int argument;
   Coordinate link;
@@ -33,6 +33,8 @@ struct Location {
 };
 // Empty for a density that has no such argument.
 std::optional<Location> location(const std::string& family, Expr y, const Exprs& arguments);
+// The same for the argument that spreads it, as in a volatility model.
+std::optional<Location> scale(const std::string& family, Expr y, const Exprs& arguments);
 
 }  // namespace sdebridge
 

@@ -47,6 +47,13 @@ void Evaluator::set_parameters(ConstRows parameters, int lanes) {
   stale_ = false;
 }
 
+bool Evaluator::are_alike(int site, int other) const {
+  for (int i = 0; i < function_->n_lane_columns; ++i) {
+    if (columns_[i][site] != columns_[i][other]) return false;
+  }
+  return true;
+}
+
 void Evaluator::run(Function::Stage stage, int lanes) {
   const std::vector<Instruction>& code = function_->code[stage];
   kernels_->run(code.data(), code.data() + code.size(), slots_.data(), lanes);

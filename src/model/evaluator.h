@@ -41,6 +41,9 @@ class Evaluator {
   // For a function with parameters by lane, whose calls then have these lanes: at most kBlock.
   void set_parameters(ConstRows parameters, int lanes);
 
+  // For a function with parameters by lane: does it compute the same at both sites?
+  bool are_alike(int site, int other) const;
+
   void operator()(Span span, std::initializer_list<ConstRows> inputs,
                   std::initializer_list<Rows> outputs, ConstRows scalars = {});
 

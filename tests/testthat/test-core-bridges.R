@@ -138,3 +138,26 @@ test_that("mean weights tend to the density of a two-state linear model", {
   expect_convergence(gap, bridge_controls())
   expect_exact(gap, bridge_controls(system["slope"])[c("linear", "given")])
 })
+
+test_that("systematic resampling and Metropolis steps keep a smoother that the guide misses", {
+  model <- sde_model(dx ~ s * dW, y ~ dnorm(x^2, 0.7), x ~ dnorm(0.5, 1), c(s = 0.6))
+  data <- data.frame(time = 1:6, y = c(0.2, 2, 0, 3, 0.5, 2))
+  grid <- seq(-6, 6, by = 0.05)
+  loglik <- function(s) {
+    law <- dnorm(grid, 0.5) * dnorm(data$y[1], grid^2, 0.7)
+    for (y in data$y[-1]) law <- c(outer(grid, grid, dnorm, s) %*% law) * dnorm(y, grid^2, 0.7)
+    log(sum(law))
+  }
+  exact <- (loglik(0.601) - loglik(0.599)) / 0.002
+  case <- core_case(model, data)
+  for (metropolis in c(FALSE, TRUE)) {
+    plan <- guided_plan(case, scheme = "linear", burn_in = 20L, particles = if (metropolis) 16L else 3L)
+    plan[c("metropolis", "control_variates")] <- list(metropolis, FALSE)
+    batch <- list(
+      problem = case$problem, plan = plan, seed = 1, base = 0, lengths = 2000,
+      tasks = data.frame(level = 0, depth = 1, stream = 1:40)
+    )
+    scores <- unlist(run_on_threads(batch, case$core, 1L)$reports)
+    expect_lt(abs(mean(scores) - exact), 4 * sd(scores) / sqrt(40))
+  }
+})

@@ -69,21 +69,35 @@ test_that("a volatility that moves with an exact price is fitted, whatever the c
   expect_lt(abs(logs$fit$estimate - prices$fit$estimate), 4 * sqrt(sum(errors^2)))
 })
 
+# The mean difference of scores from the level below, and its standard error, in a row each.
+forward_differences <- function(case, level) {
+  batch <- list(
+    problem = case$problem, plan = guided_plan(case, scheme = "forward", burn_in = 1L), seed = 1,
+    base = 0, lengths = 8, tasks = data.frame(level = level, depth = 1, stream = 1:200)
+  )
+  scores <- do.call(cbind, run_on_threads(batch, case$core, 1L)$reports)
+  cbind(mean = abs(rowMeans(scores)), error = apply(scores, 1, sd) / sqrt(200))
+}
+
 test_that("the differences between levels of forward steps shrink at second order", {
   case <- core_case(warped, swings)
-  difference <- function(level) {
-    batch <- list(
-      problem = case$problem, plan = guided_plan(case, scheme = "forward", burn_in = 1L), seed = 1,
-      base = 0, lengths = 8, tasks = data.frame(level = level, depth = 1, stream = 1:200)
-    )
-    scores <- do.call(cbind, run_on_threads(batch, case$core, 1L)$reports)[1, ]
-    c(mean(scores), sd(scores) / sqrt(200))
-  }
-  coarse <- difference(1)
-  fine <- difference(3)
-  # First order would give a quarter.
-  expect_lt(abs(fine[1]), abs(coarse[1]) / 16 * 1.5 + 4 * fine[2])
-  expect_gt(abs(coarse[1]) / 4, abs(coarse[1]) / 16 * 1.5 + 4 * fine[2])
+  coarse <- forward_differences(case, 1)
+  fine <- forward_differences(case, 4)
+  # First order would give an eighth.
+  allowed <- coarse[, "mean"] / 64 * 1.5 + 4 * fine[, "error"]
+  expect_true(all(fine[, "mean"] < allowed))
+  expect_true(any(coarse[, "mean"] / 8 > allowed))
+})
+
+test_that("forward steps follow noise that depends on the state, to second order", {
+  # This is the hyperbolic sine of a Brownian motion.
+  model <- sde_model(dx ~ s^2 * x / 2 * dt + s * sqrt(1 + x^2) * dW, y ~ dnorm(x, 0.3), x ~ 0, c(s = 1))
+  case <- core_case(model, data.frame(time = 0:1, y = c(NA, 2)))
+  exact <- log(integrate(function(w) dnorm(2, sinh(w), 0.3) * dnorm(w), 0, 3)$value)
+  tuning <- at_level(guided_plan(case, scheme = "forward"), 3, particles = 20000)
+  found <- average_filters(core_log_likelihoods(case$core, tuning, 1, 16, 1, 1, 1))
+  # The square of the step.
+  expect_lt(abs(found$estimate - exact), 1 / 64 + 4 * found$mc.error)
 })
 
 test_that("a model with no noise at all gives least squares", {
