@@ -15,6 +15,8 @@ information_bias <- 0.07
 # The move, in standard errors, over which the score is differenced. At a kink, a short move would
 # seldom cross it and then count it many times.
 information_move <- c(smooth = 0.02, kinked = 0.15)
+# With twice as many parameters, the approximation's curvature is first tried along this many moves.
+curvature_probes <- 3
 
 #' The surface, corrected to have the observed information at a point
 #'
@@ -34,11 +36,11 @@ correct_curvature <- function(point, pilot, effort) {
   has_kinks <- checked(core_describe(surface$core), surface$problem)$has_kinks
   parts <- eigen(point_covariance(point, 1)[free, free, drop = FALSE], symmetric = TRUE)
   moves <- t(t(parts$vectors) * sqrt(parts$values)) * information_move[[1 + has_kinks]]
-  moves <- if (has_kinks) cbind(0, moves, -moves) else cbind(0, moves)
-  points <- apply(moves, 2, function(move) {
-    into_box(coordinates, replace(point$at, free, point$at[free] + move))
-  })
-  points <- matrix(points, length(free))
+  moved <- function(moves) {
+    points <- matrix(point$at, length(free), ncol(moves) + 1)
+    points[free, -1] <- points[free, -1] + moves
+    matrix(into_box(coordinates, points), length(free))
+  }
   loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
   drift <- min(effort$tolerance * sqrt(max(diag(loose))), loosest_information)
   # The replicates will move the estimate by about the pilot's error.
@@ -52,6 +54,15 @@ correct_curvature <- function(point, pilot, effort) {
     max(information_accuracy, drift, loosest_information * variance, expected_carry(information))
   }
   level <- pilot$base + (pilot$certain_bias * min(sqrt(max(diag(loose))), 1) > information_bias)
+  if (sum(free) >= 2 * curvature_probes && !has_kinks) {
+    signs <- sign(even_moves(sum(free), 2 * curvature_probes)[, seq_len(curvature_probes)])
+    error <- probe_curvature(point, moved(moves %*% signs), pilot, level, effort)
+    if (isTRUE(error < information_accuracy)) {
+      surface$correction$relative_error <- error
+      return(surface)
+    }
+  }
+  points <- moved(if (has_kinks) cbind(moves, -moves) else moves)
   measured <- measure_information(surface, points, free, pilot, level, aim, effort)
   projection <- profile_projection(point)[free, , drop = FALSE]
   excess <- measured$information + point$hessian[free, free]
@@ -103,12 +114,10 @@ floored_covariance <- function(information) {
 #' @return A list of `information` and the `relative_error` of the standard errors.
 #' @noRd
 measure_information <- function(surface, points, free, pilot, level, aim, effort) {
-  working <- to_working(surface$coordinates, points)
-  slopes <- matrix(apply(working, 2, search_slope, coordinates = surface$coordinates), length(free))
   moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
+  nearby <- nearby_scores(surface, points, free, pilot, level, effort)
   information_of <- function(chains) {
-    scores <- (pool_chains(chains) / slopes)[free, , drop = FALSE]
-    falls <- t(qr.solve(t(moves), t(scores[, 1] - scores[, -1, drop = FALSE]), tol = 0))
+    falls <- t(qr.solve(t(moves), t(nearby$falls(chains)), tol = 0))
     (falls + t(falls)) / 2
   }
   cost <- pilot$plan$sweep_cost * 2^level * ncol(points) / 2
@@ -124,11 +133,7 @@ measure_information <- function(surface, points, free, pilot, level, aim, effort
   sweeps <- done <- 0
   repeat {
     sweeps <- ceiling(max(sweeps, fewest * error_batches) / error_batches)
-    chains <- c(chains, spend(effort, surface$problem, function(...) {
-      core_nearby_scores(
-        surface$core, pilot$plan, working, level, error_batches, sweeps, ..., effort$threads
-      )
-    })$chains)
+    chains <- c(chains, nearby$run(sweeps))
     done <- done + sweeps * error_batches
     information <- information_of(chains)
     if (!all(is.finite(information))) fail_diverged(list(row = 0), surface$problem)
@@ -142,6 +147,46 @@ measure_information <- function(surface, points, free, pilot, level, aim, effort
     # The error is itself noisy, so it is trusted for at most a threefold rise. The aim slackens too.
     sweeps <- min(done * min(1.2 * (error / wanted)^1.2, 3), most) - done
   }
+}
+
+#' About the largest relative error of a point's standard errors, and no less
+#'
+#' Each move is a standard error along every axis, with signs as if at random. So the error in the
+#' fall of the score is as large as a whole row of the information's, as in Hutchinson's estimator.
+#'
+#' @inheritParams correct_curvature
+#' @inheritParams measure_information
+#' @noRd
+probe_curvature <- function(point, points, pilot, level, effort) {
+  free <- !point$held
+  nearby <- nearby_scores(point$surface, points, free, pilot, level, effort)
+  moves <- (points[, -1] - points[, 1])[free, ]
+  misses <- nearby$falls(nearby$run(pilot$length / 2)) + point$hessian[free, free] %*% moves
+  covariance <- point_covariance(point, 1)[free, free]
+  shifts <- covariance %*% misses / sqrt(diag(covariance)) / information_move[["smooth"]]
+  sqrt(max(rowMeans(shifts^2))) / 2
+}
+
+#' Functions that `run` some chains for a number of sweeps, and that give their score's `falls` from
+#' the first point to each of the others
+#' @inheritParams measure_information
+#' @noRd
+nearby_scores <- function(surface, points, free, pilot, level, effort) {
+  working <- to_working(surface$coordinates, points)
+  slopes <- matrix(apply(working, 2, search_slope, coordinates = surface$coordinates), length(free))
+  list(
+    run = function(sweeps) {
+      spend(effort, surface$problem, function(...) {
+        core_nearby_scores(
+          surface$core, pilot$plan, working, level, error_batches, sweeps, ..., effort$threads
+        )
+      })$chains
+    },
+    falls = function(chains) {
+      scores <- (pool_chains(chains) / slopes)[free, , drop = FALSE]
+      scores[, 1] - scores[, -1, drop = FALSE]
+    }
+  )
 }
 
 #' The weighted mean of some chains' scores at each point

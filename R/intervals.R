@@ -5,8 +5,12 @@
 
 most_walk_steps <- 40
 walk_precision <- 3e-3
+# A first step is far from any flat part, and needs less.
+first_step_precision <- 0.015
 # A walk has arrived when it is this near the depth that it wants. Newton's step does the rest.
 depth_slack <- 0.05
+# It has too if that step should err by less than this, judging by how the last one did.
+depth_error <- 0.003
 # A profile is flat once two whole strides each change it by less than this.
 flat_change <- 0.005
 # The surface's error is not measured at the end of a walk that stays this far inside the interval.
@@ -152,7 +156,8 @@ allow_for_errors <- function(walk, measured, depth) {
 #' @inheritParams move_along
 #' @noRd
 walk_point <- function(walk, point, value) {
-  point <- move_along(point, walk$j, value, walk$held, walk_precision)
+  precision <- if (length(walk$path) == 0) first_step_precision else walk_precision
+  point <- move_along(point, walk$j, value, walk$held, precision)
   if (!is.null(walk$error)) {
     step <- point$surface$coordinates$steps[walk$j]
     errors <- walk$error(value + c(0, -step, step))
@@ -206,6 +211,7 @@ walk_to_depth <- function(walk, depth) {
       return(walk)
     }
     value <- walk$side * min(walk$side * c(next_value(walk, depth), limit))
+    last_miss <- point_depth(walk$top, walk$here) - depth
     walk$here <- walk_point(walk, if (is.finite(walk$here$value)) walk$here else walk$inside, value)
     miss <- point_depth(walk$top, walk$here) - depth
     # It has gone so far along a ridge that only the search's box could make it fall.
@@ -213,7 +219,8 @@ walk_to_depth <- function(walk, depth) {
       return(walk)
     }
     is_pinched <- abs(walk$outside - walk$inside$at[j]) < coordinates$steps[j]
-    if (any(abs(miss) < depth_slack, is_pinched)) {
+    is_steady <- is.finite(last_miss) && abs(miss)^3 < depth_error * last_miss^2
+    if (any(abs(miss) < depth_slack, is_steady && abs(miss) < trusted_change, is_pinched)) {
       branch <- higher_branch(walk)
       if (is.null(branch)) break
       walk[c("here", "outside")] <- list(branch, NULL)

@@ -74,7 +74,7 @@ candidates <- function(known, centre) {
   if (!is.na(known)) {
     return(list(value = known, log_prior = 0))
   }
-  offset <- seq(-6, 6, by = 0.2)
+  offset <- seq(-6, 6, by = 0.4)
   list(value = centre * exp(offset), log_prior = stats::dnorm(offset, sd = 1.5, log = TRUE))
 }
 

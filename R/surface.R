@@ -13,6 +13,8 @@ faint_pull <- 1e-4
 # The most that a quadratic is trusted for, in log-likelihood and on the search scale.
 trusted_gain <- 0.2
 trusted_step <- 0.3
+# With many parameters, the last whole Hessian serves again within this distance.
+recalled_step <- 0.01
 # A point is taken to lead to a peak if it is this near on the search scale, and the peak's quadratic
 # errs there by less than this share.
 basin_reach <- 1
@@ -29,6 +31,7 @@ basin_slack <- 0.3
 fit_surface <- function(surface, working) {
   problem <- surface$problem
   surface$correction <- NULL
+  surface$last_whole <- new.env(parent = emptyenv())
   surface$wanted_pieces <- sum(checked(core_pieces(surface$core, working), problem))
   surface$pieces <- checked(core_enough_pieces(surface$core, working), problem)
   # Knees are judged without the readings that make a spike.
@@ -43,15 +46,18 @@ fit_surface <- function(surface, working) {
   if (is.null(surface$spike)) surface else fence_off_spike(surface, working)
 }
 
-#' The values of a surface
+#' The values of a surface, and those without its correction
 #' @inheritParams fit_surface
 #' @param points Numeric matrix on the search scale, with a column per point.
 #' @noRd
 surface_values <- function(surface, points) {
+  approximate_values(surface, points) + correction_values(surface$correction, points)
+}
+
+approximate_values <- function(surface, points) {
   working <- to_working(surface$coordinates, points)
   values <- core_approximate(surface$core, surface$pieces, working, surface$caution %||% 0)
-  if (is.list(values)) checked(values, surface$problem)
-  values + correction_values(surface$correction, points)
+  if (is.list(values)) checked(values, surface$problem) else values
 }
 
 #' @param curvatures Numeric vector: second derivatives on the search scale.
@@ -65,16 +71,22 @@ difference_steps <- function(curvatures, coordinates) {
 #' @param n Whole number of parameters.
 #' @param is_whole Flag.
 #' @return A list of `moves`, a column each: forwards, backwards, and twice nowhere; their `count`
-#'   each way; and `pairs`, the parameters of those after the first `n`.
+#'   each way; `pairs`, the parameters of those after the first `n`; and `places`, the move that
+#'   gives each entry of the Hessian.
 #' @noRd
 difference_stencil <- function(n, is_whole) {
-  key <- sprintf("%d %d", n, is_whole)
+  key <- as.character(n * (2L * is_whole - 1L))
   if (is.null(stencils[[key]])) {
     others <- (seq_len(n) - 1) * is_whole
     pairs <- cbind(sequence(others), rep.int(seq_len(n), others))
     axes <- diag(n)
     moves <- cbind(axes, axes[, pairs[, 1], drop = FALSE] + axes[, pairs[, 2], drop = FALSE])
-    stencils[[key]] <- list(moves = cbind(moves, -moves, 0, 0), count = ncol(moves), pairs = pairs)
+    places <- matrix(ncol(moves) + 1, n, n)
+    diag(places) <- seq_len(n)
+    places[pairs] <- places[pairs[, 2:1, drop = FALSE]] <- n + seq_len(nrow(pairs))
+    stencils[[key]] <- list(
+      moves = cbind(moves, -moves, 0, 0), count = ncol(moves), pairs = pairs, places = c(places)
+    )
   }
   stencils[[key]]
 }
@@ -90,34 +102,63 @@ stencils <- new.env(parent = emptyenv())
 #' @noRd
 surface_point <- function(surface, at, steps = surface$coordinates$steps, like = NULL) {
   n <- length(at)
-  is_updated <- isTRUE(like$age < most_updates(n))
-  stencil <- difference_stencil(n, !is_updated)
-  count <- stencil$count
   centre <- into_box(surface$coordinates, at, steps)
-  points <- centre + steps * stencil$moves
-  points[, 2 * count + 2] <- at
-  values <- surface_values(surface, points)
+  is_updated <- isTRUE(like$age < most_updates(n))
+  last <- surface$last_whole
+  is_recalled <- !is_updated && !is.null(last$at) && max(abs(centre - last$at)) < recalled_step
+  is_whole <- !is_updated && !is_recalled
+  points <- stencil_points(centre, steps, at, is_whole)
+  values <- approximate_values(surface, points)
   point <- list(surface = surface, at = at, held = logical(n))
   if (!all(is.finite(values))) {
     return(c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, n))))
   }
-  axes <- seq_len(n)
-  bends <- values[seq_len(count)] + values[count + seq_len(count)] - 2 * values[2 * count + 1]
-  gradient <- (values[axes] - values[count + axes]) / (2 * steps)
-  if (is_updated) {
-    hessian <- updated_hessian(like, centre, gradient, bends / steps^2)
+  if (is_whole && !is.null(last) && most_updates(n) > 0) {
+    list2env(list(at = centre, hessian = differences(values, steps, TRUE)$hessian), last)
+  }
+  values <- values + correction_values(surface$correction, points)
+  found <- differences(values, steps, is_whole)
+  hessian <- if (is_updated) {
+    updated_hessian(like, centre, found$gradient, diag(found$hessian))
+  } else if (is_recalled) {
+    bends <- correction_values(surface$correction, stencil_points(centre, steps, at, TRUE))
+    last$hessian + if (length(bends) > 1) differences(bends, steps, TRUE)$hessian else 0
   } else {
-    pairs <- stencil$pairs
-    hessian <- matrix(0, n, n)
-    hessian[diagonal_places(n)] <- bends[axes]
-    hessian[pairs] <- hessian[pairs[, 2:1, drop = FALSE]] <-
-      (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
-    hessian <- hessian / tcrossprod(steps)
+    found$hessian
   }
   c(point, list(
-    value = values[[2 * count + 2]], gradient = gradient + c(hessian %*% (at - centre)),
+    value = values[[length(values)]], gradient = found$gradient + c(hessian %*% (at - centre)),
     hessian = hessian, age = if (is_updated) like$age + 1 else 0
   ))
+}
+
+#' The points of a stencil about `centre`, the last of which is `at`
+#' @param centre Numeric vector on the search scale.
+#' @inheritParams surface_point
+#' @inheritParams difference_stencil
+#' @noRd
+stencil_points <- function(centre, steps, at, is_whole) {
+  points <- centre + steps * difference_stencil(length(at), is_whole)$moves
+  points[, dim(points)[2]] <- at
+  points
+}
+
+#' The `gradient` and the `hessian`, or only its diagonal, from the values on a stencil
+#' @param values Numeric vector.
+#' @inheritParams stencil_points
+#' @noRd
+differences <- function(values, steps, is_whole) {
+  n <- length(steps)
+  stencil <- difference_stencil(n, is_whole)
+  count <- stencil$count
+  pairs <- stencil$pairs
+  axes <- seq_len(n)
+  bends <- values[seq_len(count)] + values[count + seq_len(count)] - 2 * values[2 * count + 1]
+  mixed <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
+  list(
+    gradient = (values[axes] - values[count + axes]) / (2 * steps),
+    hessian = c(bends[axes], mixed, 0)[stencil$places] / tcrossprod(steps)
+  )
 }
 
 #' The places of a square matrix's diagonal. `diag()` is slow enough to matter in the search.

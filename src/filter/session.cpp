@@ -137,9 +137,13 @@ Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, const
       models_.try_emplace(tuning.scheme, equations_, tuning.scheme, method_, kernels_)
           .first->second;
   Problem result{&model, grid(tuning.pieces), nullptr, false, tuning.resampled};
+  // The information takes a guide for each parameter, and each has a velocity in all of them.
+  constexpr double kMostBytes = 4e9;
+  const double p = traits().n_parameters();
+  const double bytes = (p + 1) * p * result.grid->n_nodes() * sizeof(double) *
+                       recursions(tuning.scheme == "forward").layout.centre;
   // The change of variables needs a continuous density, and a path that moves with its end points.
-  const bool moves =
-      errors.size() > 0 && traits().smooth_observations && model.bridge.noise != Noise::kPath;
+  const bool moves = errors.size() > 0 && bytes < kMostBytes && traits().smooth_observations && model.bridge.noise != Noise::kPath;
   require(tuning.follows_guide || traits().exact_readings.empty(), "a reading needs the guide");
   if (!tuning.follows_guide && !moves) return result;
   result.guide = guide(tuning, parameters, horizon, moves ? errors : VectorXd());
