@@ -116,6 +116,15 @@ check_summary <- function(observed, label, level, draws) {
   }
 }
 
+#' The user's number of draws or, by default, fewer for long data
+#' @param draws `NULL`, or a whole number.
+#' @inheritParams take_rows
+#' @inheritParams summarise_draws
+#' @noRd
+resolve_draws <- function(draws, observed, level = 0.95) {
+  draws %||% max(min(3e5 %/% length(observed$time), 4000), 1000, ceiling(4 / (1 - level)))
+}
+
 #' @inheritParams plan_batches
 #' @noRd
 check_draws <- function(draws) {

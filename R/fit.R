@@ -19,7 +19,8 @@ new_fit <- function(run, core, call, threads) {
   sides <- ifelse(run$held, optimum$sides, combined$sides)
   held <- run$held | sides != 0
   covariance <- estimate_covariance(
-    optimum, core, simulated_problem(run), combined$working, held, effort
+    optimum, core, simulated_problem(run), combined$working, held, effort,
+    sum(run_costs(run)) / 2
   )
 
   bounds <- bound_on_side(terms, sides, problem$model)
@@ -148,9 +149,9 @@ optimum_near <- function(run, combined, effort) {
 #' @param optimum List from `store_optimum()`.
 #' @inheritParams tune_filters
 #' @inheritParams new_run
-#' @inheritParams spend
+#' @inheritParams correct_curvature
 #' @noRd
-estimate_covariance <- function(optimum, core, problem, working, held, effort) {
+estimate_covariance <- function(optimum, core, problem, working, held, effort, spare_work) {
   terms <- free_terms(problem)
   covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
   if (is.null(optimum$surface) || all(held)) {
@@ -159,7 +160,7 @@ estimate_covariance <- function(optimum, core, problem, working, held, effort) {
   surface <- c(optimum$surface, list(core = core, problem = problem))
   at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
   point <- replace(surface_point(surface, at), "held", list(held))
-  fresh <- refresh_curvature(point, optimum$pilot, effort)
+  fresh <- refresh_curvature(point, optimum$pilot, effort, spare_work)
   if (!identical(fresh$correction, surface$correction)) point <- surface_point(fresh, at)
   root <- tryCatch(chol(-point$hessian[!held, !held]), error = function(error) NULL)
   if (is.finite(point$value) && !is.null(root)) {

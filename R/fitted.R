@@ -20,9 +20,10 @@
 #' head(augment(fit, type = "predicted"))
 #' @importFrom stats fitted
 #' @export
-fitted.ubmsa_fit <- function(object, type = "smoothed", draws = 4000, seed = NULL, ...) {
+fitted.ubmsa_fit <- function(object, type = "smoothed", draws = NULL, seed = NULL, ...) {
   check_no_dots(...)
   problem <- fit_problem(object, "object")
+  draws <- resolve_draws(draws, problem$observed)
   check_result_names(problem$observed, c("variable", "observed", "fitted"))
   cells <- observed_cells(problem$observed)
   cells$fitted <- fitted_values(object, problem, cells, type, draws, seed)
@@ -36,10 +37,11 @@ generics::augment
 
 #' @rdname fitted.ubmsa_fit
 #' @export
-augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = 4000, seed = NULL, ...) {
+augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = NULL, seed = NULL, ...) {
   check_no_dots(...)
   problem <- fit_problem(x, "x")
   observed <- problem$observed
+  draws <- resolve_draws(draws, observed)
   cells <- observed_cells(observed)
   added <- c("variable", "observed", ".fitted", ".resid")
   if (is.null(data)) {

@@ -126,11 +126,21 @@ rank_closely <- function(peaks, effort) {
     peaks <- rank_peaks(peaks, effort, rough_height_error)
     is_rival <- !vapply(peaks, is_clearly_lower, TRUE, peaks[[1]])
     if (sum(is_rival) < 2 || goal <= least_height_error) {
-      return(peaks)
+      return(tamest_first(peaks))
     }
     goal <- max(goal / 2.5, least_height_error)
     peaks[is_rival] <- rank_peaks(peaks[is_rival], effort, goal)
   }
+}
+
+#' Ranked points, led by the one with the steadiest filters among those too close to tell apart
+#' @inheritParams rank_peaks
+#' @noRd
+tamest_first <- function(peaks) {
+  variances <- vapply(peaks, function(peak) peak$height_variance %||% Inf, 1)
+  is_tied <- true_heights(peaks) >= peaks[[1]]$height - 2 * least_height_error
+  tamest <- which.min(replace(variances, !is_tied, Inf))
+  c(peaks[tamest], peaks[-tamest])
 }
 
 #' @inheritParams rank_peaks

@@ -23,9 +23,10 @@ curvature_probes <- 3
 #' @param point A point. Its held parameters keep the approximation's curvature.
 #' @param pilot List from `run_pilot()` with the default settings, at or near the point.
 #' @inheritParams spend
+#' @param spare_work Number of particle-steps to spend even if fewer seem enough.
 #' @return The surface, with the `relative_error` of the standard errors in its correction.
 #' @noRd
-correct_curvature <- function(point, pilot, effort) {
+correct_curvature <- function(point, pilot, effort, spare_work = 0) {
   surface <- point$surface
   coordinates <- surface$coordinates
   free <- !point$held
@@ -43,15 +44,8 @@ correct_curvature <- function(point, pilot, effort) {
   }
   loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
   drift <- min(effort$tolerance * sqrt(max(diag(loose))), loosest_information)
-  # The replicates will move the estimate by about the pilot's error.
-  expected_carry <- function(information) {
-    covariance <- floored_covariance(information)
-    distance <- max(pilot$errors, 0) * sqrt(max(diag(covariance)))
-    carried_error(covariance %*% (information + point$hessian[free, free]), distance)
-  }
   aim <- function(information) {
-    variance <- max(diag(floored_covariance(information)))
-    max(information_accuracy, drift, loosest_information * variance, expected_carry(information))
+    max(information_accuracy, drift, loosest_information * diag(floored_covariance(information)))
   }
   level <- pilot$base + (pilot$certain_bias * min(sqrt(max(diag(loose))), 1) > information_bias)
   if (sum(free) >= 2 * curvature_probes && !has_kinks) {
@@ -63,12 +57,11 @@ correct_curvature <- function(point, pilot, effort) {
     }
   }
   points <- moved(if (has_kinks) cbind(moves, -moves) else moves)
-  measured <- measure_information(surface, points, free, pilot, level, aim, effort)
+  measured <- measure_information(surface, points, free, pilot, level, aim, effort, spare_work)
   projection <- profile_projection(point)[free, , drop = FALSE]
   excess <- measured$information + point$hessian[free, free]
   surface$correction$hessian <- surface$correction$hessian - t(projection) %*% excess %*% projection
   surface$correction$relative_error <- measured$relative_error
-  surface$correction$carried_error <- expected_carry(measured$information)
   surface
 }
 
@@ -86,17 +79,18 @@ carried_error <- function(relative, distance) {
 #' A point's surface, with its curvature measured there afresh if the old one will not serve
 #' @inheritParams correct_curvature
 #' @noRd
-refresh_curvature <- function(point, pilot, effort) {
+refresh_curvature <- function(point, pilot, effort, spare_work) {
   old <- point$surface$correction
   if (is.null(pilot) || is.null(old$relative_error) || !is.finite(point$value)) {
     return(point$surface)
   }
   relative <- point_covariance(point) %*% old$hessian
   carried <- carried_error(relative, max(abs(point$at - old$at)))
-  if (max(carried, old$carried_error) < 2 * information_accuracy) {
+  if (carried < 2 * information_accuracy) {
     return(point$surface)
   }
-  unless_failed(correct_curvature(point, pilot, effort)) %||% point$surface
+  # Where the approximation is that poor, the scores have heavy tails, and a few look too precise.
+  unless_failed(correct_curvature(point, pilot, effort, spare_work)) %||% point$surface
 }
 
 #' @param information Numeric matrix on the search scale.
@@ -113,7 +107,7 @@ floored_covariance <- function(information) {
 #' @param aim Function from the information to the relative error aimed at in a standard error.
 #' @return A list of `information` and the `relative_error` of the standard errors.
 #' @noRd
-measure_information <- function(surface, points, free, pilot, level, aim, effort) {
+measure_information <- function(surface, points, free, pilot, level, aim, effort, spare_work) {
   moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
   nearby <- nearby_scores(surface, points, free, pilot, level, effort)
   information_of <- function(chains) {
@@ -124,7 +118,7 @@ measure_information <- function(surface, points, free, pilot, level, aim, effort
   most <- min(most_information_sweeps, max(effort$most_work / 10 / cost, 256))
   # A sweep that gives a bundle of draws is worth about four that give one.
   worth <- if (pilot$plan$scheme == "forward" || pilot$plan$metropolis) 4 else 1
-  fewest <- pilot$length / worth
+  fewest <- max(pilot$length / worth, min(spare_work / cost, 2 * ample_information_sweeps) / error_batches)
   # Kinks are crossed so seldom that a few sweeps can look precise when they are not.
   if (core_describe(surface$core)$has_kinks) {
     fewest <- min(kinked_information_sweeps / worth, most) / error_batches

@@ -202,6 +202,10 @@ true_peaks <- function(peaks, pinned, goal, effort) {
   first_goal <- max(goal, contending_error)
   corrected <- merge_peaks(lapply(peaks[contends], correct_peak, pinned, first_goal, effort))
   if (length(corrected) > 1) corrected <- rank_closely(corrected, effort)
+  # An approximation whose peak is far off has the wrong curvature too, so the replicates' one Newton
+  # step must be short.
+  is_far <- length(merge_peaks(c(corrected[1], peaks[contends]))) > sum(contends)
+  if (is_far) goal <- min(goal, loosest_pilot_error[["irregular"]])
   top <- finish_peak(corrected[[1]], pinned, goal, effort)
   others <- c(corrected[-1], peaks[!contends])
   c(list(if (length(others) > 0) comparable(top, effort) else top), others)
@@ -258,7 +262,8 @@ merge_peaks <- function(peaks) {
 finish_peak <- function(peak, pinned, goal, effort) {
   pilot <- peak$pilot
   is_probe_apart <- any(off_faces(peak, pinned) != peak$at)
-  peak <- settle_in_place(peak, goal)
+  # A ridge that only the correction has made may be the approximation's error in curvature.
+  peak <- settle_in_place(peak, goal, if (isTRUE(peak$was_firm)) Inf else pilot_reach)
   if (!all(peak$held) && (is_probe_apart || max(pilot$errors) > goal)) {
     peak <- correct_peak(c(peak, list(pilot = pilot)), peak$held, goal, effort, goal)
     pilot <- peak$pilot
@@ -270,20 +275,23 @@ finish_peak <- function(peak, pinned, goal, effort) {
 
 #' `settle()` for a corrected surface, which is only to be trusted nearby
 #' @inheritParams correct_peak
+#' @param reach Number: the standard error on the search scale past which a direction is flat, or
+#'   `Inf` to hold none for that.
 #' @noRd
-settle_in_place <- function(peak, goal) {
+settle_in_place <- function(peak, goal, reach = pilot_reach) {
+  settled <- function() if (is.finite(reach)) hold_flat(peak, reach) else peak
   # A bound that is nearer than the pilot can tell is as good as met.
   faces <- near_faces(peak, goal / 2)
   distances <- ifelse(peak$held, NA, abs(faces - peak$at))
   if (!any(distances < 1, na.rm = TRUE)) {
-    return(hold_flat(peak, pilot_reach))
+    return(settled())
   }
   # One at a time, since a ridge may join two bounds that cannot both be met.
   j <- which.min(distances)
   at <- replace(peak$at, j, faces[j])
   held <- replace(peak$held, j, TRUE)
   moved <- maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1)
-  if (is.finite(moved$value)) settle_in_place(moved, goal) else hold_flat(peak, pilot_reach)
+  if (is.finite(moved$value)) settle_in_place(moved, goal, reach) else settled()
 }
 
 #' Likelihood intervals, with the surface's error measured where it has one

@@ -20,8 +20,9 @@ pilot_reach <- 2
 largest_first_bias <- 0.5
 # Another scheme is tried if the replicates would take this many times the pilot's work.
 trial_share <- 5
-# A few chains understate a bridge's variance, whose tails are the heavier, by about this factor.
-forward_preference <- 2
+# Forward steps must seem to take at most this share of a bridge's work. Their coupled sides can part
+# for long, which a few short chains seldom show.
+forward_work_share <- 0.5
 # Independent chains or filters whose spread gives an error.
 error_batches <- 8
 
@@ -98,7 +99,7 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
       is_fit <- plan$nodes <= 2 * most_steps && plan$renewal >= pilot$plan$renewal / 2
       if (isTRUE(is_fit)) begin(plan, most_steps)
     })
-    if (!is.null(other) && isTRUE(needed(other) < forward_preference * contested)) pilot <- other
+    if (!is.null(other) && isTRUE(needed(other) < forward_work_share * contested)) pilot <- other
   }
   if (max(pilot$errors) > error) {
     request <- c(request, base_range(pilot$plan, control, pilot))
@@ -176,12 +177,14 @@ newton_gain <- function(point, least = 1 / flat_error^2) {
 #' @param goal Number: the simulation error to reach, in standard errors.
 #' @param error Number: that of the first round.
 #' @inheritParams spend
-#' @return A point of the corrected surface, with the last `pilot`.
+#' @return A point of the corrected surface, with the last `pilot`. It `was_firm` if the
+#'   approximation's own peak was on no bound and no ridge.
 #' @noRd
 correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error)) {
   errors <- sqrt(diag(point_covariance(peak, held = held)))
   radius <- pmin(pmax(first_move * errors, trusted_move), longest_stride)
   move <- 0
+  was_firm <- peak$was_firm %||% (!any(peak$held) && is.null(flat_parameter(peak, pilot_reach)))
   for (round in seq_len(most_corrections)) {
     measured <- measure_correction(peak, held, error, effort)
     surface <- measured$surface
@@ -206,7 +209,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     if (is_finest && distance < goal + reached * sqrt(sum(!held))) break
     error <- if (distance < 3 * error) goal else error
   }
-  peak
+  replace(peak, "was_firm", was_firm)
 }
 
 #' The surface, tilted to have the true score near a point

@@ -1,5 +1,5 @@
 # A profile has this many points on each side, which reach a little past the interval's ends.
-profile_steps <- 6
+profile_steps <- 5
 profile_overshoot <- 1.1
 
 #' Profile the likelihood
@@ -32,18 +32,35 @@ profile_overshoot <- 1.1
 #' @importFrom stats profile
 #' @export
 profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = NULL,
-                              tolerance = 0.02, threads = NULL, seed = NULL) {
+                              tolerance = 0.1, threads = NULL, seed = NULL) {
   check_no_dots(...)
   problem <- likelihood_problem(fitted, "fitted")
   terms <- choose_terms(fitted, term, "term")
   check_probability(level, "level")
   check_profile_values(values, terms, problem$model)
   request <- fit_loglik_request(fitted, tolerance, threads, seed)
-  optimum <- profile_optimum(fitted, terms, level, request)
+  optimum <- stored_profile_optimum(fitted, terms, level) %||%
+    profile_optimum(fitted, terms, level, request)
+  effort <- new_effort(request$seed, request$threads, request$control$max_work)
+  like <- optimum$peak
+  # The search's quick filters serve for a rough height, and hand on their size to the next.
+  measure <- function(point, there) {
+    if (!optimum$is_exact && tolerance >= rough_height_error && is_usual_method(request$control)) {
+      point <- with_height(point, effort, tolerance, like)
+      if (!is.null(point$height_variance) && point$height_error < 2 * tolerance) {
+        like$height_variance <<- point$height_variance
+        return(list2DF(list(
+          estimate = point$height, mc.error = point$height_error, step_error = 0,
+          is_degenerate = FALSE
+        )))
+      }
+    }
+    measure_loglik(there, request, core)
+  }
   core <- optimum$peak$surface$core
   advance <- progress_bar("Profile", length(terms))
 
-  top <- measure_loglik(problem, request, core)
+  top <- measure(optimum$peak, problem)
   points <- do.call(rbind, lapply(seq_along(terms), function(i) {
     on.exit(advance(1))
     j <- match(terms[i], fitted$term)
@@ -51,7 +68,7 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
     rows <- lapply(profile_points(optimum, i, j, wanted), function(point) {
       there <- move_problem(problem, point_working(point))
       value <- point$given %||% there$values[[terms[i]]]
-      data.frame(value = value, measure_loglik(there, request, core))
+      cbind(value = value, measure(point, there))
     })
     points <- do.call(rbind, c(list(data.frame(value = fitted$estimate[j], top)), rows))
     data.frame(term = terms[i], points[order(points$value), ], row.names = NULL)
@@ -134,6 +151,33 @@ profile_optimum <- function(fit, terms, level, request) {
   find_optimum(compile_problem(problem), problem, effort, level, match(terms, fit$term))
 }
 
+#' The same from what a fit has kept, with no filters run, or `NULL` if that is not enough
+#' @inheritParams profile_optimum
+#' @noRd
+stored_profile_optimum <- function(fit, terms, level) {
+  stored <- attr(current_fit(fit), "run")$optimum
+  result <- fit_result(fit)
+  if (is.null(stored$pilot) || !is.null(stored$spike)) {
+    return(NULL)
+  }
+  problem <- result$problem
+  core <- compile_problem(problem)
+  working <- working_values(problem)
+  surface <- c(stored$surface, list(
+    core = core, problem = problem, wanted_pieces = sum(checked(core_pieces(core, working), problem))
+  ))
+  peak <- surface_point(surface, into_box(surface$coordinates, to_search(surface$coordinates, working)))
+  peak[c("held", "pilot")] <- list(is.na(fit$mc.error), stored$pilot)
+  others <- lapply(asplit(as.matrix(stored$peaks), 1), function(other) {
+    list(working = map_parameters(problem, other[-1], "working"), height = peak$value - other[[1]])
+  })
+  optimum <- list(
+    peak = peak, height = peak$value, others = others, pinned = logical(length(working)),
+    is_exact = FALSE
+  )
+  c(optimum, likelihood_intervals(optimum, level, match(terms, fit$term))["paths"])
+}
+
 #' The points of the surface at which to measure one profile
 #' @inheritParams likelihood_intervals
 #' @param i,j Whole numbers: the term's place among those profiled, and among the free parameters.
@@ -148,7 +192,7 @@ profile_points <- function(optimum, i, j, values) {
   at_value <- function(value, coordinates = surface$coordinates) {
     from <- known[[which.min(abs(places - value))]]
     from$surface$coordinates <- coordinates
-    move_along(from, j, value, optimum$pinned)
+    move_along(from, j, value, optimum$pinned, walk_precision)
   }
   if (!is.null(values)) {
     return(lapply(values, function(value) {

@@ -23,10 +23,11 @@
 #' Box.test(checks$residual, lag = 5)
 #' @importFrom stats residuals
 #' @export
-residuals.ubmsa_fit <- function(object, draws = 4000, seed = NULL, ...) {
+residuals.ubmsa_fit <- function(object, draws = NULL, seed = NULL, ...) {
   check_no_dots(...)
   problem <- fit_problem(object, "object")
   check_result_names(problem$observed, c("variable", "residual"))
+  draws <- resolve_draws(draws, problem$observed)
   check_draws(draws)
   warn_about_custom(problem$model, "residuals")
   cells <- observed_cells(problem$observed)

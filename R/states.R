@@ -20,7 +20,8 @@ state_types <- c("smoothed", "filtered", "predicted")
 #'   has any. It gives each series its own times, and the covariates after the data end. A
 #'   covariate of the dynamics keeps its value from one row until the next.
 #' @param level Number between 0 and 1: the probability that an interval holds.
-#' @param draws Whole number of random draws, at least 100.
+#' @param draws Whole number of random draws, at least 100. Where `NULL` is the default, it stands
+#'   for 4,000, falling to 1,000 for data of 300 rows or more.
 #' @param seed `NULL` for the fit's own seed, so that asking twice gives the same answer, or a whole
 #'   number. R's generator is left alone.
 #'
@@ -35,9 +36,10 @@ state_types <- c("smoothed", "filtered", "predicted")
 #' sde_states(fit, "filtered", times = 1980:1983)
 #' @export
 sde_states <- function(fit, type = "smoothed", times = NULL, newdata = NULL, level = 0.95,
-                       draws = 4000, seed = NULL) {
+                       draws = NULL, seed = NULL) {
   problem <- request_times(fit_problem(fit), times, newdata)
   observed <- problem$observed
+  draws <- resolve_draws(draws, observed, check_probability(level, "level"))
   check_choice(type, "type", state_types)
   check_summary(observed, "state", level, draws)
   rows <- observed$requested %||% which(!duplicated(number_moments(observed)))

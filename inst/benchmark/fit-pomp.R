@@ -1,5 +1,5 @@
-# pomp's iterated filtering, on Euler steps of the log state, with C snippets. The settings were the
-# best of 22 tried on the kangaroos, and are not tuned again for the low counts. They give no
+# pomp's iterated filtering, on Euler steps of the log state, with C snippets. Its random walk and
+# cooling were the best of 22 tried on the kangaroos, and are not tuned again for the low counts. They give no
 # standard errors, which would take further runs.
 
 # Needs meters.R and fit-rows.R, which lintr cannot see.
@@ -35,7 +35,7 @@ swap_second <- function(parameters, name) {
 
 # Geometric cooling does not depend on the length of the run, so the trace at an iteration is what
 # a run of that length returns, in that share of the time. It is not tuned for the shorter runs.
-fit_pomp <- function(case, seed, iterations, particles) {
+fit_pomp <- function(case, seeds, iterations, particles) {
   loadNamespace("pomp")
   start <- swap_second(case$start, "K")
   model <- timed(pomp_model(case, names(start)))
@@ -48,13 +48,17 @@ fit_pomp <- function(case, seed, iterations, particles) {
     )
   }
   fit(iterations = 1, particles = 100)
-  set.seed(seed)
-  run <- timed(fit(max(iterations), particles))
-  trace <- pomp::traces(run$value, names(start))
-  fits <- lapply(iterations, function(iteration) {
-    estimate <- swap_second(trace[iteration + 1, ], "b")
-    fit_row(list(value = estimate, seconds = run$seconds * iteration / max(iterations)), iteration)
-  })
+  fits <- unlist(recursive = FALSE, lapply(seeds, function(seed) {
+    set.seed(seed)
+    run <- timed(fit(max(iterations), particles))
+    trace <- pomp::traces(run$value, names(start))
+    lapply(iterations, function(iteration) {
+      fit_row(setting = paste(particles, "x", iteration), list(
+        value = swap_second(trace[iteration + 1, ], "b"),
+        seconds = run$seconds * iteration / max(iterations)
+      ))
+    })
+  }))
   method_rows("pomp", case, fits, model$seconds)
 }
 

@@ -4,7 +4,7 @@
 # nolint start: object_usage_linter.
 
 fit_row <- function(timing, setting) {
-  data.frame(setting = setting, seconds = timing$seconds, as.list(timing$value))
+  data.frame(setting = as.character(setting), seconds = timing$seconds, as.list(timing$value))
 }
 
 method_rows <- function(method, case, fits, compile_seconds) {

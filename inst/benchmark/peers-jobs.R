@@ -9,25 +9,26 @@ exact_jobs <- function(cases) {
   })
 }
 
-sdebridge_jobs <- function(cases, design) {
-  job <- function(case, tolerance, seeds) {
+sdebridge_jobs <- function(cases, design, seeds) {
+  job <- function(case, tolerance) {
     new_job(
       paste(case$name, "sdebridge, tolerance", tolerance), c("fit-rows.R", "fit-sdebridge.R"),
       "fit_sdebridge",
       case = case, tolerance = tolerance, seeds = seq_len(seeds)
     )
   }
-  unname(Map(job, cases[design$case], design$tolerance, design$seeds))
+  unname(Map(job, cases[design$case], design$tolerance))
 }
 
-pomp_jobs <- function(cases, design) {
-  job <- function(case, seed) {
+pomp_jobs <- function(cases, design, seeds) {
+  job <- function(case, particles, longest) {
     new_job(
-      paste(case$name, "pomp, seed", seed), c("fit-rows.R", "fit-pomp.R"), "fit_pomp",
-      case = case, seed = seed, iterations = design$iterations, particles = design$particles
+      paste(case$name, "pomp, particles", particles), c("fit-rows.R", "fit-pomp.R"), "fit_pomp",
+      case = case, seeds = seq_len(seeds), particles = particles,
+      iterations = intersect(c(5, 10, 25, 50), seq_len(longest))
     )
   }
-  unname(Map(job, cases[rep(names(design$seeds), design$seeds)], sequence(design$seeds)))
+  unname(Map(job, cases[design$case], design$particles, design$iterations))
 }
 
 tmb_compile_job <- function(folder, design) {
@@ -37,11 +38,11 @@ tmb_compile_job <- function(folder, design) {
   )
 }
 
-tmb_jobs <- function(cases, design, compiled) {
+tmb_jobs <- function(cases, design, repeats, compiled) {
   job <- function(case, steps) {
     new_job(
       paste(case$name, "TMB, steps per gap", steps), c("fit-rows.R", "fit-tmb.R"), "fit_tmb",
-      case = case, steps = steps, repeats = design$repeats, compiled = compiled
+      case = case, steps = steps, repeats = repeats, compiled = compiled
     )
   }
   unname(Map(job, rep(cases, each = length(design$steps)), design$steps))

@@ -3,7 +3,7 @@
 #
 #   Rscript inst/benchmark/peers.R [output folder] [--quick]
 #
-# It takes about nine minutes on two cores, and writes peers.csv, peers-exact.csv, peers-machine.txt
+# It takes about six minutes on two cores, and writes peers.csv, peers-exact.csv, peers-machine.txt
 # and peers.png, by default in inst/benchmark/results. --quick only shows that everything runs.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
@@ -17,24 +17,23 @@ require_packages(c(packages, "callr"))
 command <- read_command_line(folder)
 at_once <- min(2, parallelly::availableCores())
 
-# The counts of seeds are what fits the time. Tolerance 0.002 on the low counts would take minutes
-# for each fit.
+# pomp's smaller runs are read off the trace of its longest.
 design <- list(
-  sdebridge = data.frame(
-    case = c("kangaroo", "kangaroo", "low_count", "kangaroo", "low_count"),
-    tolerance = c(0.05, 0.01, 0.05, 0.002, 0.01),
-    seeds = c(20, 20, 20, 10, 5)
+  seeds = 20,
+  sdebridge = expand.grid(
+    case = c("kangaroo", "low_count"), tolerance = c(0.05, 0.01), stringsAsFactors = FALSE
   ),
-  pomp = list(
-    seeds = c(low_count = 3, kangaroo = 5), iterations = c(25, 50, 100, 200), particles = 5000
+  pomp = data.frame(
+    case = c("kangaroo", "low_count", "low_count", "kangaroo", "kangaroo"),
+    particles = c(5000, 2000, 500, 2000, 500), iterations = c(25, 25, 50, 25, 50)
   ),
-  tmb = list(steps = c(1, 4, 16, 64), repeats = 3, flags = "")
+  tmb = list(steps = c(1, 4, 16, 64), flags = "")
 )
 if (command$quick) {
   design <- list(
-    sdebridge = transform(design$sdebridge[1:3, ], seeds = 2),
-    pomp = list(seeds = c(low_count = 1, kangaroo = 2), iterations = c(2, 4), particles = 500),
-    tmb = list(steps = c(1, 4), repeats = 1, flags = "-O0 -g0")
+    seeds = 2, sdebridge = design$sdebridge[1:2, ],
+    pomp = transform(design$pomp[1:2, ], particles = 100, iterations = 5),
+    tmb = list(steps = c(1, 4), flags = "-O0 -g0")
   )
 }
 
@@ -43,12 +42,12 @@ exact <- do.call(rbind, unname(run_jobs(exact_jobs(cases), folder, at_once)))
 # The longest jobs go first, so that both cores finish together.
 fits <- run_jobs(
   c(
-    pomp_jobs(cases, design$pomp), list(compiled = tmb_compile_job(folder, design$tmb)),
-    rev(sdebridge_jobs(cases, design$sdebridge))
+    pomp_jobs(cases, design$pomp, design$seeds), list(compiled = tmb_compile_job(folder, design$tmb)),
+    rev(sdebridge_jobs(cases, design$sdebridge, design$seeds))
   ),
   folder, at_once
 )
-laplace_fits <- run_jobs(tmb_jobs(cases, design$tmb, fits$compiled), folder, at_once)
+laplace_fits <- run_jobs(tmb_jobs(cases, design$tmb, design$seeds, fits$compiled), folder, at_once)
 fits$compiled <- NULL
 scores <- score_methods(c(fits, laplace_fits), exact)
 

@@ -1,10 +1,12 @@
-# Error against processor time, from the data frame in peers.csv. Points carry their settings.
+# Error against processor time, from the data frame in peers.csv. Points carry their settings,
+# and only those are shown that beat every cheaper setting of their method.
 # `with_compile` adds the time to compile the model, as for a user who fits it once.
 
 plot_peers <- function(scores, with_compile = FALSE) {
   .data <- rlang::.data
+  scores <- scores[scores$rmse == stats::ave(scores$rmse, scores$case, scores$method, FUN = cummin), ]
   methods <- c(
-    sdebridge = "sdebridge (tolerance)", pomp = "pomp's mif2 (iterations)",
+    sdebridge = "sdebridge (tolerance)", pomp = "pomp's mif2 (particles x iterations)",
     TMB = "TMB (steps per gap)"
   )
   cases <- c(kangaroo = "Kangaroos", low_count = "Low counts")
@@ -14,15 +16,15 @@ plot_peers <- function(scores, with_compile = FALSE) {
     scores$seconds <- scores$seconds + scores$compile_seconds
   }
   plain <- function(x) format(x, scientific = FALSE, drop0trailing = TRUE, trim = TRUE)
-  margin <- ggplot2::expansion(c(0.06, 0.14))
+  margin <- ggplot2::expansion(c(0.06, 0.2))
   mapping <- ggplot2::aes(.data$seconds, .data$rmse, colour = .data$method, shape = .data$method)
 
   ggplot2::ggplot(scores, mapping) +
     ggplot2::geom_path() +
     ggplot2::geom_point(size = 2) +
     ggplot2::geom_text(
-      ggplot2::aes(label = plain(.data$setting)),
-      hjust = -0.2, vjust = -0.6, size = 3, show.legend = FALSE
+      ggplot2::aes(label = .data$setting),
+      hjust = -0.1, vjust = -0.6, size = 2.7, show.legend = FALSE, check_overlap = TRUE
     ) +
     ggplot2::facet_wrap("case") +
     ggplot2::scale_x_log10(labels = plain, expand = margin) +

@@ -1,6 +1,6 @@
 # Reduce the fits to a row per case, method and setting.
 #
-#   setting          sdebridge's tolerance, mif2's iterations, or TMB's Euler steps per gap
+#   setting          sdebridge's tolerance, mif2's particles by iterations, or TMB's Euler steps per gap
 #   fits             seeds, or for TMB repeats
 #   seconds          mean processor time of a fit
 #   compile_seconds  processor time to make the model ready, once; for sdebridge, to define it
@@ -28,6 +28,5 @@ score_methods <- function(results, exact) {
     do.call(rbind, lapply(groups, score_fits, exact[exact$case == case, ]))
   })
   scores <- do.call(rbind, scores)
-  effort <- ifelse(scores$method == "sdebridge", -scores$setting, scores$setting)
-  scores[order(scores$case, match(scores$method, c("sdebridge", "pomp", "TMB")), effort), ]
+  scores[order(scores$case, match(scores$method, c("sdebridge", "pomp", "TMB")), scores$seconds), ]
 }

@@ -18,14 +18,6 @@ seconds_per_iteration <- function(run, iterations) {
 
 kangaroo_model <- function() logistic_model(c("count1", "count2"))
 
-# An Ornstein-Uhlenbeck process at unit gaps, under noise as large as its own in one gap.
-ou_truth <- c(rate = -log(0.8), mean = 0, sigma = sqrt(-2 * log(0.8) / (1 - 0.8^2)), tau = 1)
-ou_data <- function(rows) {
-  withr::local_seed(1)
-  state <- as.numeric(arima.sim(list(ar = 0.8), rows))
-  data.frame(time = seq_len(rows), y = state + rnorm(rows))
-}
-
 measure_threads <- function(tolerance) {
   fit <- function(threads, tolerance) {
     ubmsa(kangaroo_model(), sdebridge::kangaroo, tolerance = tolerance, threads = threads, seed = 1)
@@ -65,63 +57,76 @@ measure_kernels <- function(particles, level, particle_steps) {
   rbind(measure(paste0("sweep_", names), 1000 * seconds, "ms"), speedups[builds != "baseline", ])
 }
 
-# An iteration of cpf(), because on long series the set-up of msa() would take minutes. Memory is
-# read before the long run, whose data frame of draws would swamp it.
-measure_sweep <- function(rows, row_sweeps) {
-  run <- function(iterations, data = series) {
-    control <- ubmsa_control(particles = 16)
-    cpf(ou_model(), data, ou_truth, level = 1, iterations, seed = 1, control = control)
-  }
-  run(1, ou_data(10))
-  series <- ou_data(rows)
-  short <- timed(run(1))$seconds
-  peak <- peak_megabytes()
-  iterations <- ceiling(row_sweeps / rows)
-  long <- timed(run(1 + iterations))$seconds
-  measure(
-    sprintf("cpf_%s_%d_rows", c("iteration", "setup", "peak_memory"), rows),
-    c(1000 * (long - short) / iterations, short, peak), c("ms", "s", "MB")
-  )
+# A default fit on one thread, after a small one in which R loads the code.
+measure_fit <- function(name, model, data) {
+  ubmsa(kangaroo_model(), sdebridge::kangaroo, threads = 1, seed = 1)
+  seconds <- timed(ubmsa(model, data, threads = 1, seed = 1))$seconds
+  measure(paste0(name, c("_seconds", "_memory")), c(seconds, peak_megabytes()), c("s", "MB"))
 }
 
-measure_fit <- function(rows) {
-  data <- ou_data(rows)
-  fit <- timed(ubmsa(ou_model(), data, threads = 2, seed = 1))
-  measure(
-    sprintf("fit_%s_%d_rows", c("processor", "wall_2_threads", "peak_memory"), rows),
-    c(fit$seconds, fit$wall_seconds, peak_megabytes()), c("s", "s wall", "MB")
-  )
+measure_counts <- function(rows) {
+  model <- gompertz_model("y", "poisson")
+  truth <- c(r = 0.3, K = 20, sigma = 0.3)
+  data <- simulate(model, seed = 1, times = seq_len(rows), parameters = truth)
+  measure_fit(sprintf("counts_%d", rows), model, data)
 }
 
-definitions <- list(
-  kangaroo = function() {
-    sde_model(
-      dx ~ (sigma^2 / 2 + r - b * x) * x * dt + sigma * x * dW,
-      list(count1 ~ dnbinom(mu = x, size = size), count2 ~ dnbinom(mu = x, size = size)),
-      x ~ dgamma(shape = 2 * r / sigma^2, rate = 2 * b / sigma^2),
-      parameters = c(r = 2, b = 0.004, sigma = 0.8, size = 10),
-      lower = c(x = 0, r = 0, b = 0, sigma = 0, size = 0)
-    )
-  },
-  two_species = function() {
-    sde_model(
-      list(
-        dn ~ -n * (a11 * log(n / 100) + a12 * log(p / 20)) * dt + s1 * n * dW1,
-        dp ~ p * (a21 * log(n / 100) - a22 * log(p / 20)) * dt + s21 * p * dW1 + s2 * p * dW2
-      ),
-      list(prey ~ dlnorm(log(n), tau), predator ~ dlnorm(log(p), tau)),
-      list(n ~ dlnorm(log(100), 0.5), p ~ dlnorm(log(20), 0.5)),
-      parameters = c(a11 = 1, a12 = 0, a21 = 0, a22 = 1, s1 = 0.5, s21 = 0, s2 = 0.5, tau = 0.3),
-      lower = c(n = 0, p = 0, s1 = 0, s2 = 0, tau = 0)
-    )
-  }
-)
+# Gompertz species in a ring, each counted 200 times. Twelve have 30 parameters.
+measure_food_web <- function(species) {
+  i <- seq_len(species)
+  guild <- (i - 1) %% 3 + 1
+  excess <- sprintf("log(x%1$d / K%1$d)", i)
+  dynamics <- sprintf(
+    "dx%1$d ~ x%1$d * (c%2$d * %3$s - r%1$d * %4$s) * dt + s%2$d * x%1$d * dW%1$d",
+    i, guild, excess[c(i[-1], 1)], excess
+  )
+  named <- function(prefix, values) setNames(values, paste0(prefix, seq_along(values)))
+  positive <- c(
+    named("r", 0.5 + 0 * i), named("K", 20 + 5 * i), named("s", c(0.3, 0.25, 0.35)[unique(guild)])
+  )
+  model <- sde_model(
+    lapply(dynamics, as.formula), lapply(sprintf("y%1$d ~ dpois(x%1$d)", i), as.formula),
+    lapply(sprintf("x%1$d ~ dlnorm(log(K%1$d), 0.3)", i), as.formula),
+    c(positive, named("c", c(0.2, -0.2, 0.15)[unique(guild)])),
+    lower = 0 * c(named("x", i), positive)
+  )
+  measure_fit("food_web", model, simulate(model, seed = 1, times = 1:200))
+}
 
-measure_definition <- function(model) {
-  define <- definitions[[model]]
-  first <- timed(define())$seconds
-  later <- timed(for (i in 1:20) define())$seconds / 20
-  measure(sprintf("define_%s_%s_call", model, c("first", "later")), c(first, later), "s")
+# An Ornstein-Uhlenbeck process at unit gaps, under noise. Both are exact. KFAS starts at the truth,
+# skips its checks of the model, and gives standard errors but no likelihood intervals.
+measure_linear <- function(rows) {
+  withr::local_seed(1)
+  y <- as.numeric(arima.sim(list(ar = 0.8), rows)) + rnorm(rows)
+  SSMcustom <- KFAS::SSMcustom # nolint: object_name_linter. KFAS finds it by name.
+  kalman <- function() {
+    model <- KFAS::SSModel(y ~ -1 + SSMcustom(Z = 1, T = 1, R = 1, Q = 1, P1 = 1), H = 1)
+    deviance <- function(p) {
+      model$y[] <- y - p[4]
+      model$T[] <- plogis(p[1])
+      model$Q[] <- exp(p[2])
+      model$P1[] <- exp(p[2]) / (1 - plogis(p[1])^2)
+      model$H[] <- exp(p[3])
+      -logLik(model, check.model = FALSE)
+    }
+    best <- nlminb(c(qlogis(0.8), 0, 0, 0), deviance)
+    list(height = -best$objective, covariance = solve(optimHess(best$par, deviance)))
+  }
+  ours <- function() ubmsa(ou_model(), data.frame(time = seq_len(rows), y), threads = 1, seed = 1)
+  stopifnot("The two maxima differ." = abs(logLik(ours()) - kalman()$height) < 1e-3)
+  seconds <- vapply(list(ours, kalman), function(fit) median(replicate(20, timed(fit())$seconds)), 1)
+  measure(sprintf("linear_%d_%s", rows, c("sdebridge", "KFAS")), seconds, "s")
+}
+
+# What a fit of the kangaroos can answer, on one thread.
+measure_methods <- function() {
+  fit <- ubmsa(kangaroo_model(), sdebridge::kangaroo, threads = 1, seed = 1)
+  calls <- alist(
+    logLik = logLik(fit, threads = 1), sde_states = sde_states(fit), residuals = residuals(fit),
+    profile = profile(fit, threads = 1)
+  )
+  seconds <- vapply(calls, function(call) median(replicate(3, timed(eval(call, list(fit = fit)))$seconds)), 1)
+  measure(names(calls), seconds, "s")
 }
 
 # nolint end

@@ -1,5 +1,5 @@
-# How sdebridge's own speed depends on threads, vector kernels and the number of rows. With
-# sdebridge and callr installed, on an idle machine:
+# How speed depends on threads, vector kernels and size, and how it compares with KFAS's on a linear
+# model. With sdebridge, callr and KFAS installed, on an idle machine:
 #
 #   Rscript inst/benchmark/speed.R [output folder] [--quick]
 #
@@ -12,19 +12,13 @@ folder <- normalizePath(dirname(gsub("~+~", " ", script, fixed = TRUE)))
 for (file in c("session.R", "children.R")) {
   source(file.path(folder, file))
 }
-require_packages(c("sdebridge", "callr"))
+require_packages(c("sdebridge", "callr", "KFAS"))
 command <- read_command_line(folder)
 
 design <- if (command$quick) {
-  list(
-    tolerance = 0.02, particle_steps = 2e6, row_sweeps = 2e5, sweep_rows = c(100, 1000),
-    fit_rows = 100
-  )
+  list(tolerance = 0.02, particle_steps = 2e6, rows = 100, species = 2)
 } else {
-  list(
-    tolerance = 0.0015, particle_steps = 1e7, row_sweeps = 2e6, sweep_rows = 10^(3:5),
-    fit_rows = 10^(2:4)
-  )
+  list(tolerance = 0.002, particle_steps = 1e7, rows = 10^(2:5), species = 12)
 }
 
 job <- function(name, ...) {
@@ -36,11 +30,11 @@ jobs <- c(
     job("measure_kernels", particles = 16, level = 1, design$particle_steps),
     job("measure_kernels", particles = 128, level = 3, 4 * design$particle_steps)
   ),
-  lapply(design$sweep_rows, function(rows) job("measure_sweep", rows, design$row_sweeps)),
-  lapply(design$fit_rows, function(rows) job("measure_fit", rows)),
-  lapply(c("kangaroo", "two_species"), function(model) job("measure_definition", model))
+  lapply(design$rows, function(rows) job("measure_counts", rows)),
+  lapply(utils::head(design$rows, 3), function(rows) job("measure_linear", rows)),
+  list(job("measure_food_web", design$species), job("measure_methods"))
 )
 measures <- do.call(rbind, run_jobs(jobs, folder))
 
-writeLines(describe_machine("sdebridge"), file.path(command$output, "speed-machine.txt"))
+writeLines(describe_machine(c("sdebridge", "KFAS")), file.path(command$output, "speed-machine.txt"))
 save_table(measures, command$output, "speed.csv")

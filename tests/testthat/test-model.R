@@ -29,7 +29,7 @@ test_that("a model holds its parts as plain data", {
     self_start = NULL
   ))
   expect_identical(model_columns(model), list(
-    dynamics = "rain", initial = "depth", events = character(),
+    dynamics = "rain", initial = "depth", random = character(), events = character(),
     observations = list(y = "effort", z = character())
   ))
   expect_true(identical(unserialize(serialize(model, NULL)), model))

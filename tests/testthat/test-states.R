@@ -101,7 +101,7 @@ test_that("bad requests are refused", {
   expect_model_error(sde_states(data.frame()), "result of `ubmsa", "argument")
   expect_model_error(sde_states(fit, "smooth"), "`type` must be one of", "argument")
   expect_model_error(sde_states(fit, level = 95), "`level` must be", "argument")
-  expect_model_error(sde_states(fit, level = 0.9999), "at least 40000", "argument")
+  expect_model_error(sde_states(fit, level = 0.9999, draws = 4000), "at least 40000", "argument")
   expect_model_error(sde_states(fit, draws = 1), "`draws` must be", "argument")
   expect_data_error(predict(fit, data.frame(time = 11)), "Give a data frame as `newdata`")
   expect_data_error(sde_states(spiral()$fit, times = 9), "The dynamics need `rain`")
