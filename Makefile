@@ -5,12 +5,13 @@
 # make lint       check the R and the C++; add -j to use more cores
 # make check      run R CMD check, less the tests
 # make sanitize   run the C++ under AddressSanitizer, UBSan and ThreadSanitizer (Linux, GCC)
+# make portability   build the core for Windows and ARM, and check it under wine and qemu
 # Each target first installs the R packages that it lacks.
 
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN 2>/dev/null || echo 2)
 NEED = Rscript .ci/dependencies.R
 
-LAYERS = numeric model bridge gaussian filter estimate
+LAYERS = numeric model bridge simulate gaussian filter estimate
 SOURCES = $(filter-out src/RcppExports.cpp,$(wildcard src/*.cpp $(LAYERS:%=src/%/*.cpp)))
 HEADERS = $(wildcard src/*.h $(LAYERS:%=src/%/*.h) src/numeric/*.inc)
 # Parsing Eigen and Rcpp takes most of a linter's time, so each layer is linted as one file. The
@@ -28,7 +29,7 @@ LINT_FLAGS = -std=c++17 -DNDEBUG -DEIGEN_DONT_VECTORIZE -Wall -Wextra -Wpedantic
 ANALYSER_FLAGS = -Xclang -analyzer-config -Xclang max-nodes=20000
 
 .PHONY: demo test install document fixtures check sanitize lint lint-r lint-cpp lint-format lint-layers
-.PHONY: need-imports need-suggests $(UNITS:%=lint-%)
+.PHONY: portability portability-windows portability-aarch64 need-imports need-suggests $(UNITS:%=lint-%)
 
 demo: install
 	Rscript -e 'library(sdebridge); ubmsa(logistic_model(c("count1", "count2")), kangaroo)'
@@ -60,6 +61,11 @@ sanitize: need-suggests
 	MAKEFLAGS=-j$(JOBS) sh .ci/sanitize address
 	MAKEFLAGS=-j$(JOBS) sh .ci/sanitize thread
 
+portability: portability-windows portability-aarch64
+
+portability-windows portability-aarch64: portability-%: need-imports
+	sh .ci/portability $* $(filter-out src/glue%,$(SOURCES))
+
 lint: lint-r lint-cpp
 
 lint-cpp: lint-format lint-layers $(UNITS:%=lint-%)
@@ -69,7 +75,7 @@ lint-r: need-suggests
 	Rscript .ci/lint.R
 
 lint-format:
-	clang-format --dry-run --Werror $(SOURCES) $(HEADERS) < /dev/null
+	clang-format --dry-run --Werror $(SOURCES) $(HEADERS) .ci/portability.cpp < /dev/null
 
 lint-layers:
 	sh .ci/layers $(LAYERS)

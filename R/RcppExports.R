@@ -105,3 +105,7 @@ core_path <- function(core, tuning, parameters, level, states, noise) {
     .Call(`_sdebridge_core_path`, core, tuning, parameters, level, states, noise)
 }
 
+core_highest_level <- function() {
+    .Call(`_sdebridge_core_highest_level`)
+}
+

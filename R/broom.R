@@ -17,6 +17,8 @@ generics::glance
 #' @param conf.method String: `"profile"` or `"wald"`. See [confint()][ubmsa_fit].
 #' @param ... The `tolerance`, `threads` and `seed` of [logLik()][logLik.ubmsa_fit], for `glance()`
 #'   and for profile intervals. Otherwise ignored.
+#' @param exponentiate Flag: give `exp()` of the estimates and the intervals? As in broom, the errors
+#'   stay on the original scale.
 #' @return A data frame.
 #' * `tidy()`: a row per parameter, with `term`, `estimate`, `std.error` and `mc.error`, and then
 #'   `conf.low` and `conf.high` if they are wanted.
@@ -27,7 +29,8 @@ generics::glance
 #' tidy(fit, conf.level = 0.9)
 #' glance(fit)
 #' @export
-tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = "profile", ...) {
+tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = "profile", ...,
+                           exponentiate = FALSE) {
   table <- x[c("term", "estimate", "std.error", "mc.error")]
   if (check_flag(conf.int, "conf.int")) {
     check_probability(conf.level, "conf.level")
@@ -35,6 +38,10 @@ tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = 
     settings <- if (method == "profile") likelihood_settings(...)
     ends <- rlang::exec(stats::confint, x, level = conf.level, method = method, !!!settings)
     table[c("conf.low", "conf.high")] <- as.data.frame(ends)
+  }
+  if (check_flag(exponentiate, "exponentiate")) {
+    values <- setdiff(names(table), c("term", "std.error", "mc.error"))
+    table[values] <- exp(table[values])
   }
   table
 }

@@ -14,9 +14,6 @@ check_count <- function(x, name, min = 1, max = .Machine$integer.max) {
   invisible(x)
 }
 
-#' @rdname check_count
-#' @inheritParams check_count
-#' @noRd
 check_positive <- function(x, name) {
   if (!is_number(x) || x <= 0) {
     fail_argument(x, name, "a finite number above 0")
@@ -24,9 +21,6 @@ check_positive <- function(x, name) {
   invisible(x)
 }
 
-#' @rdname check_count
-#' @inheritParams check_count
-#' @noRd
 check_probability <- function(x, name) {
   if (!is_number(x) || x <= 0 || x >= 1) {
     fail_argument(x, name, "a number above 0 and below 1")
@@ -34,9 +28,6 @@ check_probability <- function(x, name) {
   invisible(x)
 }
 
-#' @rdname check_count
-#' @inheritParams check_count
-#' @noRd
 check_flag <- function(x, name) {
   if (!rlang::is_bool(x)) {
     fail_argument(x, name, "TRUE or FALSE")
@@ -44,9 +35,6 @@ check_flag <- function(x, name) {
   invisible(x)
 }
 
-#' @rdname check_count
-#' @inheritParams check_count
-#' @noRd
 check_string <- function(x, name) {
   if (!rlang::is_string(x) || !nzchar(x)) {
     fail_argument(x, name, "a single string")
@@ -110,6 +98,9 @@ near_match <- function(name, candidates) {
     return(NULL)
   }
   distance <- drop(utils::adist(tolower(name), tolower(candidates)))
+  # Two letters that have changed places are one slip.
+  sorted <- function(x) vapply(strsplit(tolower(x), ""), function(s) toString(sort(s)), "")
+  distance <- distance - (distance == 2 & sorted(candidates) == sorted(name))
   # Any two one-letter names are one edit apart, so the allowance grows with the length.
   allowed <- pmin(pmax(nchar(name), nchar(candidates)) %/% 3, 2)
   near <- which(distance <= allowed)
@@ -123,4 +114,18 @@ near_match_hint <- function(name, candidates) {
   match <- near_match(name, candidates)
   # Doubled braces keep cli from evaluating a name that holds some.
   if (!is.null(match)) c(i = paste0("Did you mean `", gsub("([{}])", "\\1\\1", match), "`?"))
+}
+
+#' Refuse arguments that a method would otherwise ignore
+#' @param ... What the method was left with.
+#' @noRd
+check_no_dots <- function(...) {
+  if (...length() > 0) {
+    name <- rlang::names2(rlang::enexprs(...))[1]
+    if (!nzchar(name)) {
+      fail("argument", "There are too many arguments without a name.")
+    }
+    known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
+    fail("argument", c("There is no argument {.arg {name}}.", near_match_hint(name, known)))
+  }
 }

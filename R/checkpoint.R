@@ -10,7 +10,22 @@ resolve_checkpoint <- function(path, name = "checkpoint") {
   if (dir.exists(path) || grepl("[/\\\\]$", path)) {
     fail("checkpoint", "{.arg {name}} must name a file, not the folder {.file {path}}.")
   }
-  normalizePath(path, mustWork = FALSE)
+  follow_links(path.expand(path))
+}
+
+#' The full path of the file that a path leads to, which need not exist yet
+#' @inheritParams write_checkpoint
+#' @noRd
+follow_links <- function(path) {
+  most_links <- 40
+  for (link in seq_len(most_links)) {
+    target <- Sys.readlink(path)
+    if (is.na(target) || !nzchar(target)) {
+      return(file.path(normalizePath(dirname(path), "/", mustWork = FALSE), basename(path)))
+    }
+    path <- if (startsWith(target, "/")) target else file.path(dirname(path), target)
+  }
+  fail("checkpoint", "The symbolic link {.file {path}} leads round in a circle.")
 }
 
 #' The record in a checkpoint, or `NULL` if there is no such file
@@ -46,6 +61,10 @@ write_checkpoint <- function(record, path) {
     class = "sdebridge_checkpoint"
   )
   draft <- local_draft(path)
+  # Before it has any content, since the file may be private.
+  if (file.exists(path) && file.create(draft, showWarnings = FALSE)) {
+    Sys.chmod(draft, file.mode(path), use_umask = FALSE)
+  }
   write_bytes(serialize(sealed, NULL), draft) && suppressWarnings(file.rename(draft, path))
 }
 
@@ -130,4 +149,51 @@ refuse_checkpoint <- function(path, reason) {
     "{.file {path}} {reason}.",
     i = "It was left as it is. To start afresh, name another file or delete this one."
   ))
+}
+
+#' A checkpoint's record, aimed as a call asks, after checking that it belongs to that call
+#'
+#' A call may ask for more than the checkpoint did. It may not ask for less: the replicates cannot
+#' be taken back, and the result would not be that call's.
+#'
+#' @param saved List from `read_checkpoint()`.
+#' @inheritParams new_run
+#' @inheritParams write_checkpoint
+#' @noRd
+resume_record <- function(saved, request, path) {
+  run <- saved$run
+  is_same <- mapply(identical, run_identity(run), run_identity(request))
+  if (!all(is_same)) {
+    refuse_checkpoint(path, paste("is the checkpoint of a run with", names(which(!is_same))[1]))
+  }
+  if (request$tolerance > run$tolerance) {
+    refuse_checkpoint(path, paste("was made with the smaller `tolerance`", run$tolerance))
+  }
+  if (request$control$max_work < run$control$max_work) {
+    refuse_checkpoint(path, paste("was made with the higher `max_work`", run$control$max_work))
+  }
+  tolerance <- if (request$tolerance < run$tolerance) request$tolerance
+  aim_record(saved, tolerance, request$control$max_work)
+}
+
+#' What two runs must share to be one, each part named as a message would call a difference
+#'
+#' Only what the user gave is compared. What is computed from it may vary with the processor.
+#'
+#' @inheritParams new_run
+#' @noRd
+run_identity <- function(request) {
+  problem <- request$problem
+  start <- as_parameter_values(request$given$start, "start", problem$model)
+  list(
+    "another model" = problem$model[!names(problem$model) %in% c("equations", "format_version")],
+    "other data" = problem$observed,
+    "another `prior`" = problem$prior$laws,
+    "other values in `fixed`" = problem$fixed,
+    "other values in `start`" = unname(start[names(problem$values)]),
+    "another `control`" = changed_settings(request$control, except = "max_work"),
+    "another `seed`" = request$seed,
+    # Beside a number of replicates, the tolerance only sets their length.
+    "another `tolerance`" = if (!is.null(request$control$replicates)) as.double(request$tolerance)
+  )
 }

@@ -84,7 +84,7 @@ check_control <- function(control) {
   check_given("particles", check_count, min = 2, max = limits$particles)
   check_given("replicates", check_count, min = 2, max = limits$replicates)
   check_given("burn_in", check_count, min = 0, max = limits$iterations)
-  check_given("levels", check_range, min = 0, max = limits$level)
+  check_given("levels", check_range, min = 0, max = core_highest_level())
   check_given("iterations", check_range, min = 1, max = limits$iterations)
   check_given("step", check_all_positive)
   check_given("level_law", check_law, level_ladder(control$levels), "levels", control)
@@ -100,8 +100,6 @@ level_ladder <- function(range) {
   if (!is.null(range)) seq(min(range), max(range))
 }
 
-#' @inheritParams level_ladder
-#' @noRd
 length_ladder <- function(range) {
   if (!is.null(range)) min(range) * 2^seq(0, floor(log2(max(range) / min(range))))
 }
@@ -117,8 +115,6 @@ check_range <- function(x, name, min, max) {
   lapply(x, check_count, name, min, max)
 }
 
-#' @inheritParams check_range
-#' @noRd
 check_all_positive <- function(x, name) {
   if (!is.numeric(x) || length(x) == 0 || !all(is.finite(x) & x > 0)) {
     fail_argument(x, name, "finite numbers above 0")
@@ -140,8 +136,6 @@ check_law <- function(x, name, ladder, source, control) {
   }
 }
 
-#' @inheritParams ubmsa_control
-#' @noRd
 check_auxiliary <- function(auxiliary) {
   if (!is.list(auxiliary)) {
     return(check_choice(auxiliary, "auxiliary", c("linear", "lognormal")))

@@ -98,8 +98,6 @@ to_search <- function(coordinates, x) {
   bend_knees(coordinates, bend_knees(coordinates, unname(x), "low"), "high") / coordinates$unit
 }
 
-#' @inheritParams to_search
-#' @noRd
 to_working <- function(coordinates, x) {
   core_unbend(x * coordinates$unit, coordinates$low, coordinates$high, coordinates$power)
 }

@@ -5,6 +5,97 @@
 # standard errors, which a bending ridge soon leaves behind.
 slope_reach <- 3
 curvature_reach <- 4
+most_corrections <- 12
+# The longest first move, in standard errors.
+first_move <- 3
+# A particle filter checks a move that is this long both in standard errors and on the search
+# scale.
+trusted_move <- 0.7
+
+#' Move a peak of the approximate likelihood to one of the true likelihood
+#'
+#' Each round measures the score, tilts the surface to agree, and maximises that. So the surface
+#' decides what a noisy score cannot: which bounds are met, and how a ridge bends.
+#'
+#' @param peak A point at a maximum, with the `pilot` of an earlier correction if it had one.
+#' @param held Logical vector: the parameters that stay.
+#' @param goal Number: the simulation error to reach, in standard errors.
+#' @param error Number: that of the first round.
+#' @inheritParams spend
+#' @return A point of the corrected surface, with the last `pilot`. It `was_firm` if the
+#'   approximation's own peak was on no bound and no ridge.
+#' @noRd
+correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error)) {
+  errors <- sqrt(diag(point_covariance(peak, held = held)))
+  radius <- pmin(pmax(first_move * errors, trusted_move), longest_stride)
+  move <- 0
+  was_firm <- peak$was_firm %||% (!any(peak$held) && is.null(flat_parameter(peak, pilot_reach)))
+  for (round in seq_len(most_corrections)) {
+    measured <- measure_correction(peak, held, error, effort)
+    surface <- measured$surface
+    moved <- maximise(surface, peak$at, held, pull = 1 / pilot_reach^2, radius = radius)
+    distance <- sqrt(2 * max(moved$value - surface_values(surface, cbind(peak$at)), 0))
+    step <- moved$at - peak$at
+    peak[c("surface", "pilot")] <- measured
+    # Far from where it was measured, the surface may promise a gain that is not there.
+    if (min(max(abs(step)), distance) > trusted_move) {
+      if (is.null(peak$height)) peak <- with_height(peak, effort)
+      moved <- with_height(moved, effort, like = peak)
+      if (all(moved$height < peak$height, is_clearly_lower(moved, peak, distance^2 / 2))) {
+        radius <- pmin(radius, max(abs(step))) / 3
+        next
+      }
+    }
+    if (sum(move * step) < 0) radius <- pmin(radius, max(abs(move))) / 2
+    move <- step
+    peak <- c(moved, measured["pilot"])
+    reached <- max(measured$pilot$errors)
+    is_finest <- any(reached <= goal, reached > error, error == goal)
+    if (is_finest && distance < goal + reached * sqrt(sum(!held))) break
+    error <- if (distance < 3 * error) goal else error
+  }
+  replace(peak, "was_firm", was_firm)
+}
+
+#' The surface, tilted to have the true score near a point
+#' @inheritParams correct_peak
+#' @inheritParams run_pilot
+#' @return A list of `surface` and `pilot`.
+#' @noRd
+measure_correction <- function(peak, held, error, effort) {
+  surface <- peak$surface
+  coordinates <- surface$coordinates
+  probe <- surface_point(surface, off_faces(peak, held))
+  probe$held <- held
+  working <- point_working(probe)
+  firm <- hold_flat(probe, pilot_reach)
+  metric <- newton_gain(firm, 1 / pilot_reach^2)$metric
+  pilot <- run_pilot(probe, usual_control, metric, error, effort, peak$pilot)
+  slope <- search_slope(coordinates, working)
+  surprise <- (pilot$score / slope - probe$gradient) * !held
+  # No work went into the slope along a ridge, so it counts as far as it stands out from its noise.
+  for (j in which(firm$held & !held)) {
+    tangent <- replace(c(point_covariance(firm) %*% probe$hessian[, j]), j, 1)
+    along <- sum(tangent * surprise)
+    surprise[j] <- surprise[j] - along + shrink(along, pilot_error(pilot, tangent / slope))
+  }
+  surprise <- c(surprise %*% profile_projection(probe))
+  surface$correction <- tilt_correction(probe, surprise, max(pilot$errors))
+  list(surface = surface, pilot = pilot)
+}
+
+#' A point, moved from any face to a little way outside its knee
+#'
+#' The score on the search scale is the more noisy the nearer the face.
+#'
+#' @inheritParams correct_peak
+#' @noRd
+off_faces <- function(peak, held) {
+  coordinates <- peak$surface$coordinates
+  working <- point_working(peak)
+  inside <- pmin(pmax(working, coordinates$low - 1 / coordinates$power), coordinates$high + 1)
+  ifelse(!held & inside != working, to_search(coordinates, inside), peak$at)
+}
 
 #' @param correction `NULL`, or a list from `tilt_correction()`.
 #' @inheritParams surface_values

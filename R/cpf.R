@@ -33,7 +33,7 @@
 cpf <- function(model, data, parameters, level, iterations, fixed = NULL, time = "time",
                 series = NULL, t0 = NULL, seed = NULL, control = ubmsa_control(),
                 time_unit = NULL) {
-  check_count(level, "level", min = 0, max = limits$level)
+  check_count(level, "level", min = 0, max = core_highest_level())
   problem <- pose_problem(model, data, parameters, fixed, time, series, t0, time_unit)
   draw_chains(problem, level, iterations, seed, control)
 }
@@ -43,7 +43,7 @@ cpf <- function(model, data, parameters, level, iterations, fixed = NULL, time =
 ccpf <- function(model, data, parameters, level, iterations, fixed = NULL, time = "time",
                  series = NULL, t0 = NULL, seed = NULL, control = ubmsa_control(),
                  time_unit = NULL) {
-  check_count(level, "level", min = 1, max = limits$level)
+  check_count(level, "level", min = 1, max = core_highest_level())
   problem <- pose_problem(model, data, parameters, fixed, time, series, t0, time_unit)
   draw_chains(problem, c(level, level - 1), iterations, seed, control)
 }

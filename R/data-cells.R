@@ -47,6 +47,13 @@ clean_text <- function(x) {
   replace(text, !nzchar(text), NA)
 }
 
+#' Text without its case or its Unicode form, in any locale
+#' @inheritParams clean_text
+#' @noRd
+fold_case <- function(x) {
+  utf8::utf8_normalize(clean_text(x), map_case = TRUE)
+}
+
 #' Text that is safe and short enough to show
 #' @inheritParams clean_text
 #' @noRd

@@ -75,7 +75,8 @@ read_clock <- function(clock, times, source) {
     return(rep(NA_real_, length(times)))
   }
   if (clock$class == "POSIXct" && inherits(times, "Date")) {
-    times <- as.POSIXct(format(times), tz = zone, format = "%Y-%m-%d")
+    midnights <- floor(as.double(times)) * seconds_in[["days"]]
+    times <- .POSIXct(from_wall_clock(midnights, source, zone), zone)
   }
   if (time_class(times) != clock$class) {
     fail("data", c(

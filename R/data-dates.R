@@ -29,13 +29,53 @@ parse_times <- function(text, source, zone) {
   )
   date_like <- "^[0-9]+[-/:]|^[0-9]+[.][0-9]+[.][0-9]+$|[[:alpha:]]{3}.*[0-9]{2}"
   if (2 * sum(grepl(date_like, text, perl = TRUE)) >= max(sum(!is.na(text)), 1)) {
+    refuse_seasons(text, source)
     parse_iso(text, source, zone)
   } else {
     parse_numbers(text, source)
   }
 }
 
-#' Dates or date-times from text that starts with the year
+#' Refuse text such as "2009-10" and "2010-11", where each may be a month or a pair of years
+#' @inheritParams parse_times
+#' @noRd
+refuse_seasons <- function(text, source) {
+  given <- unique(text[!is.na(text)])
+  if (length(given) > 1 && all(grepl("^[0-9]{4}[-/][0-9]{2}$", given))) {
+    follows <- (as.numeric(substr(given, 1, 4)) + 1) %% 100 == as.numeric(substr(given, 6, 7))
+    refuse_cells(
+      text, all(follows) & !is.na(text), source, "may be a month or a season that spans two years",
+      "Give the year as a number, or a full date."
+    )
+  }
+}
+
+#' Dates with an English month's name or with no day, rewritten to start with year, month and day
+#' @inheritParams parse_times
+#' @noRd
+year_first <- function(text) {
+  day <- "([0-9]{1,2})(?:st|nd|rd|th)?"
+  year <- "([0-9]{4})"
+  gap <- "[-/., ]*"
+  rewrite <- function(text, pattern, result) {
+    sub(paste0("^", pattern, "(?=$|[T ])"), result, text, ignore.case = TRUE, perl = TRUE)
+  }
+  named <- which(grepl("[[:alpha:]]{3}", text))
+  for (i in seq_len(12 * (length(named) > 0))) {
+    month <- sprintf("(?:%s|%s%s)", month.name[i], month.abb[i], if (i == 9) "t?" else "")
+    forms <- list(
+      c(paste(day, month, year, sep = gap), "\\2-%d-\\1"),
+      c(paste0(month, gap, day, "[-/., ]+", year), "\\2-%d-\\1"),
+      c(paste(year, month, day, sep = gap), "\\1-%d-\\2"),
+      c(paste0(month, gap, year, "$"), "\\1-%d-1"),
+      c(paste0(year, gap, month, "$"), "\\1-%d-1")
+    )
+    for (form in forms) text[named] <- rewrite(text[named], form[1], sprintf(form[2], i))
+  }
+  sub("^([0-9]{4}[-/][0-9]{2})$", "\\1-1", text)
+}
+
+#' Dates or date-times from text that cannot be misread
 #' @inheritParams parse_times
 #' @return A `Date` if no text has a time of day, and otherwise a `POSIXct`.
 #' @noRd
@@ -45,7 +85,8 @@ parse_iso <- function(text, source, zone) {
     "(?:[T ]([0-9]{1,2}:[0-9]{2})(:[0-9]{2}(?:[.][0-9]+)?)?",
     " ?(Z|UTC|GMT|[-+][01][0-9](?::?[0-5][0-9])?)?)?$"
   )
-  matched <- replace(text, !grepl(pattern, text, perl = TRUE), NA)
+  matched <- year_first(text)
+  matched[!grepl(pattern, matched, perl = TRUE)] <- NA
   part <- function(groups) sub(pattern, groups, matched, perl = TRUE)
   date <- part("\\1-\\2-\\3")
   clock_time <- part("\\4")
@@ -54,11 +95,11 @@ parse_iso <- function(text, source, zone) {
   } else {
     clock_time[clock_time %in% ""] <- "00:00"
     stamp <- paste0(date, " ", clock_time, sub("^$", ":00", part("\\5")))
-    parse_stamps(stamp, part("\\6"), zone)
+    parse_stamps(stamp, part("\\6"), source, zone)
   }
   refuse_cells(
-    text, !is.na(text) & is.na(times), source, "is not a valid ISO date",
-    "Write dates as 1980-04-23 or 1980-04-23 14:30, or convert them with {.fn as.Date}."
+    text, !is.na(text) & is.na(times), source, "is not a valid date",
+    "Write 1980-04-23, 23 Apr 1980 or 1980-04-23 14:30, or convert them with {.fn as.Date}."
   )
   times
 }
@@ -68,14 +109,46 @@ parse_iso <- function(text, source, zone) {
 #' @param offset Character vector such as `"Z"` or `"+05:30"`, with `""` for `zone`.
 #' @inheritParams read_times
 #' @noRd
-parse_stamps <- function(stamp, offset, zone) {
-  read <- function(x, zone) as.double(as.POSIXct(x, tz = zone, format = "%Y-%m-%d %H:%M:%OS"))
+parse_stamps <- function(stamp, offset, source, zone) {
   digits <- as.numeric(substr(paste0(gsub("[^0-9]", "", offset), "0000"), 1, 4))
   ahead <- ifelse(startsWith(offset, "-"), -60, 60) * (digits %/% 100 * 60 + digits %% 100)
-  seconds <- read(stamp, "UTC") - ahead
+  seconds <- as.double(as.POSIXct(stamp, "UTC", format = "%Y-%m-%d %H:%M:%OS")) - ahead
   local <- offset %in% ""
-  seconds[local] <- read(stamp[local], zone)
+  seconds[local] <- from_wall_clock(replace(seconds, !local, NA), source, zone)[local]
   .POSIXct(seconds, zone)
+}
+
+#' The instants at which a zone's clocks show some times
+#'
+#' A change of the clocks skips some times and repeats others, where R would guess in silence.
+#'
+#' @param shown Numeric vector: the times, as seconds since 1970 if they were in UTC.
+#' @inheritParams read_times
+#' @noRd
+from_wall_clock <- function(shown, source, zone) {
+  if (zone == "UTC") {
+    return(shown)
+  }
+  lead_at <- function(seconds) {
+    text <- format(.POSIXct(floor(seconds), zone), "%Y-%m-%d %H:%M:%S")
+    as.double(as.POSIXct(text, "UTC", format = "%Y-%m-%d %H:%M:%S")) - floor(seconds)
+  }
+  candidates <- lapply(c(-1, 1) * seconds_in[["days"]], function(shift) {
+    lead <- lead_at(shown + shift)
+    replace(shown - lead, which(lead_at(shown - lead) != lead), NA)
+  })
+  text <- format_iso(.POSIXct(shown, "UTC"))
+  hint <- "Give its offset from UTC, as in {.val 2021-03-28 02:30+01:00}."
+  first <- do.call(pmin, c(candidates, na.rm = TRUE))
+  refuse_cells(text, !is.na(shown) & is.na(first), source, "a change of the clocks skips", hint)
+  repeated <- which(candidates[[1]] != candidates[[2]])
+  if (length(repeated) > 0) {
+    caution("data", c(
+      "{source$label} has {.val {text[repeated[1]]}}, which a change of the clocks repeats.",
+      i = paste("The earlier one is taken.", hint)
+    ))
+  }
+  first
 }
 
 #' Dates or date-times as ISO text
@@ -91,11 +164,21 @@ format_iso <- function(times) {
   format(times + 5e-4, "%Y-%m-%d %H:%M:%OS3") # format() truncates, so this rounds
 }
 
-#' Warn of dates written as numbers, such as 19800423, whose differences mean nothing
+#' Warn of dates written as numbers: 19800423, or a spreadsheet's count of days
 #' @param time Numeric vector with no `NA`.
+#' @param column String: the name of their column.
 #' @inheritParams new_clock
 #' @noRd
-check_packed_dates <- function(time, source) {
+check_numbered_dates <- function(time, column, source) {
+  # Past any year, and within two centuries of the spreadsheets' first day.
+  if (grepl("(?<![a-z])(?i:date)|Date", column, perl = TRUE) && all(time > 3000 & time < 73000)) {
+    caution("data", c(
+      "{source$label} looks like a spreadsheet's serial dates, from
+       {as.Date(floor(min(time)), origin = '1899-12-30')} on, but is used as plain numbers.",
+      i = "If they are dates, convert them with {.code as.Date(x, origin = \"1899-12-30\")}. To
+           keep rates per day, set {.code time_unit = \"days\"}."
+    ))
+  }
   if (all(time > 18e6 & time < 21e6 & time == round(time)) &&
     !anyNA(as.Date(sprintf("%.0f", time), format = "%Y%m%d"))) {
     caution("data", c(

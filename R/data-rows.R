@@ -60,6 +60,7 @@ read_series <- function(labels, used, source) {
   distinct <- unique(key)
   # Numbers held as text sort as numbers do; the radix method ignores the locale.
   distinct <- distinct[order(suppressWarnings(as.numeric(distinct)), distinct, method = "radix")]
+  warn_about_near_labels(distinct, source)
   list(index = match(key, distinct), labels = labels[match(distinct, key)])
 }
 
@@ -72,7 +73,25 @@ series_key <- function(labels) {
     whole <- is.finite(labels) & labels == round(labels)
     labels <- ifelse(whole, sprintf("%.0f", as.double(labels)), as.character(labels))
   }
-  clean_text(labels)
+  # An accent may be part of its letter, or follow it.
+  utf8::utf8_normalize(clean_text(labels))
+}
+
+#' Warn of labels that are probably one series, typed in two ways
+#' @param keys Character vector of distinct labels, from `series_key()`.
+#' @inheritParams read_series
+#' @noRd
+warn_about_near_labels <- function(keys, source) {
+  folded <- sub("[.]$", "", gsub("[[:space:]\u00a0\u202f]", "", fold_case(keys)))
+  second <- anyDuplicated(folded)
+  if (second > 0) {
+    pair <- shorten(keys[c(match(folded[second], folded), second)])
+    caution("data", c(
+      "{source$label} has both {.val {pair}}, which count as different series.",
+      i = if (sum(duplicated(folded)) > 1) "Other labels are as nearly alike.",
+      i = "If they are one, spell them alike."
+    ), labels = pair)
+  }
 }
 
 #' Some rows of the data
@@ -153,4 +172,16 @@ row_evaluator <- function(observed, parameters, rows, time) {
   values <- c(columns, as.list(parameters), list(t = time))
   if (!is.null(observed$specific_keys)) values[[series_variable]] <- series_numbers(observed, rows)
   function(expression) rep_len(evaluate_expression(expression, values), length(rows))
+}
+
+#' Some series of the data, numbered afresh
+#' @inheritParams take_rows
+#' @param series Sorted integer vector: the numbers of the series to keep.
+#' @noRd
+keep_series <- function(observed, series) {
+  observed <- take_rows(observed, which(observed$series %in% series))
+  observed$series <- match(observed$series, series)
+  observed$series_labels <- observed$series_labels[series]
+  observed$t0 <- observed$t0[series]
+  observed
 }

@@ -48,9 +48,6 @@ map_responses <- function(problem, states, rows, value) {
   do.call(cbind, columns)
 }
 
-#' @inheritParams map_responses
-#' @inheritParams draw_initial
-#' @noRd
 draw_responses <- function(problem, states, rows, seed, index) {
   draw <- function(law) {
     known <- !is.na(law$given[[1]])
@@ -59,8 +56,6 @@ draw_responses <- function(problem, states, rows, seed, index) {
   with_stream(seed, draw_stream("responses", index), map_responses(problem, states, rows, draw))
 }
 
-#' @inheritParams map_responses
-#' @noRd
 expect_responses <- function(problem, states, rows) {
   map_responses(problem, states, rows, function(law) law$mean(law$given))
 }

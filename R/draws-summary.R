@@ -22,19 +22,6 @@ fold_batches <- function(batches, run, merge = `+`) {
   ))
 }
 
-#' Let through only the first of the package's warnings of each kind
-#' @inheritParams with_stream
-#' @noRd
-warn_once <- function(code) {
-  seen <- character()
-  withCallingHandlers(code, sdebridge_warning = function(warning) {
-    if (class(warning)[1] %in% seen) {
-      rlang::cnd_muffle(warning)
-    }
-    seen <<- c(seen, class(warning)[1])
-  })
-}
-
 #' The mean, standard deviation and central interval of some quantities
 #'
 #' @inheritParams plan_batches
@@ -125,8 +112,6 @@ resolve_draws <- function(draws, observed, level = 0.95) {
   draws %||% max(min(3e5 %/% length(observed$time), 4000), 1000, ceiling(4 / (1 - level)))
 }
 
-#' @inheritParams plan_batches
-#' @noRd
 check_draws <- function(draws) {
   check_count(draws, "draws", min = 100, max = limits$replicates)
 }

@@ -142,3 +142,103 @@ choose_terms <- function(fit, chosen, name) {
   check_known_names(chosen, fit$term, name, "an estimated parameter", "argument")
   unique(chosen)
 }
+
+#' Wald intervals, made on the working scale
+#' @param table Data frame with `term`, `estimate` and `std.error`.
+#' @inheritParams new_problem
+#' @param level Number between 0 and 1.
+#' @return A matrix with a column for each end.
+#' @noRd
+wald_interval <- function(table, model, level) {
+  map <- function(to, x) core_coordinate(to, x, model$lower[table$term], model$upper[table$term])
+  working <- map("working", table$estimate)
+  half <- stats::qnorm((1 + level) / 2) * table$std.error / map("slope", working)
+  end <- function(side) replace(map("natural", working + side * half), is.na(half), NA)
+  cbind(end(-1), end(1))
+}
+
+# A changed table no longer describes the run behind it, so every change drops the run.
+
+#' The table of a fit, as a plain data frame. Anything else comes back as it is.
+#' @param x Any object.
+#' @noRd
+plain_table <- function(x) {
+  if (inherits(x, "ubmsa_fit")) {
+    attributes(x) <- list(names = names(x), class = "data.frame", row.names = .row_names_info(x, 0))
+  }
+  x
+}
+
+#' @export
+`[.ubmsa_fit` <- function(x, ...) {
+  plain_table(NextMethod())
+}
+
+#' @export
+`[<-.ubmsa_fit` <- function(x, ..., value) {
+  plain_table(NextMethod())
+}
+
+#' @export
+`[[<-.ubmsa_fit` <- function(x, ..., value) {
+  plain_table(NextMethod())
+}
+
+#' @export
+`$<-.ubmsa_fit` <- function(x, name, value) { # nolint: object_name_linter.
+  plain_table(NextMethod())
+}
+
+#' @export
+`names<-.ubmsa_fit` <- function(x, value) {
+  plain_table(NextMethod())
+}
+
+#' @export
+rbind.ubmsa_fit <- function(...) {
+  do.call(rbind, lapply(list(...), plain_table))
+}
+
+# dplyr and vctrs bypass the methods above, and copy every attribute unless told otherwise.
+
+#' @exportS3Method dplyr::dplyr_reconstruct
+dplyr_reconstruct.ubmsa_fit <- function(data, template) { # nolint: object_name_linter.
+  plain_table(data)
+}
+
+#' @exportS3Method vctrs::vec_restore
+vec_restore.ubmsa_fit <- function(x, to, ...) { # nolint: object_name_linter.
+  plain_table(NextMethod())
+}
+
+#' The replicates behind a fit
+#'
+#' Each replicate draws a level and a run length, and gives a value for every parameter. The mean of
+#' those values is the estimate, unless it is past a bound.
+#'
+#' By default the draws are stratified, so the spread of `value` overstates the error of its mean.
+#' Use the fit's `mc.error`, which allows for that. A fit that needed no simulation has one
+#' replicate, of length 0.
+#'
+#' @param fit A fit from [ubmsa()].
+#' @return A data frame with a row per replicate and parameter:
+#' * `replicate`: its number.
+#' * `level`: its level. Above the base level, it measures the difference from the level below.
+#' * `length`: its number of iterations.
+#' * `weight`: what the change over its last doubling is multiplied by. That is one over the chance
+#'   of drawing its level and at least its length, or exactly its length for the `"single_term"`
+#'   estimator. The highest level may count for a little more, on behalf of those beyond it.
+#' * `cost`: its particle-steps.
+#' * `term` and `value`: a parameter, and the replicate's value for it with all weights applied.
+#' @examples
+#' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
+#' draws <- replicates(fit)
+#' head(draws)
+#' tapply(draws$value, draws$term, mean)
+#' with(draws[draws$term == "r", ], table(level, length))
+#' @export
+replicates <- function(fit) {
+  stored <- fit_result(fit)$replicates
+  each <- c(list(replicate = seq_len(nrow(stored$draws))), stored$draws)
+  data.frame(lapply(each, rep, each = nrow(fit)), term = fit$term, value = c(stored$values))
+}

@@ -7,6 +7,8 @@
 #' @inheritParams sde_states
 #' @param x A fit from [ubmsa()].
 #' @param data `NULL`, or the data frame that was fitted, to keep all of its columns.
+#' @param newdata `NULL`, or a data frame of times as for [predict()][predict.ubmsa_fit]. It takes
+#'   the place of `data`.
 #'
 #' @return A data frame with a row for each observation that is not missing.
 #'   * `fitted()` has the rows of [residuals()][residuals.ubmsa_fit], by series and time: the series
@@ -14,6 +16,8 @@
 #'   * `augment()` keeps the order of the data: the series, `time` and the covariates, or else the
 #'     columns of `data`; then `variable`, `observed`, `.fitted` and `.resid`. The last is the
 #'     one-step quantile residual, not `observed - .fitted`.
+#'   * With `newdata`, it has that table's columns, `variable` and `.fitted`, with a row for each of
+#'     its rows and each response. Any responses in it are not used.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 #' head(fitted(fit))
@@ -37,9 +41,13 @@ generics::augment
 
 #' @rdname fitted.ubmsa_fit
 #' @export
-augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = NULL, seed = NULL, ...) {
+augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = NULL, seed = NULL, ...,
+                              newdata = NULL) {
   check_no_dots(...)
   problem <- fit_problem(x, "x")
+  if (!is.null(newdata)) {
+    return(augment_new_rows(x, problem, newdata, type, draws, seed))
+  }
   observed <- problem$observed
   draws <- resolve_draws(draws, observed)
   cells <- observed_cells(observed)
@@ -61,6 +69,24 @@ augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = NULL, s
   result <- result[order(observed$row[cells$row]), ]
   rownames(result) <- NULL
   result
+}
+
+augment_new_rows <- function(fit, problem, newdata, type, draws, seed) {
+  if (!is.data.frame(newdata)) {
+    fail_argument(newdata, "newdata", "a data frame")
+  }
+  check_result_names(list(), c(setdiff(names(newdata), "time"), "variable", ".fitted"))
+  problem <- request_times(problem, NULL, newdata)
+  observed <- problem$observed
+  check_requested_covariates(problem$model, observed)
+  each <- length(observed$responses)
+  cells <- data.frame(row = rep(observed$requested, each = each), variable = observed$responses)
+  rows <- rep(observed$newdata_rows, each = each)
+  result <- as.data.frame(newdata)[rows, , drop = FALSE]
+  result$variable <- cells$variable
+  result$.fitted <- fitted_values(fit, problem, cells, type, resolve_draws(draws, observed), seed)
+  warn_about_custom(problem$model, "fitted values")
+  `rownames<-`(result[order(rows), ], NULL)
 }
 
 #' The fitted value of each cell

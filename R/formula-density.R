@@ -81,8 +81,6 @@ is_unknown_function <- function(name) {
   !name %in% c("", names(core_arities), names(conveniences))
 }
 
-#' @inheritParams expression_levels
-#' @noRd
 without_parentheses <- function(expression) {
   while (operator(expression) == "(" && length(expression) == 2) {
     check_no_empty_argument(expression)

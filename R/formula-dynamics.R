@@ -129,8 +129,6 @@ added <- function(left, right) {
   if (is_zero(left)) right else if (is_zero(right)) left else call("+", left, right)
 }
 
-#' @inheritParams added
-#' @noRd
 subtracted <- function(left, right) {
   if (identical(left, right)) {
     return(0)
@@ -138,8 +136,6 @@ subtracted <- function(left, right) {
   if (is_zero(left)) negated(right) else if (is_zero(right)) left else call("-", left, right)
 }
 
-#' @inheritParams added
-#' @noRd
 multiplied <- function(left, right) {
   if (is_zero(left) || is_zero(right)) {
     return(0)
@@ -147,14 +143,10 @@ multiplied <- function(left, right) {
   if (identical(left, 1)) right else if (identical(right, 1)) left else call("*", left, right)
 }
 
-#' @inheritParams added
-#' @noRd
 divided <- function(left, right) {
   if (is_zero(left)) 0 else call("/", left, right)
 }
 
-#' @inheritParams added
-#' @noRd
 negated <- function(right) {
   if (is.numeric(right)) 0 - right else call("-", right)
 }

@@ -143,8 +143,6 @@ tamest_first <- function(peaks) {
   c(peaks[tamest], peaks[-tamest])
 }
 
-#' @inheritParams rank_peaks
-#' @noRd
 true_heights <- function(peaks) {
   vapply(peaks, `[[`, 1, "height")
 }

@@ -295,17 +295,3 @@ higher_branch <- function(walk) {
   heights <- peak_values(points)
   if (any(heights > here$value + clear_gain)) points[[which.max(heights)]]
 }
-
-#' Wald intervals, made on the working scale
-#' @param table Data frame with `term`, `estimate` and `std.error`.
-#' @inheritParams new_problem
-#' @param level Number between 0 and 1.
-#' @return A matrix with a column for each end.
-#' @noRd
-wald_interval <- function(table, model, level) {
-  map <- function(to, x) core_coordinate(to, x, model$lower[table$term], model$upper[table$term])
-  working <- map("working", table$estimate)
-  half <- stats::qnorm((1 + level) / 2) * table$std.error / map("slope", working)
-  end <- function(side) replace(map("natural", working + side * half), is.na(half), NA)
-  cbind(end(-1), end(1))
-}

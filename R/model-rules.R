@@ -13,8 +13,6 @@ check_model_rules <- function(model) {
   check_laws(model)
 }
 
-#' @inheritParams model_columns
-#' @noRd
 check_model_size <- function(model) {
   check_model_limit(length(model$states), "states", "states and random quantities")
   check_model_limit(length(model$noises), "noises", "Brownian increments")
@@ -105,8 +103,6 @@ forbid_variables <- function(expressions, forbidden, side, hint) {
   }
 }
 
-#' @inheritParams model_columns
-#' @noRd
 check_parameters_used <- function(model) {
   unused <- setdiff(names(model$parameters), variable_names(model_expressions(model)))
   if (length(unused) > 0) {
@@ -114,7 +110,12 @@ check_parameters_used <- function(model) {
     fail("model", c(
       "No formula depends on the parameter {.code {unused[1]}}.",
       i = if (is.null(slip)) {
-        "Use it, or remove it from {.arg parameters}."
+        paste(
+          "Use it, or remove it from {.arg parameters}.",
+          if (length(model$covariates) > 0) {
+            "{.code {model$covariates}} would be read from the data. Is that a slip for it?"
+          }
+        )
       } else {
         "The formulas have {.code {slip}}, which would be read as a data column. Is that a slip?"
       }
@@ -172,4 +173,135 @@ forbid_jumps <- function(expressions, forbidden, side) {
       ))
     }
   }
+}
+
+#' Refuse observation and initial laws that cannot hold
+#' @inheritParams model_columns
+#' @noRd
+check_laws <- function(model) {
+  laws <- c(model$observations, model$initial)
+  for (side in names(laws)) {
+    check_law_arguments(laws[[side]], side, model)
+  }
+  for (state in model$states) {
+    if (model$initial[[state]]$family == "fixed") {
+      check_fixed_start(state, model)
+    } else {
+      check_initial_support(state, model)
+    }
+  }
+}
+
+#' The value of an expression at the start values, or `NULL` if it needs more than parameters
+#' @inheritParams expression_levels
+#' @inheritParams model_columns
+#' @noRd
+value_at_start <- function(expression, model) {
+  if (all(variable_names(expression) %in% names(model$parameters))) {
+    evaluate_expression(expression, model$parameters)
+  }
+}
+
+#' Refuse arguments that are already known to be impossible, such as a negative scale
+#' @param law A law, as from `parse_observation()`.
+#' @inheritParams in_formula
+#' @inheritParams model_columns
+#' @noRd
+check_law_arguments <- function(law, side, model) {
+  domains <- density_families[[law$family]]$domains
+  for (name in names(domains)) {
+    expression <- law$arguments[[name]]
+    if (domains[[name]] == "count") {
+      forbid_variables(
+        expression, c(model$states, names(model$parameters)), side,
+        "The number of trials is a whole number, so it must be a constant or come from the data."
+      )
+    }
+    domain <- argument_domains[[domains[[name]]]]
+    value <- value_at_start(expression, model)
+    if (!is.null(value) && !domain$holds(value)) {
+      involved <- variable_names(expression)
+      fail("model", c(
+        "In the formula for {.code {side}}, {.arg {name}} must be {domain$words}, but
+         {.code {expression_text(expression, 60)}} is {value}.",
+        i = if (length(involved) > 0) {
+          "Start {.code {involved}} elsewhere, and set a range with {.arg lower} or {.arg upper}."
+        }
+      ))
+    }
+  }
+}
+
+#' Refuse a fixed start that is outside the state's bounds
+#' @param state String.
+#' @inheritParams model_columns
+#' @noRd
+check_fixed_start <- function(state, model) {
+  value <- value_at_start(model$initial[[state]]$arguments$value, model)
+  if (!is.null(value)) {
+    value <- stats::setNames(as.double(value), state)
+    check_within_bounds(value, model, "initial value", "model", is_put_on_bound(state, model))
+  }
+}
+
+#' Refuse an initial law that gives no density to part of the state's range
+#' @inheritParams check_fixed_start
+#' @noRd
+check_initial_support <- function(state, model) {
+  family <- model$initial[[state]]$family
+  support <- density_families[[family]]$support
+  is_short <- c(model$lower[[state]] < support[1], model$upper[[state]] > support[2])
+  if (any(is_short)) {
+    name <- expression_text(as.symbol(state))
+    bounds <- paste0(c("lower", "upper"), " = c(", name, " = ", support, ")")
+    bounds <- bounds[is_short]
+    fail("model", c(
+      "The {family} initial law of {.code {state}} covers only {support[1]} to {support[2]}, but
+       the state can go beyond that.",
+      i = "Add {.code {bounds}}, or choose another law."
+    ))
+  }
+}
+
+#' The states that a model reads without error, named by response
+#' @inheritParams model_columns
+#' @noRd
+exact_readings <- function(model) {
+  exact <- Filter(function(law) law$family == "exact", model$observations)
+  vapply(exact, function(law) as.character(law$arguments$value), "")
+}
+
+#' Refuse an exact reading that is not of a state, or whose state has no density
+#' @inheritParams model_columns
+#' @noRd
+check_exact_readings <- function(model) {
+  exact <- Filter(function(law) law$family == "exact", model$observations)
+  for (response in names(exact)) {
+    read <- exact[[response]]$arguments$value
+    if (!rlang::is_symbol(read, model$states)) {
+      fail("model", c(
+        "The formula for {.code {response}} is neither a density nor the name of a state.",
+        i = "Write {.code {response} ~ dnorm(x, tau)} for a reading with error, or
+             {.code {response} ~ x} for one without. The states are {.code {model$states}}."
+      ))
+    }
+    if (!as.character(read) %in% noisy_states(model)) {
+      fail("model", c(
+        "No noise reaches {.code {as.character(read)}}, so it cannot be read without error.",
+        i = "Give the state some noise, or {.code {response}} a density."
+      ))
+    }
+  }
+}
+
+#' The states that have noise, or that follow one which has
+#' @inheritParams model_columns
+#' @noRd
+noisy_states <- function(model) {
+  is_noisy <- vapply(model$noise, function(row) !all(vapply(row, is_zero, TRUE)), TRUE)
+  for (round in model$states) {
+    follows <- function(drift) any(variable_names(drift) %in% model$states[is_noisy])
+    is_noisy <- is_noisy | vapply(model$drift, follows, TRUE)
+  }
+  model$states[is_noisy]
 }

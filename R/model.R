@@ -101,7 +101,6 @@
 #' @param where `NULL`, a formula `name ~ expression`, or a list of them. Each name may be used in
 #'   any other formula.
 #' @param events `NULL`, a formula `state ~ expression`, or a list of them.
-#'
 #' @param random `NULL`, a formula `name ~ density`, or a list of them.
 #' @return An object of class `sde_model`, which prints its equations. It is plain data, so it
 #'   survives [saveRDS()] and can be sent to other R processes.
@@ -232,4 +231,242 @@ model_expressions <- function(model) {
 #' @noRd
 law_expressions <- function(laws) {
   unlist(lapply(laws, `[[`, "arguments"), recursive = FALSE, use.names = FALSE)
+}
+
+optional_parts <- c("where", "events", "random", "prior")
+
+#' Read one of the formula arguments of `sde_model()`
+#'
+#' @param formulas What the user gave: a formula or a list of them.
+#' @param part String: the argument's name.
+#' @param parse Function that reads a formula's right side.
+#' @param definitions Named list of expressions, from `where`.
+#' @return A list of `parts`, the results of `parse`, and `text`, the formulas as strings, both
+#'   named by left side; and the names of the definitions `used`.
+#' @noRd
+read_formulas <- function(formulas, part, parse, definitions = list()) {
+  if (!is.list(formulas) && !(is.null(formulas) && part %in% optional_parts)) {
+    formulas <- list(formulas)
+  }
+  check_formula_count(length(formulas), part)
+  sides <- vapply(formulas, left_side, "", part, USE.NAMES = FALSE)
+  if (anyDuplicated(sides) && part != "events") {
+    fail("model", c(
+      "{.code {sides[duplicated(sides)][1]}} has more than one formula in {.arg {part}}.",
+      i = "Keep one of them."
+    ))
+  }
+  formulas <- stats::setNames(as.list(formulas), sides)
+  parts <- Map(function(formula, side) {
+    in_formula(side, parse(expand_definitions(formula[[3]], definitions)))
+  }, formulas, sides)
+  text <- vapply(formulas, function(formula) {
+    paste(expression_text(formula[[2]]), "~", expression_text(formula[[3]]))
+  }, "")
+  used <- intersect(names(definitions), variable_names(lapply(formulas, `[[`, 3)))
+  list(parts = parts, text = text, used = used)
+}
+
+#' @param count Whole number of formulas.
+#' @inheritParams read_formulas
+#' @noRd
+check_formula_count <- function(count, part) {
+  switch(part,
+    observations = check_model_limit(count, "columns", "data columns"),
+    where = ,
+    random = ,
+    prior = ,
+    events = return(check_model_limit(count, "columns", paste0("formulas in `", part, "`"))),
+    check_model_limit(count, "states", "states")
+  )
+  if (count == 0) {
+    fail("model", "{.arg {part}} needs at least one formula.")
+  }
+}
+
+#' The name on the left of a formula
+#' @param formula Any object, which should be a formula.
+#' @inheritParams read_formulas
+#' @noRd
+left_side <- function(formula, part) {
+  example <- c(
+    dynamics = "dx ~ a * x * dt + sigma * dW", observations = "y ~ dnorm(x, tau)",
+    initial = "x ~ 1",
+    where = "infections ~ beta * S * I", events = "x ~ x + dose",
+    random = "K ~ dlnorm(log(typical), spread)", prior = "tau ~ dlnorm(log(0.25), 0.4)"
+  )
+  hint <- c(i = paste0("For example, `", example[[part]], "`."))
+  if (operator(formula) != "~") {
+    fail("model", c(
+      "{.arg {part}} must be a formula or a list of formulas, not {describe_value(formula)}.", hint
+    ))
+  }
+  check_no_empty_argument(formula)
+  if (length(formula) != 3 || !is.symbol(formula[[2]])) {
+    fail("model", c("Each formula in {.arg {part}} needs one name on the left of {.code ~}.", hint))
+  }
+  enc2utf8(as.character(formula[[2]]))
+}
+
+#' Run some code, adding to its errors which formula they are about
+#' @param side String: the formula's left side.
+#' @param code The code to run.
+#' @noRd
+in_formula <- function(side, code) {
+  tryCatch(code, sdebridge_error = function(error) {
+    error$body <- c(x = paste0("In the formula for `", side, "`."), error$body)
+    stop(error)
+  })
+}
+
+#' The states that the left sides of the dynamics name
+#' @param sides Character vector, such as `"dx"`.
+#' @noRd
+state_names <- function(sides) {
+  malformed <- sides[!startsWith(sides, "d") | sides == "d"]
+  if (length(malformed) > 0) {
+    fail("model", c(
+      "The left side {.code {malformed[1]}} in {.arg dynamics} is not the change in a state.",
+      i = "Put {.code d} before the state's name: {.code d{malformed[1]} ~ ...}."
+    ))
+  }
+  states <- substring(sides, 2)
+  clashes <- states[is_differential(sides)]
+  if (length(clashes) > 0) {
+    fail("model", c(
+      "A state cannot be called {.code {clashes[1]}}, since {.code d{clashes[1]}} is reserved.",
+      i = "Give the state another name."
+    ))
+  }
+  states
+}
+
+#' Refuse initial laws that do not pair off with the states
+#' @param given,states Character vectors: the left sides of `initial`, and the states.
+#' @noRd
+check_initial_states <- function(given, states) {
+  unknown <- setdiff(given, states)
+  if (length(unknown) > 0) {
+    fail("model", c(
+      "{.arg initial} has a formula for {.code {unknown[1]}}, which is not a state.",
+      near_match_hint(unknown[1], states),
+      i = "The {cli::qty(states)}state{?s} {?is/are} {.code {states}}."
+    ))
+  }
+  absent <- setdiff(states, given)
+  if (length(absent) > 0) {
+    fail("model", c(
+      "The state {.code {absent[1]}} has no initial law.",
+      i = "Add a density or a fixed start to {.arg initial}, such as {.code {absent[1]} ~ 1}."
+    ))
+  }
+}
+
+#' Give every state and parameter a bound
+#' @param bounds What the user gave as `lower` or `upper`.
+#' @param name String: which of them it is.
+#' @param bounded Character vector: the states and the parameters.
+#' @param open Number: the bound where none is given.
+#' @noRd
+complete_bounds <- function(bounds, name, bounded, open) {
+  bounds <- as_named_numbers(bounds, name, "model")
+  check_known_names(names(bounds), bounded, name, "a state or a parameter", "model")
+  complete <- stats::setNames(rep(open, length(bounded)), bounded)
+  complete[names(bounds)] <- bounds
+  complete
+}
+
+# Named expressions. They are written out wherever they are used, so nothing else knows of them.
+
+#' Read `where`, with each expression free of the others' names
+#' @inheritParams sde_model
+#' @return As for `read_formulas()`.
+#' @noRd
+read_definitions <- function(where) {
+  read <- read_formulas(where, "where", identity)
+  waiting <- read$parts
+  read$used <- intersect(names(waiting), variable_names(waiting))
+  read$parts <- list()
+  while (length(waiting) > 0) {
+    needs <- lapply(waiting, function(each) intersect(variable_names(each), names(waiting)))
+    is_ready <- lengths(needs) == 0
+    if (!any(is_ready)) fail_cycle(needs)
+    read$parts <- c(read$parts, lapply(waiting[is_ready], expand_definitions, read$parts))
+    waiting <- waiting[!is_ready]
+  }
+  read
+}
+
+#' @param needs Named list of character vectors, none of them empty: the names that each one uses.
+#' @noRd
+fail_cycle <- function(needs) {
+  chain <- names(needs)[1]
+  while (!anyDuplicated(chain)) chain <- c(chain, needs[[chain[length(chain)]]][1])
+  chain <- chain[match(chain[length(chain)], chain):length(chain)]
+  fail("model", c(
+    "The names in {.arg where} form a cycle: {paste(chain, collapse = ' uses ')}.",
+    i = "Define one of them without the others."
+  ))
+}
+
+#' An expression with each defined name written out
+#' @inheritParams expression_levels
+#' @inheritParams read_formulas
+#' @noRd
+expand_definitions <- function(expression, definitions) {
+  expression_levels(expression)
+  if (!any(variable_names(expression) %in% names(definitions))) {
+    return(expression)
+  }
+  # substitute() would replace a function of the same name too.
+  expanded <- fold_expression(expression, function(node, arguments) {
+    if (is.call(node)) {
+      as.call(c(node[[1]], stats::setNames(arguments, names(operands(node)))))
+    } else if (is.symbol(node) && as.character(node) %in% names(definitions)) {
+      definitions[[as.character(node)]]
+    } else {
+      node
+    }
+  })
+  expression_levels(expanded)
+  expanded
+}
+
+#' A model with some names written out in all its expressions
+#' @inheritParams model_columns
+#' @param definitions Named list of canonical expressions.
+#' @noRd
+define_names <- function(model, definitions) {
+  expand <- function(expressions) lapply(expressions, expand_definitions, definitions)
+  in_law <- function(law) replace(law, "arguments", list(expand(law$arguments)))
+  model$drift <- expand(model$drift)
+  model$noise <- lapply(model$noise, expand)
+  model$observations <- lapply(model$observations, in_law)
+  model$initial <- lapply(model$initial, in_law)
+  if (!is.null(model$events)) model$events <- expand(model$events)
+  model
+}
+
+#' Refuse a definition whose name has another role, or that nothing uses
+#' @param where List from `read_definitions()`.
+#' @param used Character vector: the definitions that the other formulas use.
+#' @inheritParams model_columns
+#' @noRd
+check_definitions <- function(where, used, model) {
+  names <- names(where$parts)
+  roles <- c("t", "pi", model$states, names(model$parameters), model$responses)
+  taken <- names[names %in% roles | is_differential(names) | is_dots(names)]
+  if (length(taken) > 0) {
+    fail("model", c(
+      "{.code {taken[1]}} has another meaning, so {.arg where} cannot define it.",
+      i = "Give the expression another name."
+    ))
+  }
+  unused <- setdiff(names, c(used, where$used))
+  if (length(unused) > 0) {
+    fail("model", c(
+      "No formula uses {.code {unused[1]}}, which {.arg where} defines.",
+      near_match_hint(unused[1], model$covariates)
+    ))
+  }
 }

@@ -61,7 +61,7 @@ msa <- function(model, data, level, iterations, start = NULL, fixed = NULL, time
 #' @inheritParams msa
 #' @noRd
 at_one_level <- function(control, level) {
-  check_count(level, "level", min = 0, max = limits$level)
+  check_count(level, "level", min = 0, max = core_highest_level())
   control$levels <- c(level, level)
   if (!is.null(control$level_law)) {
     control$level_law <- 1

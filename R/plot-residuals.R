@@ -1,5 +1,3 @@
-#' @inheritParams show_series
-#' @noRd
 plot_residual_times <- function(frame) {
   ggplot2::ggplot(frame, ggplot2::aes(.data$time, .data$residual)) +
     ggplot2::geom_hline(yintercept = 0, colour = "grey50") +
@@ -9,8 +7,6 @@ plot_residual_times <- function(frame) {
     ggplot2::labs(x = "time", y = "One-step quantile residual")
 }
 
-#' @inheritParams show_series
-#' @noRd
 plot_residual_qq <- function(frame) {
   ggplot2::ggplot(frame, ggplot2::aes(sample = .data$residual)) +
     ggplot2::geom_abline(colour = "grey50") +
@@ -18,8 +14,6 @@ plot_residual_qq <- function(frame) {
     ggplot2::labs(x = "Standard normal quantile", y = "One-step quantile residual")
 }
 
-#' @inheritParams show_series
-#' @noRd
 plot_residual_acf <- function(frame) {
   correlations <- do.call(rbind, lapply(split(frame, frame$variable), autocorrelations))
   if (is.null(correlations)) {

@@ -100,3 +100,131 @@ warn_about_turns <- function(scores, cells, observed) {
     ))
   }
 }
+
+# Given one draw of the states, an observation has a normal score z. Its residual is the normal
+# score of the mean of pnorm(z), over draws that are weighted by the earlier cells of its instant.
+
+score_columns <- list(
+  means = c("below", "above", "z", "z2"), squares = c("weight2", "below2", "above2")
+)
+
+#' Weighted sums of the scores of every cell, over one batch of draws
+#'
+#' @inheritParams free_terms
+#' @param cells Data frame from `observed_cells()`, with `instant`, `turn` and `jitter`.
+#' @param states Array of draws by instants by states, given the earlier instants.
+#' @return A matrix with a row for each cell, as from `sum_scores()`.
+#' @noRd
+score_cells <- function(problem, cells, states) {
+  n <- nrow(states)
+  log_weights <- matrix(0, n, ncol(states))
+  columns <- c("log_total", unlist(score_columns, use.names = FALSE))
+  scores <- matrix(NA_real_, nrow(cells), length(columns), dimnames = list(NULL, columns))
+  # Scoring makes many copies, so it takes a block of instants at a time.
+  block <- cells$instant %/% ceiling(batch_values / 16 / n)
+  for (at in split(seq_len(nrow(cells)), list(cells$variable, cells$turn, block), drop = TRUE)) {
+    instants <- cells$instant[at]
+    draws <- states[, instants, , drop = FALSE]
+    law <- response_law(problem, cells$variable[at[1]], draws, cells$row[at])
+    y <- rep(cells$observed[at], each = n)
+    if (law$name == "exact") law <- blur_exact_law(law, n)
+    log_density <- law$log_density(y, law$given)
+    z <- matrix(normal_scores(law, y, log_density, rep(cells$jitter[at], each = n)), n)
+    scores[at, ] <- sum_scores(z, log_weights[, instants, drop = FALSE])[, columns]
+    log_weights[, instants] <- log_weights[, instants] + log_density
+  }
+  scores
+}
+
+#' An exact reading's law, as a normal that is narrow beside the spread of the draws
+#'
+#' That gives each draw a score and a weight, and adds half a percent to the spread.
+#'
+#' @param law List from `response_law()`.
+#' @param n Whole number of draws.
+#' @noRd
+blur_exact_law <- function(law, n) {
+  spreads <- apply(matrix(law$given$value, n), 2, stats::sd)
+  given <- list(mean = law$given$value, sd = rep(ifelse(spreads > 0, spreads / 10, NA), each = n))
+  c(density_families$normal, list(given = given))
+}
+
+#' The normal scores of observations, each from its nearer tail
+#' @inheritParams blur_exact_law
+#' @param y Numeric vector along its arguments.
+#' @param log_density Numeric vector along `y`.
+#' @param jitter Numeric vector along `y`: how far up its step a count is placed.
+#' @noRd
+normal_scores <- function(law, y, log_density, jitter) {
+  # R warns when a far tail underflows, and then the count's own probability is all of it.
+  log_tail <- function(q, ...) suppressWarnings(law$cdf(q, law$given, log.p = TRUE, ...))
+  below <- log_tail(y - law$discrete)
+  above <- log_tail(y, lower.tail = FALSE)
+  if (law$discrete) {
+    below <- add_logs(below, log(jitter) + log_density)
+    above <- add_logs(above, log1p(-jitter) + log_density)
+  }
+  z <- sign(above - below) * stats::qnorm(pmin(below, above), log.p = TRUE)
+  pmin(pmax(z, -1e100), 1e100)
+}
+
+#' `log(exp(x) + exp(y))`, without overflow
+#' @param x,y Numeric vectors.
+#' @noRd
+add_logs <- function(x, y) {
+  pmax(x, y) + log1p(exp(-abs(ifelse(x == y, 0, x - y))))
+}
+
+#' @param z,log_weights Matrices of draws by cells. A draw that is `NA` in either has no weight.
+#' @return A matrix with a row for each cell: the log of its total weight, and with weights that
+#'   sum to 1, the `score_columns`.
+#' @noRd
+sum_scores <- function(z, log_weights) {
+  is_void <- is.na(z) | is.na(log_weights)
+  z[is_void] <- 0
+  log_weights[is_void] <- -Inf
+  largest <- pmax(apply(log_weights, 2, max), -.Machine$double.xmax)
+  weights <- exp(log_weights - rep(largest, each = nrow(z)))
+  total <- colSums(weights)
+  weights <- weights / rep(pmax(total, 1), each = nrow(z))
+  below <- weights * stats::pnorm(z)
+  above <- weights * stats::pnorm(-z)
+  cbind(
+    log_total = largest + log(total), below = colSums(below), above = colSums(above),
+    z = colSums(weights * z), z2 = colSums(weights * z^2),
+    weight2 = colSums(weights^2), below2 = colSums(below^2), above2 = colSums(above^2)
+  )
+}
+
+#' @param left,right Matrices from `score_cells()`.
+#' @noRd
+merge_scores <- function(left, right) {
+  log_total <- add_logs(left[, "log_total"], right[, "log_total"])
+  powers <- c(1, rep(1:2, lengths(score_columns)))
+  part <- function(x) {
+    share <- ifelse(log_total > -Inf, exp(x[, "log_total"] - log_total), 0)
+    x * outer(share, powers, `^`)
+  }
+  cbind(log_total, (part(left) + part(right))[, -1, drop = FALSE])
+}
+
+#' The residual of each cell
+#' @param scores Matrix from `score_cells()`.
+#' @noRd
+pool_scores <- function(scores) {
+  scores <- as.data.frame(scores)
+  is_low <- scores$below < scores$above
+  side <- ifelse(is_low, -1, 1)
+  tail <- pmin(scores$below, scores$above)
+  drawn <- -stats::qnorm(tail)
+
+  # Past the last draws the tail falls as fast as the observation's noise, which is far too fast.
+  # There z is taken to be normal over the draws, as long as that leaves the tail as small as so
+  # few draws show it to be.
+  enough <- 5
+  in_tail <- tail^2 / ifelse(is_low, scores$below2, scores$above2)
+  normal <- side * scores$z / sqrt(1 + pmax(scores$z2 - scores$z^2, 0))
+  least <- -stats::qnorm(pmin(tail + enough * scores$weight2, 0.5))
+  size <- ifelse(is.finite(in_tail) & in_tail >= enough, drawn, pmax(normal, least))
+  replace(side * size, scores$log_total == -Inf, NA)
+}

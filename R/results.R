@@ -29,17 +29,3 @@ covariate_columns <- function(observed, rows) {
 keyed_frame <- function(observed, rows, ...) {
   list2DF(c(row_keys(observed, rows), ...))
 }
-
-#' Refuse arguments that a method would otherwise ignore
-#' @param ... What the method was left with.
-#' @noRd
-check_no_dots <- function(...) {
-  if (...length() > 0) {
-    name <- rlang::names2(rlang::enexprs(...))[1]
-    if (!nzchar(name)) {
-      fail("argument", "There are too many arguments without a name.")
-    }
-    known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
-    fail("argument", c("There is no argument {.arg {name}}.", near_match_hint(name, known)))
-  }
-}

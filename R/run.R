@@ -4,14 +4,6 @@
 # weight are fixed before it runs. To choose them from its own replicates would bias the mean, since
 # differences of levels are skewed.
 
-# Aiming a little low leaves room for the variance to be a surprise.
-aimed_share <- 0.85
-# The first round's share of the work. The second is sized, and centred, by what it finds.
-first_round_share <- 0.35
-# A few short chains may understate a variance by this factor, since its tails are heavy.
-pilot_understatement <- 4
-# No further round is worth running for less than this weight.
-least_round_weight <- 0.2
 # A limit on work still allows this many replicates in all.
 fewest_replicates <- 16
 
@@ -47,8 +39,6 @@ run_costs <- function(run) {
   as.double(unlist(lapply(run$rounds, `[[`, "costs")))
 }
 
-#' @inheritParams run_work
-#' @noRd
 round_weights <- function(run) {
   vapply(run$rounds, `[[`, 1, "weight")
 }
@@ -152,70 +142,6 @@ stays_near_start <- function(run) {
   run$control$pilot && is.null(run$control$step) && run$setup$plan$report == "displacement"
 }
 
-#' The `design` and the `weight` of the next round, or `NULL` if none is needed
-#' @inheritParams new_run
-#' @inheritParams run_work
-#' @noRd
-plan_round <- function(run, setup) {
-  aim <- aimed_share * run$tolerance
-  if (!is.null(run$control$replicates)) {
-    missing <- run$control$replicates - length(run_costs(run))
-    return(if (missing >= 2) {
-      list(design = allocate(run, setup, aim, missing), weight = missing / run$control$replicates)
-    })
-  }
-  left <- 1 - sum(round_weights(run))
-  if (left < 1e-6) {
-    return(NULL)
-  }
-  if (length(run$rounds) > 0) {
-    spent <- max(combine_run(run)$errors)^2 * (1 - left)^2
-    error <- sqrt(max(aim^2 - spent, aim^2 * left / 2)) / left
-    return(list(design = allocate(run, setup, error), weight = left))
-  }
-  design <- allocate(run, setup, aim / sqrt(first_round_share))
-  # The fewest replicates that give a steady error bar may be ample, even if the pilot was misled.
-  weight <- max(aim^2 / max(design$variance) / pilot_understatement, first_round_share)
-  if (weight > 1 - least_round_weight) {
-    return(list(design = design, weight = 1))
-  }
-  list(design = design, weight = weight)
-}
-
-#' The law of the levels and run lengths that reaches an error at least cost
-#' @inheritParams plan_round
-#' @param error Number, in the setup's units.
-#' @param replicates Whole number, or zero for as many as that takes.
-#' @noRd
-allocate <- function(run, setup, error, replicates = 0) {
-  control <- run$control
-  lengths <- length_ladder(control$iterations)
-  reach <- if (is.null(control$length_law)) {
-    lengths[1] / lengths
-  } else {
-    rev(cumsum(rev(control$length_law))) / sum(control$length_law)
-  }
-  request <- list(
-    error = error, n_levels = length(level_ladder(control$levels)),
-    lengths = as.integer(lengths %||% setup$design$lengths),
-    level_law = as.double(control$level_law),
-    reach = as.double(reach), replicates = replicates,
-    single_term = control$estimator == "single_term",
-    starts_near = control$pilot || setup$plan$report == "score"
-  )
-  checked(core_allocate(setup$pilot, setup$plan, request), run$problem)
-}
-
-#' What the core is asked for when it may choose everything but the error
-#' @param error Number of standard errors.
-#' @noRd
-free_request <- function(error) {
-  list(
-    error = error, n_levels = 0, lengths = integer(), level_law = numeric(), reach = numeric(),
-    replicates = 0, single_term = FALSE, starts_near = TRUE
-  )
-}
-
 #' A round whose levels and run lengths are drawn
 #'
 #' @inheritParams plan_round
@@ -241,28 +167,82 @@ new_round <- function(run, setup, design, weight) {
   ))
 }
 
-#' A run that aims at another tolerance, and does only the work that this needs
+#' Do the replicates of a run that are due, on the workers of a `future` plan or else on threads
+#'
 #' @inheritParams run_work
-#' @inheritParams ubmsa
+#' @inheritParams run_on_threads
+#' @param keep Function of the run so far. It is called first, and then several times a second.
+#' @return The run, with every replicate done.
 #' @noRd
-aim_run <- function(run, tolerance) {
-  run$tolerance <- tolerance
-  run$control["replicates"] <- list(NULL)
-  run$is_limited <- FALSE
-  # The replicates that finish first are no fair sample, so that round is drawn again.
-  if (anyNA(run_costs(run))) {
-    run$spare <- c(run$rounds[[length(run$rounds)]], run$setup["staleness"])
-    run$rounds[[length(run$rounds)]] <- NULL
+work_off_run <- function(run, core, threads, keep = function(run) NULL) {
+  keep(run)
+  last <- length(run$rounds)
+  round <- run$rounds[[last]]
+  due <- which(is.na(round$costs))
+  times <- task_times(round)
+  advance <- progress_bar("Replicates", sum(times[due]))
+  on_done <- function(rows, reports, costs) {
+    if (length(rows) > 0) {
+      round$reports[rows] <<- reports
+      round$costs[rows] <<- costs
+      run$rounds[[last]] <<- round
+    }
+    keep(run)
+    advance(sum(times[rows]))
   }
-  if (length(run$rounds) == 0) {
-    return(run)
+  batch <- c(
+    list(problem = simulated_problem(run), control = run$control),
+    round[c("plan", "seed", "tasks")], round$design[c("base", "lengths")]
+  )
+  if (has_future_plan()) {
+    run_on_futures(batch, round, on_done)
+  } else {
+    batch$tasks <- batch$tasks[due, ]
+    run_on_threads(batch, core, threads, function(numbers, ...) on_done(due[numbers], ...))
   }
-  weights <- proportions(round_weights(run))
-  if (max(combine_run(run)$errors) > tolerance) {
-    # The old rounds count by the variance that was expected of them, not by what they showed.
-    expected <- sum(weights^2 * vapply(run$rounds, function(round) max(round$design$variance), 1))
-    weights <- weights * min((aimed_share * tolerance)^2 / expected, 1 - least_round_weight)
-  }
-  run$rounds <- Map(function(round, weight) replace(round, "weight", weight), run$rounds, weights)
   run
+}
+
+#' The problem whose likelihood the replicates climb
+#' @inheritParams run_work
+#' @noRd
+simulated_problem <- function(run) {
+  conditional_problem(run$problem, run$optimum$spike)
+}
+
+#' The relative time that each of a round's tasks takes
+#' @inheritParams combine_round
+#' @noRd
+task_times <- function(round) {
+  tasks <- round$tasks
+  (2^tasks$level + 2) * (1 + (tasks$level > round$design$base)) * round$design$lengths[tasks$depth]
+}
+
+#' Run a batch of replicates on threads
+#'
+#' @param batch List of `problem`, `control`, `plan` and `seed`; the `base` level; the `lengths` at
+#'   which a replicate reports; and `tasks`, a data frame of `level`, `depth` (how many of the
+#'   lengths) and `stream`.
+#' @param core Handle from `compile_problem()`.
+#' @param threads Whole number.
+#' @param on_done Function of the numbers, reports and costs of the tasks just finished. It is
+#'   called several times a second, perhaps with none.
+#' @return A list of `reports` and `costs`, in the order of the tasks.
+#' @noRd
+run_on_threads <- function(batch, core, threads, on_done = function(...) NULL) {
+  reports <- vector("list", nrow(batch$tasks))
+  costs <- numeric(nrow(batch$tasks))
+  deliver <- function(numbers, values, spent) {
+    reports[numbers] <<- values
+    costs[numbers] <<- spent
+    on_done(numbers, values, spent)
+  }
+  result <- core_replicates(
+    core, batch$plan, batch$base, batch$lengths, batch$tasks, batch$seed, threads, deliver
+  )
+  # The pilot has explained every row, so it is the chain that has gone astray.
+  if (isTRUE(result$is_impossible)) result$kind <- "diverged"
+  if (!is.null(result)) result$has_step <- !is.null(batch$control$step)
+  checked(result, batch$problem)
+  list(reports = reports, costs = costs)
 }

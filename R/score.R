@@ -53,9 +53,6 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
   )
 }
 
-#' `start_run()` for the score
-#' @inheritParams start_run
-#' @noRd
 start_score_run <- function(request, core, threads) {
   effort <- new_effort(request$seed, threads, request$control$max_work, request$tolerance)
   point <- point_of_problem(core, request$problem)

@@ -74,8 +74,6 @@ distinct_peaks <- function(peaks, known = list()) {
   kept[order(-peak_values(kept))]
 }
 
-#' @inheritParams distinct_peaks
-#' @noRd
 peak_values <- function(peaks) {
   vapply(peaks, `[[`, 1, "value")
 }

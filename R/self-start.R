@@ -99,8 +99,6 @@ start_ou <- function(observed, columns, family, given, ...) {
   )
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_cir <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   level <- given_or(given, "mean", readings$level)
@@ -113,8 +111,6 @@ start_cir <- function(observed, columns, family, given, ...) {
   c(rate = rate, mean = level, sigma = sigma, error_start(moments$error, readings))
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_logistic <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   r <- given_or(given, "r", given_or(given, "b") * readings$level)
@@ -127,8 +123,6 @@ start_logistic <- function(observed, columns, family, given, ...) {
   )
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_gompertz <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   moments <- stationary_moments(readings, given, rate = given_or(given, "r"))
@@ -140,8 +134,6 @@ start_gompertz <- function(observed, columns, family, given, ...) {
   )
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_theta_logistic <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family)
   theta <- given_or(given, "theta", 1)
@@ -156,8 +148,6 @@ start_theta_logistic <- function(observed, columns, family, given, ...) {
   )
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_random_walk <- function(observed, columns, family, given, ...) {
   readings <- as_readings(observed, columns, family, on_log_scale = family != "normal")
   drift <- given_or(given, "drift", average_slope(readings))
@@ -172,8 +162,6 @@ start_random_walk <- function(observed, columns, family, given, ...) {
   )
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_lotka_volterra <- function(observed, columns, family, given, ...) {
   if (length(columns) != 2 || any(colSums(!is.na(observed$values[, columns, drop = FALSE])) == 0)) {
     return(numeric())
@@ -202,8 +190,6 @@ start_lotka_volterra <- function(observed, columns, family, given, ...) {
   )
 }
 
-#' @inheritParams start_ou
-#' @noRd
 start_movement <- function(observed, columns, family, given, ...) {
   steps <- lapply(columns, function(column) {
     rows <- take_rows(observed, which(!is.na(observed$values[, column])))
@@ -219,9 +205,6 @@ start_movement <- function(observed, columns, family, given, ...) {
   c(beta = beta, sigma = step / gap * sqrt(2 * beta), tau = step / 4)
 }
 
-#' @inheritParams start_ou
-#' @inheritParams model_columns
-#' @noRd
 start_sir <- function(observed, columns, family, given, model) {
   rows <- take_rows(observed, which(!is.na(observed$values[, columns]) & observed$series == 1))
   counts <- rows$values[, columns] + 0.5
@@ -240,8 +223,6 @@ start_sir <- function(observed, columns, family, given, model) {
   c(beta = growth + gamma, gamma = gamma, seen = seen, I0 = min(max(first, 2), population / 10))
 }
 
-#' @inheritParams start_sir
-#' @noRd
 start_surplus_production <- function(observed, columns, family, given, model) {
   r <- given_or(given, "r", 0.4)
   # A stock this large can bear the largest catch for ever.

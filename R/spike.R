@@ -63,9 +63,6 @@ first_rows_peak <- function(problem, cells, is_start) {
   maximise(peak$surface, peak$at, !is_start, precision = 1e-12, pull = 0)
 }
 
-#' @inheritParams new_problem
-#' @inheritParams first_rows_peak
-#' @noRd
 without_readings <- function(observed, cells) {
   observed$values[cells & colnames(observed$values)[col(cells)] %in% observed$responses] <- NA
   observed

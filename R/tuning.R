@@ -1,32 +1,3 @@
-#' What a computation may use, and a count of what it has used
-#'
-#' Each call to the core takes the next block of random streams, so a seed fixes the whole result.
-#'
-#' @param seed,threads Whole numbers.
-#' @param most_work Number of particle-steps.
-#' @inheritParams ubmsa
-#' @return An environment, with `work` in particle-steps.
-#' @noRd
-new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05) {
-  rlang::new_environment(list(
-    seed = seed, threads = threads, most_work = most_work, tolerance = tolerance, work = 0,
-    calls = 0
-  ))
-}
-
-#' Call a function of the core that ends with a seed and a first stream, and count its work
-#' @param effort Environment from `new_effort()`.
-#' @inheritParams free_terms
-#' @param call Function of the seed and the stream.
-#' @noRd
-spend <- function(effort, problem, call) {
-  effort$calls <- effort$calls + 1
-  stream <- stream_for("pilot", effort$calls * streams_per_call)
-  result <- checked(call(effort$seed, stream), problem)
-  if (is.list(result)) effort$work <- effort$work + result$work
-  result
-}
-
 #' Fit the filters to one value of the parameters
 #'
 #' @param core Handle from `compile_problem()`.
@@ -96,9 +67,6 @@ at_level <- function(tuning, level, coupled = FALSE, particles = tuning$particle
   tuning
 }
 
-#' @inheritParams at_level
-#' @inheritParams free_terms
-#' @noRd
 warn_about_mixing <- function(tuning, problem) {
   if (isTRUE(tuning$renewal == 0)) {
     caution_now("mixing", c(

@@ -33,8 +33,8 @@
 #' likelihood. A spread of zero is a maximum on a boundary like any other.
 #'
 #' With `specific = "K"`, the terms `K[north]`, `K[south]` and so on follow the shared parameters.
-#' `start`, `fixed` and `prior` may name a term, or `K` for all the others. Time grows with the cube
-#' of the number of terms, so for more than a few dozen series use `random`.
+#' `start`, `fixed` and `prior` may name a term, or `K` for all the others. Each term has a profile
+#' of its own to follow, so for more than a few dozen series use `random`.
 #'
 #' @section Priors:
 #' `prior = tau ~ dlnorm(log(0.25), 0.4)` adds that log-density, on the parameter's own scale, to
@@ -72,7 +72,6 @@
 #' @param control An [ubmsa_control()].
 #' @param time_unit `NULL`, or a string: the unit in which dates and times are counted. See
 #'   [sdebridge-data].
-#'
 #' @param specific `NULL`, or a character vector: parameters that have a value for each series.
 #' @param prior `NULL`, a formula `parameter ~ density`, or a list of them.
 #' @return A data frame of class `ubmsa_fit`, with a row per free parameter:

@@ -5,9 +5,17 @@
 \alias{augment.ubmsa_fit}
 \title{Fitted values, and the data with their fitted values and residuals}
 \usage{
-\method{fitted}{ubmsa_fit}(object, type = "smoothed", draws = 4000, seed = NULL, ...)
+\method{fitted}{ubmsa_fit}(object, type = "smoothed", draws = NULL, seed = NULL, ...)
 
-\method{augment}{ubmsa_fit}(x, data = NULL, type = "smoothed", draws = 4000, seed = NULL, ...)
+\method{augment}{ubmsa_fit}(
+  x,
+  data = NULL,
+  type = "smoothed",
+  draws = NULL,
+  seed = NULL,
+  ...,
+  newdata = NULL
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
@@ -19,7 +27,8 @@
 \item \code{"predicted"}: those before its time.
 }}
 
-\item{draws}{Whole number of random draws, at least 100.}
+\item{draws}{Whole number of random draws, at least 100. Where \code{NULL} is the default, it stands
+for 4,000, falling to 1,000 for data of 300 rows or more.}
 
 \item{seed}{\code{NULL} for the fit's own seed, so that asking twice gives the same answer, or a whole
 number. R's generator is left alone.}
@@ -29,6 +38,9 @@ number. R's generator is left alone.}
 \item{x}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
 
 \item{data}{\code{NULL}, or the data frame that was fitted, to keep all of its columns.}
+
+\item{newdata}{\code{NULL}, or a data frame of times as for \link[=predict.ubmsa_fit]{predict()}. It takes
+the place of \code{data}.}
 }
 \value{
 A data frame with a row for each observation that is not missing.
@@ -38,6 +50,8 @@ if any, \code{time}, \code{variable}, \code{observed} and \code{fitted}.
 \item \code{augment()} keeps the order of the data: the series, \code{time} and the covariates, or else the
 columns of \code{data}; then \code{variable}, \code{observed}, \code{.fitted} and \code{.resid}. The last is the
 one-step quantile residual, not \code{observed - .fitted}.
+\item With \code{newdata}, it has that table's columns, \code{variable} and \code{.fitted}, with a row for each of
+its rows and each response. Any responses in it are not used.
 }
 }
 \description{

@@ -23,14 +23,14 @@ studying the method: the defaults of \code{\link[=ubmsa_control]{ubmsa_control()
 There is no pilot, cut, control variate or limit on work. Each replicate draws one level \code{l} and
 one run length \code{n0 * 2^p}, and has the gains \code{step / n}.\tabular{lllll}{
    \code{example} \tab \code{"ou"} \tab \code{"kangaroo"} \tab \code{"comparison"} \tab \code{"girsanov"} \cr
-   \code{bridge} \tab guided \tab guided \tab guided \tab none \cr
+   \code{bridge} \tab guided \tab guided \tab guided \tab girsanov \cr
    \code{auxiliary} \tab slope -0.1 \tab lognormal \tab lognormal \tab none \cr
    \code{particles} \tab 50 \tab 50 \tab 10 \tab 10 \cr
    \code{levels} \tab 4 to 11 \tab 3 to 8 \tab 5 \tab 5 \cr
    \code{iterations} \tab 1 to 16,384 \tab 1 to 2,048 \tab 2 \tab 2 \cr
-   \code{step} \tab 0.2 \tab 0.005 (2, 3, 0.6, 6) \tab 0.0005 (2, 3, 10) \tab 0.0005 (2, 3, 10) \cr
    \code{replicates} \tab 1,000 \tab 1,000 \tab 1,200 \tab 1,200 \cr
    \code{burn_in} \tab 0 \tab 1 \tab 1 \tab 1 \cr
+   \code{step} \tab 0.2 \tab 0.01, 0.015, 0.003, 0.03 \tab 0.001, 0.0015, 0.005 \tab 0.001, 0.0015, 0.005 \cr
 }
 
 

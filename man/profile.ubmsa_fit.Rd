@@ -11,7 +11,7 @@
   ...,
   level = 0.95,
   values = NULL,
-  tolerance = 0.02,
+  tolerance = 0.1,
   threads = NULL,
   seed = NULL
 )

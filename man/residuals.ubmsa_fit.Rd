@@ -4,12 +4,13 @@
 \alias{residuals.ubmsa_fit}
 \title{One-step quantile residuals}
 \usage{
-\method{residuals}{ubmsa_fit}(object, draws = 4000, seed = NULL, ...)
+\method{residuals}{ubmsa_fit}(object, draws = NULL, seed = NULL, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
 
-\item{draws}{Whole number of random draws, at least 100.}
+\item{draws}{Whole number of random draws, at least 100. Where \code{NULL} is the default, it stands
+for 4,000, falling to 1,000 for data of 300 rows or more.}
 
 \item{seed}{\code{NULL} for the fit's own seed, so that asking twice gives the same answer, or a whole
 number. R's generator is left alone.}

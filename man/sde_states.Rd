@@ -10,7 +10,7 @@ sde_states(
   times = NULL,
   newdata = NULL,
   level = 0.95,
-  draws = 4000,
+  draws = NULL,
   seed = NULL
 )
 }
@@ -33,7 +33,8 @@ covariate of the dynamics keeps its value from one row until the next.}
 
 \item{level}{Number between 0 and 1: the probability that an interval holds.}
 
-\item{draws}{Whole number of random draws, at least 100.}
+\item{draws}{Whole number of random draws, at least 100. Where \code{NULL} is the default, it stands
+for 4,000, falling to 1,000 for data of 300 rows or more.}
 
 \item{seed}{\code{NULL} for the fit's own seed, so that asking twice gives the same answer, or a whole
 number. R's generator is left alone.}

@@ -9,9 +9,9 @@ Input past a limit is refused with an error that names it, before memory is take
 \details{
 \tabular{ll}{
    What \tab At most \cr
-   States \tab 12 \cr
+   States, with random quantities \tab 12 \cr
    Brownian motions \tab 64 \cr
-   Parameters \tab 100 \cr
+   Parameters, with each term of \code{specific} \tab 100 \cr
    Data columns that a model uses \tab 200 \cr
    Operations, names and numbers in a formula \tab 5,000 \cr
    Depth of a formula \tab 200 \cr

@@ -5,7 +5,14 @@
 \alias{glance.ubmsa_fit}
 \title{Tidy a fit}
 \usage{
-\method{tidy}{ubmsa_fit}(x, conf.int = TRUE, conf.level = 0.95, conf.method = "profile", ...)
+\method{tidy}{ubmsa_fit}(
+  x,
+  conf.int = TRUE,
+  conf.level = 0.95,
+  conf.method = "profile",
+  ...,
+  exponentiate = FALSE
+)
 
 \method{glance}{ubmsa_fit}(x, ...)
 }
@@ -20,6 +27,9 @@
 
 \item{...}{The \code{tolerance}, \code{threads} and \code{seed} of \link[=logLik.ubmsa_fit]{logLik()}, for \code{glance()}
 and for profile intervals. Otherwise ignored.}
+
+\item{exponentiate}{Flag: give \code{exp()} of the estimates and the intervals? As in broom, the errors
+stay on the original scale.}
 }
 \value{
 A data frame.

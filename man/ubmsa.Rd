@@ -108,8 +108,8 @@ A model's \code{random} quantities are integrated out, so the estimate maximises
 likelihood. A spread of zero is a maximum on a boundary like any other.
 
 With \code{specific = "K"}, the terms \code{K[north]}, \code{K[south]} and so on follow the shared parameters.
-\code{start}, \code{fixed} and \code{prior} may name a term, or \code{K} for all the others. Time grows with the cube
-of the number of terms, so for more than a few dozen series use \code{random}.
+\code{start}, \code{fixed} and \code{prior} may name a term, or \code{K} for all the others. Each term has a profile
+of its own to follow, so for more than a few dozen series use \code{random}.
 }
 
 \section{Priors}{

@@ -361,6 +361,15 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_highest_level
+int core_highest_level();
+RcppExport SEXP _sdebridge_core_highest_level() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(core_highest_level());
+    return rcpp_result_gen;
+END_RCPP
+}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
@@ -389,6 +398,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 1},
     {"_sdebridge_core_describe", (DL_FUNC) &_sdebridge_core_describe, 1},
     {"_sdebridge_core_path", (DL_FUNC) &_sdebridge_core_path, 6},
+    {"_sdebridge_core_highest_level", (DL_FUNC) &_sdebridge_core_highest_level, 0},
     {NULL, NULL, 0}
 };
 

@@ -95,7 +95,7 @@ Specification read_specification(const List& problem) {
     const auto fixed = field<double>(parameter, "fixed");
     return ParameterSpecification{read_coordinate(parameter),
                                   std::isnan(fixed) ? std::nullopt : std::optional(fixed),
- field<int>(parameter, "series")};
+                                  field<int>(parameter, "series")};
   };
   const auto read_event = [](const List& event) {
     return Event{field<int>(event, "state"), read_formula(field<List>(event, "value"))};

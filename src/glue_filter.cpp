@@ -1,8 +1,8 @@
 // Entry points to the filters and the simulator. Parameters are on the working scale.
-#include "filter/simulator.h"
 #include "gaussian/sampler.h"
 #include "glue.h"
 #include "numeric/workers.h"
+#include "simulate/simulator.h"
 
 using namespace sdebridge;
 using Rcpp::_;
@@ -16,11 +16,8 @@ namespace {
 class Draws {
  public:
   Draws(int draws, int rows, const Traits& traits) : draws_(draws), rows_(rows), traits_(traits) {
-    constexpr double kMostValues = 5e8;
     require(draws >= 0, "the number of draws is negative");
-    if (1.0 * draws * rows * traits.n_states() > kMostValues) {
-      throw Failure("limit", "The draws would take over 4 GB.");
-    }
+    require_memory(1.0 * draws * rows * traits.n_states(), "The draws");
     values_ = NumericVector(Rcpp::Dimension(draws, rows, traits.n_states()));
   }
 

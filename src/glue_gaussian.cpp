@@ -35,7 +35,8 @@ SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::Num
   return guarded([&] {
     Session& session = read_session(core);
     const MatrixXd values = read_points(points, session.traits());
-    return Rcpp::wrap(as_parameters(session.approximation(pieces).log_likelihoods(values, caution)));
+    return Rcpp::wrap(
+        as_parameters(session.approximation(pieces).log_likelihoods(values, caution)));
   });
 }
 

@@ -111,3 +111,6 @@ SEXP core_path(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& p
                         _["right"] = write_lanes(slopes.right, d, n));
   });
 }
+
+// [[Rcpp::export(rng = false)]]
+int core_highest_level() { return kHighestLevel; }

@@ -22,14 +22,12 @@ measure_threads <- function(tolerance) {
   fit <- function(threads, tolerance) {
     ubmsa(kangaroo_model(), sdebridge::kangaroo, tolerance = tolerance, threads = threads, seed = 1)
   }
-  fit(1, 0.5)
-  one <- timed(fit(1, tolerance))
-  two <- timed(fit(2, tolerance))
-  stopifnot("Threads changed the fit." = identical(coef(one$value), coef(two$value)))
+  stopifnot("Threads changed the fit." = identical(coef(fit(1, 0.05)), coef(fit(2, 0.05))))
+  pairs <- replicate(5, vapply(1:2, function(n) timed(fit(n, tolerance))$wall_seconds, 1))
+  seconds <- apply(pairs, 1, median)
   measure(
     c("long_fit_1_thread", "long_fit_2_threads", "speedup_2_threads"),
-    c(one$wall_seconds, two$wall_seconds, one$wall_seconds / two$wall_seconds),
-    c("s wall", "s wall", "ratio")
+    c(seconds, seconds[1] / seconds[2]), c("s wall", "s wall", "ratio")
   )
 }
 

@@ -18,7 +18,7 @@ command <- read_command_line(folder)
 design <- if (command$quick) {
   list(tolerance = 0.02, particle_steps = 2e6, rows = 100, species = 2)
 } else {
-  list(tolerance = 0.002, particle_steps = 1e7, rows = 10^(2:5), species = 12)
+  list(tolerance = 0.0015, particle_steps = 1e7, rows = 10^(2:5), species = 12)
 }
 
 job <- function(name, ...) {

@@ -8,6 +8,7 @@
 
 #include "bridge/scheme.h"
 #include "model/grid.h"
+#include "model/limits.h"
 #include "numeric/stream.h"
 
 namespace sdebridge {
@@ -32,8 +33,6 @@ struct Bridge {
   std::array<Function, kPlaces> forward;
   std::array<Function, kPlaces> reverse;
 };
-
-constexpr int kHighestLevel = 16;
 
 // Fresh noise. A path is drawn as a Brownian bridge, which its proposal then drives.
 void draw_noise(const Bridge& bridge, int level, int lanes, const Kernels& kernels, Stream& stream,

@@ -4,7 +4,7 @@
 
 #include <memory>
 
-#include "filter/model.h"
+#include "filter/problem.h"
 
 namespace sdebridge {
 

@@ -93,7 +93,8 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
   const auto wanted = [&] {
     return runs_forward && particles < kUntriedParticles ? kAmpleRenewal : kEnoughRenewal;
   };
-  // Best of all is a sweep whose many paths all count: one that never resamples, if it runs forward.
+  // Best of all is a sweep whose many paths all count: one that never resamples, if it runs
+  // forward.
   const bool may_bundle = problem.follows_guide && !runs_forward && particles >= kBundled;
   const bool mixes = (runs_forward || may_bundle) && measure_renewal(may_bundle) >= wanted();
   tuned.tuning.metropolis = mixes && may_bundle;

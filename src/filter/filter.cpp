@@ -5,8 +5,6 @@
 namespace sdebridge {
 namespace {
 
-constexpr double kMostBytes = 4e9;
-
 FilterSettings validated(const Problem& problem, FilterSettings settings) {
   require(settings.particles >= 1 && settings.level >= (settings.coupled ? 1 : 0) &&
               settings.level <= kHighestLevel,
@@ -18,9 +16,7 @@ FilterSettings validated(const Problem& problem, FilterSettings settings) {
   const double values =
       (problem.model->bridge.width << settings.level) * (settings.coupled ? 1.5 : 1);
   const double lanes = 2.0 * settings.noise_pairs + settings.particles + kLaneMultiple;
-  if (nodes * (values + 2) * lanes * sizeof(double) > kMostBytes) {
-    throw Failure("limit", "At this level, with these particles, one filter would need over 4 GB.");
-  }
+  require_memory(nodes * (values + 2) * lanes, "At this level, with these particles, one filter");
   // Only a bridge can be led to a given end from another start, or along other noise.
   if (problem.model->bridge.runs_forward()) settings.backward = false;
   if (!settings.backward || settings.particles < kBundled) settings.metropolis = false;

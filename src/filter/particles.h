@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "filter/categorical.h"
-#include "filter/model.h"
+#include "filter/problem.h"
 #include "model/failure.h"
 
 namespace sdebridge {

@@ -6,7 +6,7 @@
 
 #include <vector>
 
-#include "filter/model.h"
+#include "filter/problem.h"
 #include "numeric/context.h"
 
 namespace sdebridge {

@@ -125,7 +125,8 @@ std::shared_ptr<const Guide> Session::guide(const Tuning& tuning, const VectorXd
                        last_guide_->errors.size() == errors.size() && last_guide_->errors == errors;
   if (!is_made) {
     last_guide_.reset();
-    auto made = make_guide(approximation(tuning.pieces, for_increments), parameters, horizon, errors);
+    auto made =
+        make_guide(approximation(tuning.pieces, for_increments), parameters, horizon, errors);
     last_guide_ = {tuning.pieces, for_increments, parameters, horizon, errors, std::move(made)};
   }
   return last_guide_->guide;
@@ -138,12 +139,12 @@ Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, const
           .first->second;
   Problem result{&model, grid(tuning.pieces), nullptr, false, tuning.resampled};
   // The information takes a guide for each parameter, and each has a velocity in all of them.
-  constexpr double kMostBytes = 4e9;
   const double p = traits().n_parameters();
-  const double bytes = (p + 1) * p * result.grid->n_nodes() * sizeof(double) *
-                       recursions(tuning.scheme == "forward").layout.centre;
+  const double values =
+      (p + 1) * p * result.grid->n_nodes() * recursions(tuning.scheme == "forward").layout.centre;
   // The change of variables needs a continuous density, and a path that moves with its end points.
-  const bool moves = errors.size() > 0 && bytes < kMostBytes && traits().smooth_observations && model.bridge.noise != Noise::kPath;
+  const bool moves = errors.size() > 0 && fits_in_memory(values) && traits().smooth_observations &&
+                     model.bridge.noise != Noise::kPath;
   require(tuning.follows_guide || traits().exact_readings.empty(), "a reading needs the guide");
   if (!tuning.follows_guide && !moves) return result;
   result.guide = guide(tuning, parameters, horizon, moves ? errors : VectorXd());

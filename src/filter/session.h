@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "filter/model.h"
+#include "filter/problem.h"
 #include "gaussian/cuts.h"
 
 namespace sdebridge {

@@ -119,10 +119,10 @@ struct EffectIntegral::Search {
     if (!std::isfinite(other.law.log_density)) return;
     const Eigen::ArrayXd own = spread.array().square().inverse();
     const Eigen::ArrayXd others = other.spread.array().square().inverse();
-    const Eigen::ArrayXd precision = (other.scale.array().square().inverse() - others + own)
-                                         .max(kLeastPrecision * own);
-    const Eigen::ArrayXd slope = (other.law.mode - other.centre).array() * others -
-                                 (other.law.mode - centre).array() * own;
+    const Eigen::ArrayXd precision =
+        (other.scale.array().square().inverse() - others + own).max(kLeastPrecision * own);
+    const Eigen::ArrayXd slope =
+        (other.law.mode - other.centre).array() * others - (other.law.mode - centre).array() * own;
     const VectorXd start = other.law.mode.array() + slope / precision;
     const double reach = kLongestStep + other.distance(other.law.mode);
     if (!(distance(start) < reach)) return;
@@ -248,8 +248,9 @@ std::vector<EffectLaw> EffectIntegral::laws(int series, const MatrixXd& points) 
 
 VectorXd EffectIntegral::log_likelihoods(int series, const MatrixXd& points, double caution) {
   const std::vector<EffectLaw> found = laws(series, points);
-  VectorXd values = caution > 0 ? smoother_.log_likelihoods(series, at_modes(points, found), caution)
-                                : VectorXd(points.cols());
+  VectorXd values = caution > 0
+                        ? smoother_.log_likelihoods(series, at_modes(points, found), caution)
+                        : VectorXd(points.cols());
   for (Index k = 0; k < points.cols(); ++k) {
     if (caution <= 0 || std::isnan(found[k].log_density)) values[k] = found[k].log_density;
     values[k] += log_volume(found[k]);

@@ -83,7 +83,8 @@ std::shared_ptr<const Guide> make_guide(Approximation& approximation, const Vect
     points(j, 2 * j + 1) -= steps[j];
   }
 
-  Guide guide{layout, Lanes(layout.rows, nodes), MatrixXd::Zero(p, Index{nodes} * layout.centre), {}};
+  Guide guide{
+      layout, Lanes(layout.rows, nodes), MatrixXd::Zero(p, Index{nodes} * layout.centre), {}};
   approximation.guides(points, horizon, [&](int series, int point, const Lanes& table) {
     const int first = approximation.grid().first_node(series);
     const int end = approximation.grid().end_node(series);

@@ -36,7 +36,8 @@ struct Abscissa {
 };
 
 std::vector<Abscissa> gauss_hermite_rule(Rule kind) {
-  if (kind == Rule::kThreePoint) return {{-std::sqrt(3), 1. / 6}, {0, 2. / 3}, {std::sqrt(3), 1. / 6}};
+  if (kind == Rule::kThreePoint)
+    return {{-std::sqrt(3), 1. / 6}, {0, 2. / 3}, {std::sqrt(3), 1. / 6}};
   return {{-2.8569700138728056, 0.011257411327720688},
           {-1.3556261799742659, 0.22207592200561264},
           {0, 0.53333333333333333},

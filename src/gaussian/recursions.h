@@ -51,8 +51,8 @@ struct Recursions {
   int flow_rows;
   int kernel_rows;  // A kernel starts with its message.
   int factor_rows = 0;
-  bool is_exact = false;  // The model is linear and Gaussian.
-  bool reads_exactly = false;  // The readings are, and so need no cavity.
+  bool is_exact = false;          // The model is linear and Gaussian.
+  bool reads_exactly = false;     // The readings are, and so need no cavity.
   bool splits_a_reading = false;  // Into a factor for each of several states.
 
   // On starts: (a message, the law to linearise near, if the scalar is not zero) to (a flow from
@@ -85,8 +85,8 @@ struct Recursions {
   // On rows: (filter, cavity, law to linearise near) to (filter, cavity, factors, term).
   Function observe;
   Function observe_roughly;  // With no term.
-  Function open_kernel;   // (flow, message, the law before) to a kernel.
-  Function close_kernel;  // (kernel, factors) to a kernel.
+  Function open_kernel;      // (flow, message, the law before) to a kernel.
+  Function close_kernel;     // (kernel, factors) to a kernel.
   // A kernel to the rows of a guide that make the draw, at the start of a series and after it.
   Function first_draw;
   Function next_draw;

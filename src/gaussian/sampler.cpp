@@ -16,8 +16,8 @@ void draw_normals(Lanes& normals, int rows, int count, Context& context) {
 
 }  // namespace
 
-void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
-                   const DrawTaker& take) {
+void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count,
+                   Context& context, const DrawTaker& take) {
   const auto guide = make_guide(approximation, parameters, Horizon::kAllData);
   if (guide == nullptr) throw Failure("diverged");
   const int d = approximation.traits().n_states();
@@ -34,8 +34,8 @@ void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int
   }
 }
 
-void draw_filtered(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
-                   const DrawTaker& take) {
+void draw_filtered(Approximation& approximation, const VectorXd& parameters, int count,
+                   Context& context, const DrawTaker& take) {
   const int d = approximation.traits().n_states();
   Lanes normals(d, count);
   Lanes states(d, count);

@@ -12,12 +12,12 @@ namespace sdebridge {
 using DrawTaker = std::function<void(int, const Lanes&)>;
 
 // Whole paths, given all the data.
-void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
-                   const DrawTaker& take);
+void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count,
+                   Context& context, const DrawTaker& take);
 
 // Each node on its own, given the data so far.
-void draw_filtered(Approximation& approximation, const VectorXd& parameters, int count, Context& context,
-                   const DrawTaker& take);
+void draw_filtered(Approximation& approximation, const VectorXd& parameters, int count,
+                   Context& context, const DrawTaker& take);
 
 }  // namespace sdebridge
 

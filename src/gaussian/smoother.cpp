@@ -179,8 +179,8 @@ void Smoother::forward(bool is_first, bool is_rough) {
     if (starts) {
       const double has_near = is_first ? 0 : 1;
       start_(span(grid_->series(node)),
-             {is_first ? nothing_.from() : message(node), smoothed(node)},
-             {flow(node), term(node)}, {&has_near, 1});
+             {is_first ? nothing_.from() : message(node), smoothed(node)}, {flow(node), term(node)},
+             {&has_near, 1});
     } else {
       std::fill_n(term(node)[0], lanes_, 0);
       if (is_first || !traits_->is_linear()) cross_gap(node, is_first);
@@ -254,8 +254,9 @@ void Smoother::observe(int node, bool is_first, bool is_rough) {
     combine_(span(0), {filtered(node), message(node)}, {cavity.from()});
   }
   for (int row = grid_->first_row(node); row < grid_->end_row(node); ++row) {
-    (is_rough ? observe_roughly_ : observe_)(span(row), {filtered(node), cavity.from(), is_first ? filtered(node) : smoothed(node)},
-             {next_filtered.from(), next_cavity.from(), factors(row), term_.from()});
+    (is_rough ? observe_roughly_ : observe_)(
+        span(row), {filtered(node), cavity.from(), is_first ? filtered(node) : smoothed(node)},
+        {next_filtered.from(), next_cavity.from(), factors(row), term_.from()});
     copy(next_filtered.from(), filtered(node), rows);
     std::swap(cavity, next_cavity);
     for (int lane = 0; lane < lanes_; ++lane) term(node)[0][lane] += term_[0][lane];

@@ -239,8 +239,9 @@ Expr Equations::log_prior() const {
   for (std::size_t j = 0, free = 0; j < natural_parameters_.size(); ++j) {
     const auto& [coordinate, fixed, series, law] = specification_.parameters[j];
     if (law) {
-      sum += log_density(law->family, natural_parameters_[j], instantiate_all(law->arguments, known)) +
-             log(coordinate.slope(parameters_[free]));
+      sum +=
+          log_density(law->family, natural_parameters_[j], instantiate_all(law->arguments, known)) +
+          log(coordinate.slope(parameters_[free]));
     }
     if (!fixed) ++free;
   }

@@ -3,11 +3,10 @@
 #include <cstring>
 
 #include "model/failure.h"
+#include "model/limits.h"
 
 namespace sdebridge {
 namespace {
-
-constexpr std::size_t kMostNodes = 1000000;
 
 bool gives_positive(Op op, Expr a, Expr b, Expr c) {
   switch (op) {
@@ -62,7 +61,7 @@ Expr Graph::intern(Op op, const std::array<Expr, 3>& arguments) {
   const auto& [a, b, c] = arguments;
   const Node*& node = index_[{op, {a.key(), b.key(), c.key()}}];
   if (node == nullptr) {
-    if (nodes_.size() >= kMostNodes) {
+    if (nodes_.size() >= kMostOperations) {
       throw Failure("limit", "The model and its derivatives need over a million operations.");
     }
     nodes_.push_back({this, static_cast<int>(nodes_.size()), false, op, arguments,

@@ -27,7 +27,7 @@ struct StateSpecification {
 struct ParameterSpecification {
   Coordinate coordinate;
   std::optional<double> fixed;
-  int series = -1;                // The only one that it affects, if there is such a one.
+  int series = -1;              // The only one that it affects, if there is such a one.
   std::optional<Law> law = {};  // If it stands for an effect, whose density then counts.
 };
 

@@ -5,6 +5,7 @@
 #include <chrono>
 #include <future>
 #include <mutex>
+#include <utility>
 
 namespace sdebridge {
 namespace {

@@ -154,3 +154,21 @@ test_that("a save that fails half way leaves the old file whole, and the run goe
   expect_identical(tools::md5sum(path), before)
   expect_identical(list.files(dirname(path)), "fit.rds")
 })
+
+test_that("a checkpoint keeps its permissions, and is written through a link to no file yet", {
+  skip_on_os("windows")
+  withr::local_dir(withr::local_tempdir())
+  dir.create("scratch")
+  file.symlink("scratch/real.rds", "inner.rds")
+  file.symlink("inner.rds", "link.rds")
+  fit_counts(checkpoint = "link.rds")
+  expect_identical(Sys.readlink(c("link.rds", "inner.rds")), c("inner.rds", "scratch/real.rds"))
+  Sys.chmod("scratch/real.rds", "600")
+  before <- count_done("link.rds")
+  refine("link.rds", tolerance = 0.005, threads = 1)
+  expect_gt(count_done("scratch/real.rds"), before)
+  expect_identical(format(file.mode("scratch/real.rds")), "600")
+
+  file.symlink("loop.rds", "loop.rds")
+  expect_error(fit_counts(checkpoint = "loop.rds"), "circle", class = "sdebridge_error_checkpoint")
+})

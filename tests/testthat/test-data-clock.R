@@ -45,9 +45,9 @@ test_that("ISO text is read with its offset", {
 test_that("dates that would need a guess are refused", {
   expect_data_error(at_times(c("03/04/1980", "05/04/1980")), "day and month could be confused")
   expect_data_error(at_times(c("1980-04-03", "03.04.80")), "in row 2")
-  expect_data_error(at_times(c("1980-02-28", "1980-02-30")), "row 2, which is not a valid ISO date")
-  expect_data_error(at_times("1980-02-28 10:00 EST"), "not a valid ISO date")
-  expect_data_error(at_times("3 April 1980"), "not a valid ISO date")
+  expect_data_error(at_times(c("1980-02-28", "1980-02-30")), "row 2, which is not a valid date")
+  expect_data_error(at_times("1980-02-28 10:00 EST"), "not a valid date")
+  expect_data_error(at_times("3 Avril 1980"), "not a valid date")
   expect_warning(at_times(c(19801231, 19810101)), class = "sdebridge_warning_data")
 })
 

@@ -7,7 +7,7 @@ test_that("every function that takes data refuses bad data in the same words", {
   entries <- Filter(takes_data, getNamespaceExports("sdebridge"))
   expect_true(all(c("ubmsa", "msa", "cpf", "sde_score", "sde_loglik", "ou_mle") %in% entries))
   faults <- list(
-    "Did you mean `Y`" = list(data = stats::setNames(walk, c("time", "Y", "n"))),
+    "Did you mean `tiem`" = list(data = stats::setNames(walk, c("tiem", "y", "n"))),
     "\"n/a\" in row 3" = list(data = `[<-`(walk, 3, "y", "n/a")),
     "`t0` is after row 1" = list(data = walk, t0 = 2),
     "no column `site`" = list(data = walk, series = "site"),

@@ -3,7 +3,7 @@ with_cell <- function(column, value) `[<-`(kangaroo, 7, column, value)
 
 test_that("a missing column is named, with its near match", {
   renamed <- function(...) stats::setNames(kangaroo, c(...))
-  expect_data_error(refusal(renamed("time", "Count1", "count2")), "Did you mean `Count1`")
+  expect_data_error(refusal(renamed("time", "count_1", "count2")), "Did you mean `count_1`")
   expect_data_error(refusal(renamed("year", "count1", "count2")), "the argument `time`")
   expect_data_error(refusal(cbind(kangaroo, count1 = 1)), "more than one column called `count1`")
   expect_data_error(refusal(kangaroo, series = "count1"), "more than one role")

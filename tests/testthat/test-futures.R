@@ -94,3 +94,61 @@ test_that("an error on a worker keeps its class, and another version there is re
   local_replacement("work_off_batch", older)
   expect_error(work_off_run(run, NULL, 1), "not 0.0.1", class = "sdebridge_error_worker")
 })
+
+test_that("a worker has the threads that the option allows, whatever future sets there", {
+  skip_if(resolve_threads(NULL) < 2)
+  local_workers()
+  telling <- work_off_batch
+  body(telling) <- quote(stop("It has ", worker_threads(batch$threads), " threads."))
+  local_replacement("work_off_batch", telling)
+  expect_error(fit_counts(), "has 1 threads")
+  withr::local_options(sdebridge.worker_threads = 2)
+  expect_error(fit_counts(), "has 2 threads")
+})
+
+test_that("a scheduler that is silent for a while is asked again, ever less often", {
+  local_workers()
+  real <- batch_result
+  asked <- 0
+  pauses <- numeric()
+  local_replacement("pause", function(seconds) pauses <<- c(pauses, seconds))
+  local_replacement("batch_result", function(future) {
+    if ((asked <<- asked + 1) <= 10) stop("Listing of jobs failed (exit code 1)")
+    real(future)
+  })
+  expect_same_fit(expect_silent(fit_counts()), direct)
+  expect_true(all(diff(pauses[1:5]) > 0))
+
+  local_replacement("batch_result", function(future) stop("Socket timed out"))
+  expect_error(fit_counts(), "not answered.*Socket timed out", class = "sdebridge_error_worker")
+})
+
+test_that("a batch that cannot start stops the fit at once, with the cause", {
+  local_workers()
+  tries <- 0
+  local_replacement("launch_batch", function(...) {
+    tries <<- tries + 1
+    stop(errorCondition("Invalid partition name", class = c("FutureLaunchError", "FutureError")))
+  })
+  error <- expect_error(fit_counts(), "Invalid partition", class = "sdebridge_error_worker")
+  expect_no_match(conditionMessage(error), "memory|installed")
+  expect_identical(tries, 1)
+})
+
+test_that("the Slurm template gives flags with and without values, and runs the site's commands", {
+  skip_if_not_installed("brew")
+  resources <- list(
+    mem = 1e5, exclusive = TRUE, requeue = FALSE, exclude = c("n1", "n22"), comment = "a b",
+    asis = c("-p long", "--hint=nomultithread"), modules = c("gcc", "R/4.4"), envs = c(A = "b c")
+  )
+  job <- list2env(list(resources = resources, job.name = "j", log.file = "l", uri = "u"))
+  template <- system.file("slurm", "sdebridge.tmpl", package = "sdebridge")
+  lines <- utils::capture.output(brew::brew(template, envir = job))
+  expect_identical(sub("#SBATCH ", "", grep("^#SBATCH", lines, value = TRUE))[-(1:4)], c(
+    "--cpus-per-task=1", "--time=01:00:00", "--mem=100000", "--exclusive", "--exclude=n1,n22",
+    '--comment="a b"', "-p long", "--hint=nomultithread"
+  ))
+  commands <- grep("^[^#]", lines, value = TRUE)
+  expect_identical(commands[1:3], c("module load gcc", "module load R/4.4", "export A='b c'"))
+  expect_match(commands[4], "^Rscript -e")
+})

@@ -1,0 +1,240 @@
+#' A model, its data and a value for each parameter
+#'
+#' @param model An `sde_model`.
+#' @param observed List from `prepare_data()`.
+#' @param parameters List from `resolve_parameters()`.
+#' @return Plain data: `model`, `observed`, and the `values`, `free` and `fixed` of the parameters.
+#' @noRd
+new_problem <- function(model, observed, parameters) {
+  c(list(model = model, observed = observed), parameters[c("values", "free", "fixed")])
+}
+
+#' Check the arguments that every function with data shares, and make a problem of them
+#' @inheritParams ubmsa
+#' @param start_name String: what the caller calls `start`.
+#' @noRd
+pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
+                         start_name = "parameters", specific = NULL, prior = NULL) {
+  check_model(model)
+  check_has_series(model, series)
+  if (!is.null(specific)) check_specific(specific, model, series)
+  observed <- prepare_data(model, data, time, series, t0, time_unit)
+  if (length(specific) > 0) {
+    observed$specific_keys <- series_key(observed$series_labels)
+    model <- expand_specific(model, specific, observed$specific_keys)
+  }
+  read <- starts_read_exactly(model, observed)
+  if (length(read) > 0) fixed <- c(fixed, read[!names(read) %in% names(fixed)])
+  parameters <- resolve_parameters(model, observed, start, fixed, start_name)
+  # A law with no spread has no density.
+  is_zero <- parameters$values == 0 & names(parameters$values) %in% scale_parameters(model)
+  parameters$values[is_zero] <- just_inside(parameters$values, parameters$usual, model)[is_zero]
+  problem <- new_problem(model, observed, parameters)
+  check_exact_starts(problem)
+  if (!is.null(prior)) problem$prior <- read_prior(prior, problem)
+  problem
+}
+
+#' The names of the free parameters
+#' @param problem List from `new_problem()`.
+#' @noRd
+free_terms <- function(problem) {
+  names(which(problem$free))
+}
+
+#' Which parameters have a bound, and so a logarithm or a logit for their working scale?
+#' @param terms Character vector.
+#' @inheritParams new_problem
+#' @noRd
+has_bound <- function(terms, model) {
+  is.finite(model$lower[terms]) | is.finite(model$upper[terms])
+}
+
+#' Map free parameters between the user's scale and the unbounded working scale
+#' @inheritParams free_terms
+#' @param x Numeric vector with a value for each free parameter.
+#' @param map String: `"working"`, `"natural"`, or `"slope"` for d natural / d working.
+#' @noRd
+map_parameters <- function(problem, x, map) {
+  terms <- free_terms(problem)
+  bounds <- problem$model[c("lower", "upper")]
+  stats::setNames(core_coordinate(map, x, bounds$lower[terms], bounds$upper[terms]), terms)
+}
+
+#' The free parameters on the working scale
+#' @inheritParams free_terms
+#' @noRd
+working_values <- function(problem) {
+  map_parameters(problem, problem$values[problem$free], "working")
+}
+
+#' The problem at other values of the free parameters
+#' @inheritParams free_terms
+#' @param working Numeric vector on the working scale.
+#' @noRd
+move_problem <- function(problem, working) {
+  problem$values[problem$free] <- map_parameters(problem, working, "natural")
+  problem
+}
+
+#' A handle to a problem's model and data in the C++ core, which compiles each part once
+#'
+#' It serves any values of the free parameters. It is a pointer, so it is never saved.
+#'
+#' @inheritParams encode_problem
+#' @noRd
+compile_problem <- function(problem, control = usual_control) {
+  structure(checked(core_compile(encode_problem(problem, control)), problem), control = control)
+}
+
+#' A problem as the C++ core reads it
+#' @inheritParams free_terms
+#' @param control An `ubmsa_control`, of which the auxiliary process and the proposal are used.
+#' @noRd
+encode_problem <- function(problem, control = usual_control) {
+  model <- problem$model
+  observed <- problem$observed
+  values <- informative_values(model, observed)
+  take <- function(columns) values[, columns, drop = FALSE]
+  has_terms <- !is.null(model$specific)
+  covariates <- c(model$covariates, if (has_terms) series_variable)
+  values <- cbind(
+    take(model$covariates), if (has_terms) series_numbers(observed), observed$events,
+    take(model$responses)
+  )
+  marks <- character(length(model$events))
+  names <- c(model$states, names(problem$values), covariates, marks, model$responses, "t")
+  encode_all <- function(expressions) lapply(expressions, encode_formula, names)
+  encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
+  owners <- series_of_terms(problem)
+  bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
+  list(
+    states = lapply(model$states, function(state) {
+      # The core wants at least one Brownian motion.
+      noise <- if (length(model$noises) > 0) model$noise[[state]] else list(0)
+      c(working_bounds(state, model), list(
+        drift = encode_formula(model$drift[[state]], names),
+        noise = encode_all(noise), initial = encode_law(model$initial[[state]]),
+        range = bounds(state)
+      ))
+    }),
+    parameters = lapply(names(problem$values), function(term) {
+      fixed <- if (problem$free[[term]]) NA_real_ else problem$values[[term]]
+      c(bounds(term), fixed = fixed, series = owners[[term]] - 1L)
+    }),
+    observations = lapply(model$observations[model$responses], encode_law),
+    series = observed$series - 1L, time = observed$time, t0 = observed$t0,
+    events = Map(function(state, value) {
+      list(state = match(state, model$states) - 1L, value = value)
+    }, as.character(names(model$events)), encode_all(model$events)),
+    columns = lapply(seq_len(ncol(values)), function(j) values[, j]),
+    n_effects = length(model$random), log_prior = encode_formula(prior_share(problem), names),
+    event_columns = length(covariates) + seq_along(marks) - 1L, ranges = list(),
+    method = encode_method(control, model), kernels = chosen_kernels()
+  )
+}
+
+#' An expression in postfix order
+#' @param expression A call, a symbol or a number.
+#' @param names Character vector: the symbols, in the order that the core numbers them.
+#' @noRd
+encode_formula <- function(expression, names) {
+  fold_expression(expression, function(node, arguments) {
+    if (is.symbol(node)) {
+      return(list(names = "name", values = match(as.character(node), names) - 1))
+    }
+    if (!is.call(node)) {
+      return(list(names = "number", values = as.double(node)))
+    }
+    list(
+      names = c(unlist(lapply(arguments, `[[`, "names"), use.names = FALSE), operator(node)),
+      values = c(unlist(lapply(arguments, `[[`, "values"), use.names = FALSE), length(arguments))
+    )
+  })
+}
+
+#' The auxiliary process and its use, as the core reads them
+#' @inheritParams encode_problem
+#' @inheritParams new_problem
+#' @noRd
+encode_method <- function(control, model) {
+  method <- list(auxiliary_proposal = control$proposal == "auxiliary")
+  if (is.character(control$auxiliary)) {
+    return(c(method, auxiliary = control$auxiliary))
+  }
+  d <- length(model$states)
+  slope <- control$auxiliary$slope
+  intercept <- control$auxiliary$intercept
+  if (is.null(dim(slope)) && length(slope) %in% c(1, d)) {
+    slope <- diag(slope, d)
+  }
+  if (!identical(dim(slope), c(d, d)) || !length(intercept) %in% c(1, d)) {
+    fail("argument", "{.arg auxiliary} does not fit a model with {d} state{?s}.")
+  }
+  c(method, list(auxiliary = "given", slope = slope, intercept = rep_len(intercept, d)))
+}
+
+#' The build of the vector kernels to run: the fastest, unless the user's option names another
+#' @noRd
+chosen_kernels <- function() {
+  available <- core_kernels()
+  check_choice(getOption("sdebridge.kernels", available[1]), "sdebridge.kernels", available)
+}
+
+# States and their bounds: which bounds give a state its coordinate, and which a path can reach.
+
+#' The bounds that set a state's working coordinate
+#'
+#' A state that starts on a bound, or is put there, has no logarithm. It is left as it is.
+#'
+#' @inheritParams draw_initial_state
+#' @inheritParams model_columns
+#' @return A list of `lower` and `upper`.
+#' @noRd
+working_bounds <- function(state, model) {
+  bounds <- list(lower = model$lower[[state]], upper = model$upper[[state]])
+  if (is_put_on_bound(state, model)) list(lower = -Inf, upper = Inf) else bounds
+}
+
+is_put_on_bound <- function(state, model) {
+  values <- c(model$initial[[state]]$arguments$value, model$events[names(model$events) == state])
+  constants <- Filter(function(value) length(variable_names(value)) == 0, values)
+  bounds <- c(model$lower[state], model$upper[state])
+  any(vapply(constants, evaluate_expression, 1, NULL) %in% bounds)
+}
+
+#' The bounds that a path can reach in finite time
+#'
+#' Near such a bound, the drift of the distance's logarithm goes to minus infinity.
+#'
+#' @inheritParams free_terms
+#' @return A data frame of `state`, `bound`, and whether the drift there `pushes_back`.
+#' @noRd
+reachable_bounds <- function(problem) {
+  model <- problem$model
+  bounds <- vapply(model$states, function(state) unlist(working_bounds(state, model)), c(0, 0))
+  inside <- core_coordinate("natural", numeric(ncol(bounds)), bounds[1, ], bounds[2, ])
+  inside <- stats::setNames(replace(inside, colSums(is.finite(bounds)) == 0, 1), model$states)
+  ends <- which(is.finite(bounds), arr.ind = TRUE)
+  rows <- seq_along(problem$observed$time)
+  approach <- function(side, i) {
+    inwards <- c(1, -1)[side]
+    near <- function(distance) {
+      states <- replace(inside, i, bounds[side, i] + inwards * distance)
+      observed <- problem$observed
+      evaluate <- row_evaluator(observed, c(problem$values, states), rows, observed$time)
+      variance <- Reduce(`+`, lapply(model$noise[[i]], function(noise) evaluate(noise)^2), 0)
+      drift <- inwards * evaluate(model$drift[[i]]) / distance
+      list(drift = drift, log_drift = drift - variance / distance^2 / 2)
+    }
+    far <- near(1e-6 * max(abs(bounds[side, i]), 1))
+    close <- near(1e-12 * max(abs(bounds[side, i]), 1))
+    runs_away <- function(name, sign) sign * close[[name]] > 100 * (abs(far[[name]]) + 1e-6)
+    c(any(runs_away("log_drift", -1), na.rm = TRUE), any(runs_away("drift", 1), na.rm = TRUE))
+  }
+  found <- vapply(seq_len(nrow(ends)), function(k) approach(ends[k, 1], ends[k, 2]), c(TRUE, TRUE))
+  list2DF(list(
+    state = model$states[ends[found[1, ], 2]], bound = bounds[ends][found[1, ]],
+    pushes_back = found[2, found[1, ]]
+  ))
+}
