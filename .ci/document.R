@@ -6,7 +6,9 @@ load_r_code <- function(path) {
 }
 
 # The help calls these three, so that a limit or a setting is typed only in the code.
-figure <- function(x) format(x, big.mark = ",", scientific = FALSE, trim = TRUE, drop0trailing = TRUE)
+figure <- function(x) {
+  format(x, big.mark = ",", scientific = FALSE, trim = TRUE, drop0trailing = TRUE)
+}
 
 core_limit <- function(name) {
   line <- grep(paste(name, "="), readLines("src/model/limits.h"), value = TRUE)
@@ -20,7 +22,8 @@ paper_table <- function(examples) {
       value <- example[[name]]
       if (is.list(value)) value <- paste(names(value), value)
       if (is.null(value)) value <- "none"
-      if (name == "step") toString(figure(value)) else paste(unique(figure(value)), collapse = " to ")
+      shown <- figure(value)
+      if (name == "step") toString(shown) else paste(unique(shown), collapse = " to ")
     }))
   })
   header <- c("`example`", sprintf('`"%s"`', names(examples)))

@@ -17,8 +17,8 @@ generics::glance
 #' @param conf.method String: `"profile"` or `"wald"`. See [confint()][ubmsa_fit].
 #' @param ... The `tolerance`, `threads` and `seed` of [logLik()][logLik.ubmsa_fit], for `glance()`
 #'   and for profile intervals. Otherwise ignored.
-#' @param exponentiate Flag: give `exp()` of the estimates and the intervals? As in broom, the errors
-#'   stay on the original scale.
+#' @param exponentiate Flag: give `exp()` of the estimates and the intervals? As in broom, the
+#'   errors stay on the original scale.
 #' @return A data frame.
 #' * `tidy()`: a row per parameter, with `term`, `estimate`, `std.error` and `mc.error`, and then
 #'   `conf.low` and `conf.high` if they are wanted.

@@ -33,9 +33,9 @@
 #' for the first of a month. Dates such as `"03/04/1980"` are refused: convert them with
 #' [as.Date()].
 #'
-#' Text with no offset is in UTC. But if the data's times are a `POSIXct`, such text in `t0`, `times`
-#' and `newdata` is in their time zone. A time that a change of the clocks skips is then refused,
-#' and one that it repeats gives a warning.
+#' Text with no offset is in UTC. But if the data's times are a `POSIXct`, such text in `t0`,
+#' `times` and `newdata` is in their time zone. A time that a change of the clocks skips is then
+#' refused, and one that it repeats gives a warning.
 #'
 #' For these, `time_unit` sets the unit of the model's `t`, and so of its rates:
 #'

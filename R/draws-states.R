@@ -29,7 +29,8 @@ new_sampler <- function(fit, problem, rows, type, seed) {
   n_rows <- length(smoother$observed$time) + length(legs$time)
   list(
     problem = problem, rows = rows, seed = seed, is_smoothed = is_smoothed, smoother = smoother,
-    # A filter soon runs out of distinct effects, and at the end of a series the smoother has its law.
+    # A filter soon runs out of distinct effects, and at the end of a series the smoother has its
+    # law.
     smooths_origins = length(problem$model$random) > 0 &&
       all(instant[origins + 1] == instant[last_responses(observed, origins) + 1]),
     legs = legs, filter = if (length(origins) > 0) new_pass(result, problem, origins, seed),

@@ -234,7 +234,8 @@ initial_arguments <- function(problem, state, effects = median_effects(problem, 
 median_effects <- function(problem, state) {
   model <- problem$model
   medians <- list()
-  for (effect in intersect(effect_names(model), model$states[seq_len(match(state, model$states))])) {
+  earlier <- model$states[seq_len(match(state, model$states))]
+  for (effect in intersect(effect_names(model), earlier)) {
     family <- density_families[[model$initial[[effect]]$family]]
     medians[[effect]] <- family$quantile(0.5, initial_arguments(problem, effect, medians))
   }

@@ -166,7 +166,8 @@ true_profile_point <- function(path, top, effort) {
   error_at <- function(point) (point$height - point$value) - (top$height - top$value)
   is_last <- identical(probe$at, last$at)
   last <- as_on_surface(last)
-  probe <- with_height(if (is_last) last else as_on_surface(probe), effort, profile_height_error, top)
+  probe <- if (is_last) last else as_on_surface(probe)
+  probe <- with_height(probe, effort, profile_height_error, top)
   # So far from the top, the correction may mislead more than it helps.
   if (error_at(probe) < -misleading_error && !is.null(last$surface$correction)) {
     surface <- last$surface

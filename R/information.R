@@ -118,7 +118,8 @@ measure_information <- function(surface, points, free, pilot, level, aim, effort
   most <- min(most_information_sweeps, max(effort$most_work / 10 / cost, 256))
   # A sweep that gives a bundle of draws is worth about four that give one.
   worth <- if (pilot$plan$scheme == "forward" || pilot$plan$metropolis) 4 else 1
-  fewest <- max(pilot$length / worth, min(spare_work / cost, 2 * ample_information_sweeps) / error_batches)
+  spare_sweeps <- min(spare_work / cost, 2 * ample_information_sweeps)
+  fewest <- max(pilot$length / worth, spare_sweeps / error_batches)
   # Kinks are crossed so seldom that a few sweeps can look precise when they are not.
   if (core_describe(surface$core)$has_kinks) {
     fewest <- min(kinked_information_sweeps / worth, most) / error_batches
@@ -138,7 +139,8 @@ measure_information <- function(surface, points, free, pilot, level, aim, effort
     if (error <= wanted || done >= most) {
       return(list(information = information, relative_error = error))
     }
-    # The error is itself noisy, so it is trusted for at most a threefold rise. The aim slackens too.
+    # The error is itself noisy, so it is trusted for at most a threefold rise. The aim slackens
+    # too.
     sweeps <- min(done * min(1.2 * (error / wanted)^1.2, 3), most) - done
   }
 }

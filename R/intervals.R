@@ -219,8 +219,7 @@ walk_to_depth <- function(walk, depth) {
       return(walk)
     }
     is_pinched <- abs(walk$outside - walk$inside$at[j]) < coordinates$steps[j]
-    is_steady <- is.finite(last_miss) && abs(miss)^3 < depth_error * last_miss^2
-    if (any(abs(miss) < depth_slack, is_steady && abs(miss) < trusted_change, is_pinched)) {
+    if (any(has_arrived(miss, last_miss), is_pinched)) {
       branch <- higher_branch(walk)
       if (is.null(branch)) break
       walk[c("here", "outside")] <- list(branch, NULL)
@@ -232,6 +231,14 @@ walk_to_depth <- function(walk, depth) {
   end <- into_box(coordinates, replace(walk$here$at, j, next_value(walk, depth)))
   walk$end <- to_working(coordinates, end)[j]
   walk
+}
+
+#' Can Newton's step finish a walk?
+#' @param miss,last_miss Numbers: how far its last two points were from the depth wanted.
+#' @noRd
+has_arrived <- function(miss, last_miss) {
+  steady <- if (is.finite(last_miss)) min((depth_error * last_miss^2)^(1 / 3), trusted_change)
+  abs(miss) < max(depth_slack, steady)
 }
 
 #' A walk with its latest point put on its path, and inside or outside the interval

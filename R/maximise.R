@@ -6,8 +6,8 @@ faint_pull <- 1e-4
 # The most that a quadratic is trusted for, in log-likelihood and on the search scale.
 trusted_gain <- 0.2
 trusted_step <- 0.3
-# A point is taken to lead to a peak if it is this near on the search scale, and the peak's quadratic
-# errs there by less than this share.
+# A point is taken to lead to a peak if it is this near on the search scale, and the peak's
+# quadratic errs there by less than this share.
 basin_reach <- 1
 basin_slack <- 0.3
 
@@ -27,7 +27,7 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
   coordinates <- surface$coordinates
   at <- into_box(coordinates, at)
   free <- !held
-  box <- list(lower = into_box(coordinates, at - radius), upper = into_box(coordinates, at + radius))
+  box <- lapply(list(lower = at - radius, upper = at + radius), into_box, coordinates = coordinates)
   best <- last <- first
   diagonal <- diagonal_places(length(at))
   stiffness <- diag(pull, sum(free))
@@ -63,7 +63,9 @@ maximise <- function(surface, at, held = logical(length(at)), precision = 1e-5, 
   # A peak's curvature is read, and that of a point on the way somewhere is not.
   if (isTRUE(best$age > 0) && precision < walk_precision) {
     first <- surface_point(surface, best$at, difference_steps(diag(best$hessian), coordinates))
-    if (is.finite(first$value)) best <- quadratic_top(first, free, precision, box, pull, at) %||% first
+    if (is.finite(first$value)) {
+      best <- quadratic_top(first, free, precision, box, pull, at) %||% first
+    }
   }
   best$held <- held
   best

@@ -39,17 +39,22 @@ fail_damaged <- function(field) {
   ))
 }
 
+#' The check of a field that may be absent
+#' @param check Function of the field and the model.
+#' @noRd
+optional <- function(check) function(x, model) is.null(x) || check(x, model)
+
 # Whether each field is sound. Each check may rely on the fields above it.
 field_checks <- list(
   states = function(x, model) is_name_set(x) && length(x) > 0,
-  random = function(x, model) {
-    is.null(x) || is.character(x) && identical(names(x), utils::head(model$states, -1)[seq_along(x)])
-  },
+  random = optional(function(x, model) {
+    all(is.character(x), identical(names(x), utils::head(model$states, -1)[seq_along(x)]))
+  }),
   noises = function(x, model) is_name_set(x) && all(is_noise_name(x)),
   responses = function(x, model) is_name_set(x) && length(x) > 0,
   parameters = function(x, model) is_name_set(names(x)) && is_numbers_for(x, names(x)),
-  specific = function(x, model) is.null(x) || all(unlist(x) %in% names(model$parameters)),
-  base = function(x, model) is.null(x) || inherits(check_model(x), "sde_model"),
+  specific = optional(function(x, model) all(unlist(x) %in% names(model$parameters))),
+  base = optional(function(x, model) inherits(check_model(x), "sde_model")),
   lower = function(x, model) is_numbers_for(x, c(model$states, names(model$parameters))),
   upper = function(x, model) is_numbers_for(x, names(model$lower)),
   drift = function(x, model) is_list_for(x, model$states, is_canonical),
@@ -62,10 +67,10 @@ field_checks <- list(
   initial = function(x, model) {
     is_list_for(x, model$states, function(law) is_law(law) && is_initial_family(law$family))
   },
-  events = function(x, model) {
-    is.null(x) || is_list_for(x, names(x)[names(x) %in% model$states], is_canonical)
-  },
-  texts = function(x, model) is.null(x) || is_list_for(x, c("where", "events"), is.character),
+  events = optional(function(x, model) {
+    is_list_for(x, names(x)[names(x) %in% model$states], is_canonical)
+  }),
+  texts = optional(function(x, model) is_list_for(x, c("where", "events"), is.character)),
   covariates = function(x, model) {
     is_name_set(x) && setequal(x, covariate_names(model, model_expressions(model)))
   },

@@ -25,9 +25,12 @@ check_model_size <- function(model) {
 #' @inheritParams model_columns
 #' @noRd
 check_distinct_names <- function(model) {
-  groups <- list(moving_states(model), effect_names(model), names(model$parameters), model$responses)
-  names <- unlist(groups)
-  roles <- rep(c("a state", "a random quantity", "a parameter", "an observed column"), lengths(groups))
+  groups <- list(
+    "a state" = moving_states(model), "a random quantity" = effect_names(model),
+    "a parameter" = names(model$parameters), "an observed column" = model$responses
+  )
+  names <- unlist(groups, use.names = FALSE)
+  roles <- rep(names(groups), lengths(groups))
   names(roles) <- names
   reserved <- roles[names %in% c("t", "pi") | is_differential(names) | is_dots(names)]
   if (length(reserved) > 0) {

@@ -35,9 +35,7 @@ find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(su
   found <- search_surface(core, problem)
   is_exact <- checked(core_describe(core), problem)$is_linear_gaussian
   peaks <- found$peaks
-  is_regular <- length(peaks) == 1 && !any(peaks[[1]]$held) &&
-    all(is.na(near_faces(peaks[[1]], 2))) && all(point_covariance(peaks[[1]]) < regular_error^2)
-  goal <- min(pilot_error_share * effort$tolerance, loosest_pilot_error[[2 - is_regular]])
+  goal <- min(pilot_error_share * effort$tolerance, loosest_pilot_error[[2 - is_regular(peaks)]])
   pinned <- found$pinned
   if (any(peaks[[1]]$held & !pinned)) check_identifiable(peaks[[1]], pinned)
   surface <- peaks[[1]]$surface
@@ -63,6 +61,17 @@ find_optimum <- function(core, problem, effort, level = NULL, terms = seq_len(su
   bounds <- lapply(problem$model[c("lower", "upper")], function(bound) rep(bound[names], 2))
   ends[] <- core_coordinate("natural", ends, bounds$lower, bounds$upper)
   c(optimum, list(ends = ends, paths = intervals$paths, rough = names[intervals$is_rough]))
+}
+
+#' Is there one peak, clear of the bounds and well determined?
+#' @inheritParams distinct_peaks
+#' @noRd
+is_regular <- function(peaks) {
+  top <- peaks[[1]]
+  all(
+    length(peaks) == 1, !top$held, is.na(near_faces(top, 2)),
+    point_covariance(top) < regular_error^2
+  )
 }
 
 #' The peaks, if a profile has come upon a higher one that the starts missed, and otherwise `NULL`
@@ -202,8 +211,8 @@ true_peaks <- function(peaks, pinned, goal, effort) {
   first_goal <- max(goal, contending_error)
   corrected <- merge_peaks(lapply(peaks[contends], correct_peak, pinned, first_goal, effort))
   if (length(corrected) > 1) corrected <- rank_closely(corrected, effort)
-  # An approximation whose peak is far off has the wrong curvature too, so the replicates' one Newton
-  # step must be short.
+  # An approximation whose peak is far off has the wrong curvature too, so the replicates' one
+  # Newton step must be short.
   is_far <- length(merge_peaks(c(corrected[1], peaks[contends]))) > sum(contends)
   if (is_far) goal <- min(goal, loosest_pilot_error[["irregular"]])
   top <- finish_peak(corrected[[1]], pinned, goal, effort)
@@ -327,7 +336,8 @@ store_optimum <- function(optimum, problem) {
   list(
     working = point_working(peak), sides = face_side(peak$surface$coordinates, peak$at),
     surface = peak$surface[saved_surface_fields], spike = optimum$spike,
-    pilot = peak$pilot[c("plan", "base", "length", "certain_bias")], ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
+    pilot = peak$pilot[c("plan", "base", "length", "certain_bias")],
+    ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
   )
 }
 

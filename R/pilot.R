@@ -14,8 +14,8 @@ pilot_reach <- 2
 largest_first_bias <- 0.5
 # Another scheme is tried if the replicates would take this many times the pilot's work.
 trial_share <- 5
-# Forward steps must seem to take at most this share of a bridge's work. Their coupled sides can part
-# for long, which a few short chains seldom show.
+# Forward steps must seem to take at most this share of a bridge's work. Their coupled sides can
+# part for long, which a few short chains seldom show.
 forward_work_share <- 0.5
 # Independent chains or filters whose spread gives an error.
 error_batches <- 8
@@ -54,8 +54,8 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
   errors <- pmin(1 / sqrt(curvatures), scales)
   request <- list(
     metric = metric, error = error, final_error = effort$tolerance,
-    most_work = effort$most_work / 20,
-    most_chains = if (error > loosest_pilot_error[["regular"]]) most_rough_chains else Inf, has_moved = FALSE
+    most_work = effort$most_work / 20, has_moved = FALSE,
+    most_chains = if (error > loosest_pilot_error[["regular"]]) most_rough_chains else Inf
   )
   # The tuning and the difference of levels change slowly with the parameters.
   if (!is.null(earlier) && max(abs(working - earlier$plan$start) / scales) < nearby_move) {
@@ -80,19 +80,13 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
   }
 
   contested <- earlier$contested
-  has_won <- !is.null(contested) && earlier$plan$scheme == "forward"
+  has_won <- all(!is.null(contested), earlier$plan$scheme == "forward")
   pilot <- begin(plan_for(if (has_won) "forward" else control$bridge))
   # Where much happens within a gap, steps that run forward can be far less noisy than bridges.
   is_dear <- needed(pilot) > trial_share * max(pilot$last_work, contested)
   if (is_dear && can_run_forward(core, pilot$plan, control)) {
     contested <- needed(pilot)
-    # They are not worth a trial if they take many more steps than the bridges, or mix worse.
-    most_steps <- pilot$plan$nodes * 2^(pilot$base + 1)
-    other <- unless_failed({
-      plan <- plan_for("forward")
-      is_fit <- plan$nodes <= 2 * most_steps && plan$renewal >= pilot$plan$renewal / 2
-      if (isTRUE(is_fit)) begin(plan, most_steps)
-    })
+    other <- unless_failed(try_forward(plan_for("forward"), pilot, begin))
     if (!is.null(other) && isTRUE(needed(other) < forward_work_share * contested)) pilot <- other
   }
   if (max(pilot$errors) > error) {
@@ -100,6 +94,17 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
     pilot <- pilot_chains(core, problem, pilot$plan, request, pilot, effort)
   }
   c(pilot, contested = contested)
+}
+
+#' A pilot of forward steps, or `NULL` if they take many more steps than a bridge or mix worse
+#' @inheritParams can_run_forward
+#' @param bridged List from `pilot_chains()`.
+#' @param begin Function from a plan, and the most steps that it may take, to a pilot.
+#' @noRd
+try_forward <- function(plan, bridged, begin) {
+  most_steps <- bridged$plan$nodes * 2^(bridged$base + 1)
+  is_fit <- plan$nodes <= 2 * most_steps && plan$renewal >= bridged$plan$renewal / 2
+  if (isTRUE(is_fit)) begin(plan, most_steps)
 }
 
 #' @inheritParams run_pilot

@@ -56,7 +56,8 @@ states_before <- function(fit, observed, forecast, level) {
   states <- intersect(fit_result(fit)$problem$model$states, forecast$variable)
   starts <- tapply(as.double(forecast$time), forecast$series, min)
   is_earlier <- function(keys) as.double(keys$time) < starts[keys$series]
-  if (length(states) > 0 && length(observed$time) > 0 && any(is_earlier(plot_keys(observed, seq_along(observed$time))))) {
+  rows <- seq_along(observed$time)
+  if (length(states) > 0 && length(rows) > 0 && any(is_earlier(plot_keys(observed, rows)))) {
     bands <- smoothed_bands(fit, observed, states, level, max(1000, ceiling(5 / (1 - level))), NULL)
     bands[is_earlier(bands), ]
   }

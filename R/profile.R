@@ -7,7 +7,8 @@ profile_overshoot <- 1.1
 #' Holds a parameter at a series of values, and at each maximises the likelihood over the others.
 #' The values whose log-likelihood is within `qchisq(level, 1) / 2` of the highest form a confidence
 #' interval that, unlike Wald's, does not take the log-likelihood to be quadratic.
-#' A fit's `conf.low` and `conf.high` are its ends. With a `prior`, `loglik` includes its log-density.
+#' A fit's `conf.low` and `conf.high` are its ends. With a `prior`, `loglik` includes its
+#' log-density.
 #'
 #' By default the values step away from the estimate on both sides, to a little past those ends or
 #' until the profile is flat. Other parameters may run to a bound on the way.
@@ -98,7 +99,7 @@ plot.ubmsa_profile <- function(x, ..., level = 0.95) {
     ggplot2::facet_wrap("term", scales = "free_x") +
     ggplot2::labs(
       x = "Value",
-      y = paste("Profile", if (is.null(attr(x, "has_prior"))) "log-likelihood" else "log-posterior"),
+      y = paste0("Profile log-", if (is.null(attr(x, "has_prior"))) "likelihood" else "posterior"),
       caption = paste0("Values above the dashed line are in the ", 100 * level, "% interval.")
     )
 }
@@ -163,10 +164,10 @@ stored_profile_optimum <- function(fit, terms, level) {
   problem <- result$problem
   core <- compile_problem(problem)
   working <- working_values(problem)
-  surface <- c(stored$surface, list(
-    core = core, problem = problem, wanted_pieces = sum(checked(core_pieces(core, working), problem))
-  ))
-  peak <- surface_point(surface, into_box(surface$coordinates, to_search(surface$coordinates, working)))
+  pieces <- checked(core_pieces(core, working), problem)
+  surface <- c(stored$surface, list(core = core, problem = problem, wanted_pieces = sum(pieces)))
+  at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
+  peak <- surface_point(surface, at)
   peak[c("held", "pilot")] <- list(is.na(fit$mc.error), stored$pilot)
   others <- lapply(asplit(as.matrix(stored$peaks), 1), function(other) {
     list(working = map_parameters(problem, other[-1], "working"), height = peak$value - other[[1]])

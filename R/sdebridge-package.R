@@ -9,8 +9,9 @@
 #' @section Options:
 #' `sdebridge.kernels` names the build of the vector kernels: `"baseline"`, `"avx2"` or `"avx512"`.
 #' By default it is the fastest that the processor has. Builds round differently, so one seed gives
-#' identical results only with the same build. ARM processors have only the baseline. So has Windows,
-#' whose compiler does not align the stack for wider vectors; fits take up to twice as long there.
+#' identical results only with the same build. ARM processors have only the baseline. So has
+#' Windows, whose compiler does not align the stack for wider vectors; fits take up to twice as long
+#' there.
 #'
 #' `sdebridge.worker_threads` is the most threads that each worker of a `future` plan may use. By
 #' default that is one, or all the cores of a scheduler's job. See `vignette("clusters")`.

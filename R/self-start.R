@@ -44,7 +44,8 @@ start_specific <- function(model, observed, given) {
   starts <- starts_by_series(model$base, observed, given, seq_along(observed$t0))
   shared <- apply(starts, 1, stats::median, na.rm = TRUE)
   own <- unlist(lapply(names(model$specific), function(name) {
-    stats::setNames(replace(starts[name, ], is.na(starts[name, ]), shared[name]), model$specific[[name]])
+    values <- starts[name, ]
+    stats::setNames(replace(values, is.na(values), shared[name]), model$specific[[name]])
   }))
   c(shared, own)
 }
@@ -53,7 +54,8 @@ start_effects <- function(model, observed, given) {
   most_series <- 12
   n <- length(observed$t0)
   base <- model$base
-  starts <- starts_by_series(base, observed, given, round(seq(1, n, length.out = min(n, most_series))))
+  series <- round(seq(1, n, length.out = min(n, most_series)))
+  starts <- starts_by_series(base, observed, given, series)
   found <- apply(starts, 1, stats::median, na.rm = TRUE)
   for (name in setdiff(names(base$parameters), names(model$parameters))) {
     bounds <- lapply(base[c("lower", "upper")], function(bound) rep(bound[[name]], ncol(starts)))

@@ -42,7 +42,8 @@ summary.ubmsa_fit <- function(object, ...) {
   structure(class = "summary.ubmsa_fit", list(
     coefficients = as.data.frame(object), fixed = problem$fixed,
     held = if (length(result$bounds) > 0) result$bounds, ridge = problem$values[result$ridge],
-    prior = problem$prior$text, peaks = result$peaks, nobs = stats::nobs(object), n_series = max(problem$observed$series),
+    prior = problem$prior$text, peaks = result$peaks, nobs = stats::nobs(object),
+    n_series = max(problem$observed$series),
     time_unit = problem$observed$clock$unit, settings = result$settings,
     replicates = nrow(result$replicates$draws), work = result$work, restarts = result$restarts,
     tolerance = c(

@@ -94,32 +94,48 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps, like =
   n <- length(at)
   centre <- into_box(surface$coordinates, at, steps)
   is_updated <- isTRUE(like$age < most_updates(n))
-  last <- surface$last_whole
-  is_recalled <- !is_updated && !is.null(last$at) && max(abs(centre - last$at)) < recalled_step
-  is_whole <- !is_updated && !is_recalled
+  recalled <- if (!is_updated) recalled_hessian(surface, centre, steps)
+  is_whole <- !is_updated && is.null(recalled)
   points <- stencil_points(centre, steps, at, is_whole)
   values <- approximate_values(surface, points)
   point <- list(surface = surface, at = at, held = logical(n))
   if (!all(is.finite(values))) {
     return(c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, n))))
   }
-  if (is_whole && !is.null(last) && most_updates(n) > 0) {
-    list2env(list(at = centre, hessian = differences(values, steps, TRUE)$hessian), last)
-  }
+  if (is_whole) remember_hessian(surface, centre, steps, values)
   values <- values + correction_values(surface$correction, points)
   found <- differences(values, steps, is_whole)
   hessian <- if (is_updated) {
     updated_hessian(like, centre, found$gradient, diag(found$hessian))
-  } else if (is_recalled) {
-    bends <- correction_values(surface$correction, stencil_points(centre, steps, at, TRUE))
-    last$hessian + if (length(bends) > 1) differences(bends, steps, TRUE)$hessian else 0
   } else {
-    found$hessian
+    recalled %||% found$hessian
   }
   c(point, list(
     value = values[[length(values)]], gradient = found$gradient + c(hessian %*% (at - centre)),
     hessian = hessian, age = if (is_updated) like$age + 1 else 0
   ))
+}
+
+#' Keep the approximation's Hessian, if there are enough parameters to make that worth while
+#' @inheritParams stencil_points
+#' @inheritParams differences
+#' @noRd
+remember_hessian <- function(surface, centre, steps, values) {
+  if (!is.null(surface$last_whole) && most_updates(length(centre)) > 0) {
+    surface$last_whole$at <- centre
+    surface$last_whole$hessian <- differences(values, steps, TRUE)$hessian
+  }
+}
+
+#' That Hessian with the present correction's, or `NULL` if it was not taken nearby
+#' @inheritParams remember_hessian
+#' @noRd
+recalled_hessian <- function(surface, centre, steps) {
+  last <- surface$last_whole
+  if (!is.null(last$at) && max(abs(centre - last$at)) < recalled_step) {
+    values <- correction_values(surface$correction, stencil_points(centre, steps, centre, TRUE))
+    last$hessian + if (length(values) > 1) differences(values, steps, TRUE)$hessian else 0
+  }
 }
 
 #' The points of a stencil about `centre`, the last of which is `at`

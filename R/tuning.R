@@ -25,14 +25,7 @@ tune_filters <- function(core, problem, working, control, effort, trials = TRUE)
 #' @inheritParams tune_filters
 #' @noRd
 check_bridge <- function(core, problem, control) {
-  is_guided <- all(control$proposal == "auto", control$bridge != "girsanov")
-  if (!is_guided && length(exact_readings(problem$model)) > 0) {
-    fail("argument", "Exact readings need a bridge, and the default {.arg proposal}.")
-  }
-  is_papers <- control$bridge %in% c("guided", "girsanov") || control$proposal == "auxiliary"
-  if (is_papers && length(problem$model$random) > 0) {
-    fail("argument", "The paper's bridges and proposal cannot take {.arg random} quantities.")
-  }
+  check_proposal(problem$model, control)
   if (control$bridge %in% c("auto", "forward")) {
     return(invisible())
   }
@@ -53,6 +46,21 @@ check_bridge <- function(core, problem, control) {
       "The Girsanov estimator cannot estimate a parameter of the noise.",
       i = "Give {.code {in_noise}} in {.arg fixed}."
     ))
+  }
+}
+
+#' Refuse settings whose proposals cannot serve a model
+#' @inheritParams model_columns
+#' @inheritParams tune_filters
+#' @noRd
+check_proposal <- function(model, control) {
+  is_guided <- all(control$proposal == "auto", control$bridge != "girsanov")
+  if (!is_guided && length(exact_readings(model)) > 0) {
+    fail("argument", "Exact readings need a bridge, and the default {.arg proposal}.")
+  }
+  is_papers <- control$bridge %in% c("guided", "girsanov") || control$proposal == "auxiliary"
+  if (is_papers && length(model$random) > 0) {
+    fail("argument", "The paper's bridges and proposal cannot take {.arg random} quantities.")
   }
 }
 

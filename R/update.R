@@ -61,8 +61,8 @@ fit_arguments <- function(fit) {
   list(
     model = if (is.null(specific)) problem$model else problem$model$base,
     fixed = if (is.null(specific)) problem$fixed else result$given$fixed,
-    specific = specific, prior = result$given$prior, data = restore_data(observed), start = result$given$start,
-    time = observed$time_name, series = observed$series_name,
+    specific = specific, prior = result$given$prior, data = restore_data(observed),
+    start = result$given$start, time = observed$time_name, series = observed$series_name,
     t0 = result$given$t0, time_unit = observed$clock$unit, tolerance = result$tolerance,
     seed = result$seed, control = result$control
   )

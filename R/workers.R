@@ -149,7 +149,7 @@ pass_batches <- function(whole, batches, pool, on_done) {
     }
   }
   while (length(batches) + length(running) > 0) {
-    has_room <- length(batches) > 0 && length(running) < pool$size
+    has_room <- all(length(batches) > 0, length(running) < pool$size)
     future <- if (has_room) answer(launch_batch(whole, batches[[1]], pool))
     if (!is.null(future)) {
       running <- c(running, list(list(rows = batches[[1]], future = future)))
@@ -165,7 +165,7 @@ pass_batches <- function(whole, batches, pool, on_done) {
       on_done(integer(), list(), numeric())
       pause(min(pool$pauses[1] * pause_growth^waits, pool$pauses[2]))
     }
-    waits <- if (length(over) == 0) waits + 1 else 0
+    waits <- (waits + 1) * (length(over) == 0)
   }
   lost
 }

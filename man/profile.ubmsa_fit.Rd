@@ -47,7 +47,8 @@ and \code{mc.error}. The estimate is always among the values. \code{plot()} give
 Holds a parameter at a series of values, and at each maximises the likelihood over the others.
 The values whose log-likelihood is within \code{qchisq(level, 1) / 2} of the highest form a confidence
 interval that, unlike Wald's, does not take the log-likelihood to be quadratic.
-A fit's \code{conf.low} and \code{conf.high} are its ends. With a \code{prior}, \code{loglik} includes its log-density.
+A fit's \code{conf.low} and \code{conf.high} are its ends. With a \code{prior}, \code{loglik} includes its
+log-density.
 }
 \details{
 By default the values step away from the estimate on both sides, to a little past those ends or

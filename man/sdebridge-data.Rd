@@ -41,9 +41,9 @@ cannot be misread: \code{"1980-04-23"}, \code{"1980-04-23T14:30:00+02:00"}, \cod
 for the first of a month. Dates such as \code{"03/04/1980"} are refused: convert them with
 \code{\link[=as.Date]{as.Date()}}.
 
-Text with no offset is in UTC. But if the data's times are a \code{POSIXct}, such text in \code{t0}, \code{times}
-and \code{newdata} is in their time zone. A time that a change of the clocks skips is then refused,
-and one that it repeats gives a warning.
+Text with no offset is in UTC. But if the data's times are a \code{POSIXct}, such text in \code{t0},
+\code{times} and \code{newdata} is in their time zone. A time that a change of the clocks skips is then
+refused, and one that it repeats gives a warning.
 
 For these, \code{time_unit} sets the unit of the model's \code{t}, and so of its rates:\tabular{ll}{
    \code{time_unit} \tab \code{t} for a date or date-time \cr

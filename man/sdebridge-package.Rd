@@ -24,8 +24,9 @@ Fits stochastic differential equations to noisy, irregular observations. Models 
 
 \code{sdebridge.kernels} names the build of the vector kernels: \code{"baseline"}, \code{"avx2"} or \code{"avx512"}.
 By default it is the fastest that the processor has. Builds round differently, so one seed gives
-identical results only with the same build. ARM processors have only the baseline. So has Windows,
-whose compiler does not align the stack for wider vectors; fits take up to twice as long there.
+identical results only with the same build. ARM processors have only the baseline. So has
+Windows, whose compiler does not align the stack for wider vectors; fits take up to twice as long
+there.
 
 \code{sdebridge.worker_threads} is the most threads that each worker of a \code{future} plan may use. By
 default that is one, or all the cores of a scheduler's job. See \code{vignette("clusters")}.

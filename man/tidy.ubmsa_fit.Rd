@@ -28,8 +28,8 @@
 \item{...}{The \code{tolerance}, \code{threads} and \code{seed} of \link[=logLik.ubmsa_fit]{logLik()}, for \code{glance()}
 and for profile intervals. Otherwise ignored.}
 
-\item{exponentiate}{Flag: give \code{exp()} of the estimates and the intervals? As in broom, the errors
-stay on the original scale.}
+\item{exponentiate}{Flag: give \code{exp()} of the estimates and the intervals? As in broom, the
+errors stay on the original scale.}
 }
 \value{
 A data frame.

@@ -1,6 +1,6 @@
 # pomp's iterated filtering, on Euler steps of the log state, with C snippets. Its random walk and
-# cooling were the best of 22 tried on the kangaroos, and are not tuned again for the low counts. They give no
-# standard errors, which would take further runs.
+# cooling were the best of 22 tried on the kangaroos, and are not tuned again for the low counts.
+# They give no standard errors, which would take further runs.
 
 # Needs meters.R and fit-rows.R, which lintr cannot see.
 # nolint start: object_usage_linter.

@@ -42,7 +42,8 @@ exact <- do.call(rbind, unname(run_jobs(exact_jobs(cases), folder, at_once)))
 # The longest jobs go first, so that both cores finish together.
 fits <- run_jobs(
   c(
-    pomp_jobs(cases, design$pomp, design$seeds), list(compiled = tmb_compile_job(folder, design$tmb)),
+    pomp_jobs(cases, design$pomp, design$seeds),
+    list(compiled = tmb_compile_job(folder, design$tmb)),
     rev(sdebridge_jobs(cases, design$sdebridge, design$seeds))
   ),
   folder, at_once

@@ -4,7 +4,8 @@
 
 plot_peers <- function(scores, with_compile = FALSE) {
   .data <- rlang::.data
-  scores <- scores[scores$rmse == stats::ave(scores$rmse, scores$case, scores$method, FUN = cummin), ]
+  best_so_far <- stats::ave(scores$rmse, scores$case, scores$method, FUN = cummin)
+  scores <- scores[scores$rmse == best_so_far, ]
   methods <- c(
     sdebridge = "sdebridge (tolerance)", pomp = "pomp's mif2 (particles x iterations)",
     TMB = "TMB (steps per gap)"

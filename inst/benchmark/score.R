@@ -1,6 +1,6 @@
 # Reduce the fits to a row per case, method and setting.
 #
-#   setting          sdebridge's tolerance, mif2's particles by iterations, or TMB's Euler steps per gap
+#   setting          sdebridge's tolerance, mif2's particles by iterations, or TMB's steps per gap
 #   fits             seeds, or for TMB repeats
 #   seconds          mean processor time of a fit
 #   compile_seconds  processor time to make the model ready, once; for sdebridge, to define it

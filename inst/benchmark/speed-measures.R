@@ -16,6 +16,8 @@ seconds_per_iteration <- function(run, iterations) {
   (timed(run(1 + iterations))$seconds - short) / iterations
 }
 
+median_seconds <- function(run, repeats) median(replicate(repeats, timed(run())$seconds))
+
 kangaroo_model <- function() logistic_model(c("count1", "count2"))
 
 measure_threads <- function(tolerance) {
@@ -112,7 +114,7 @@ measure_linear <- function(rows) {
   }
   ours <- function() ubmsa(ou_model(), data.frame(time = seq_len(rows), y), threads = 1, seed = 1)
   stopifnot("The two maxima differ." = abs(logLik(ours()) - kalman()$height) < 1e-3)
-  seconds <- vapply(list(ours, kalman), function(fit) median(replicate(20, timed(fit())$seconds)), 1)
+  seconds <- vapply(list(ours, kalman), median_seconds, 1, repeats = 20)
   measure(sprintf("linear_%d_%s", rows, c("sdebridge", "KFAS")), seconds, "s")
 }
 
@@ -123,7 +125,7 @@ measure_methods <- function() {
     logLik = logLik(fit, threads = 1), sde_states = sde_states(fit), residuals = residuals(fit),
     profile = profile(fit, threads = 1)
   )
-  seconds <- vapply(calls, function(call) median(replicate(3, timed(eval(call, list(fit = fit)))$seconds)), 1)
+  seconds <- vapply(calls, function(call) median_seconds(function() eval(call), 3), 1)
   measure(names(calls), seconds, "s")
 }
 

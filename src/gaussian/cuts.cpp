@@ -22,7 +22,7 @@ constexpr double kBridgedBend = 0.15;
 constexpr double kCurvatureError = 0.01;
 // Past these, finer levels are the cheaper way to follow a path. The approximation is stable over
 // any piece, and a search runs it thousands of times.
-constexpr double kMostPieces = 1024;
+constexpr double kMostPiecesInGap = 1024;
 double most_nodes(const Grid& grid) { return 2048 + 16.0 * grid.n_rows(); }
 double most_approximated_nodes(const Grid& grid) { return 256 + 6.0 * grid.n_rows(); }
 
@@ -36,7 +36,7 @@ ArrayXd gap_lengths(const Grid& grid, const double* lengths, double piece) {
     if (grid.starts_series(node)) continue;
     totals[grid.first_row(node)] += std::isnan(lengths[node]) ? 2 : lengths[node] / piece;
   }
-  return totals.min(kMostPieces);
+  return totals.min(kMostPiecesInGap);
 }
 
 std::vector<int> whole_pieces(const ArrayXd& lengths, double most) {

@@ -14,7 +14,7 @@ using Eigen::Index;
 constexpr int kMostRounds = 40;
 // In standard deviations. What is left is the roughness of the result.
 constexpr double kConverged = 1e-6;
-constexpr double kLongestStep = 3;  // In spreads of the effect's own law.
+constexpr double kLongestMove = 3;  // In spreads of the effect's own law.
 // The data may leave an effect this much less precise than its law alone does. A flat top would
 // otherwise make the integral infinite.
 constexpr double kLeastPrecision = 0.25;
@@ -124,7 +124,7 @@ struct EffectIntegral::Search {
     const Eigen::ArrayXd slope =
         (other.law.mode - other.centre).array() * others - (other.law.mode - centre).array() * own;
     const VectorXd start = other.law.mode.array() + slope / precision;
-    const double reach = kLongestStep + other.distance(other.law.mode);
+    const double reach = kLongestMove + other.distance(other.law.mode);
     if (!(distance(start) < reach)) return;
     at = start;
     scale = precision.rsqrt();
@@ -162,7 +162,7 @@ struct EffectIntegral::Search {
     const VectorXd move = solve_with_root(law.root, slope);
     law.log_density = values[0];
     law.mode = at;
-    at += move / std::max(distance(centre + move) / kLongestStep, 1.0);
+    at += move / std::max(distance(centre + move) / kLongestMove, 1.0);
     if (is_first || move.dot(slope) > kConverged * kConverged) return true;
     law.mode = at;
     return false;

@@ -31,7 +31,7 @@ Index most_in_series(const Grid& grid, Count count) {
   return most;
 }
 
-Index most_nodes(const Grid& grid) {
+Index longest_series(const Grid& grid) {
   return most_in_series(grid, [](int first, int end) { return end - first; });
 }
 
@@ -45,7 +45,7 @@ int choose_capacity(const Recursions& recursions, const Grid& grid, const Traits
   constexpr Index kValues = 8000000;
   const int p = traits.n_parameters();
   const int stencil = p * p + p + 2;  // The points of a Hessian by differences.
-  const Index rows = most_nodes(grid) * (recursions.flow_rows + 3 * recursions.message_rows()) +
+  const Index rows = longest_series(grid) * (recursions.flow_rows + 3 * recursions.message_rows()) +
                      most_rows(grid) * recursions.factor_rows;
   return padded(
       static_cast<int>(std::clamp<Index>(kValues / rows, 1, std::min(stencil, Evaluator::kBlock))));
@@ -91,14 +91,14 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       close_kernel_(recursions.close_kernel, {}, kernels),
       first_draw_(recursions.first_draw, {}, kernels),
       next_draw_(recursions.next_draw, {}, kernels),
-      flows_(most_nodes(*grid_) * recursions.flow_rows, capacity_),
-      filtered_(most_nodes(*grid_) * recursions.law_rows(), capacity_),
+      flows_(longest_series(*grid_) * recursions.flow_rows, capacity_),
+      filtered_(longest_series(*grid_) * recursions.law_rows(), capacity_),
       smoothed_(filtered_),
-      messages_(most_nodes(*grid_) * recursions.message_rows(), capacity_),
+      messages_(longest_series(*grid_) * recursions.message_rows(), capacity_),
       predicted_(traits.noise_varies ? filtered_ : Lanes()),
       noise_messages_(traits.noise_varies ? messages_ : Lanes()),
       factors_(most_rows(*grid_) * recursions.factor_rows, capacity_),
-      terms_(most_nodes(*grid_), capacity_),
+      terms_(longest_series(*grid_), capacity_),
       earlier_terms_(may_swing(traits) ? terms_ : Lanes()),
       nonlinearity_(terms_),
       parameters_(traits.n_parameters(), capacity_),

@@ -151,7 +151,8 @@ test_that("systematic resampling and Metropolis steps keep a smoother that the g
   exact <- (loglik(0.601) - loglik(0.599)) / 0.002
   case <- core_case(model, data)
   for (metropolis in c(FALSE, TRUE)) {
-    plan <- guided_plan(case, scheme = "linear", burn_in = 20L, particles = if (metropolis) 16L else 3L)
+    particles <- if (metropolis) 16L else 3L
+    plan <- guided_plan(case, scheme = "linear", burn_in = 20L, particles = particles)
     plan[c("metropolis", "control_variates")] <- list(metropolis, FALSE)
     batch <- list(
       problem = case$problem, plan = plan, seed = 1, base = 0, lengths = 2000,

@@ -72,7 +72,9 @@ test_that("a column's name may differ in case, if nothing else could be meant", 
 })
 
 test_that("a slip that replaces a parameter's only use is named", {
-  define <- function(noise) sde_model(eval(bquote(dx ~ .(noise) * dW)), y ~ dnorm(x, 1), x ~ 0, c(sigma = 1))
+  define <- function(noise) {
+    sde_model(eval(bquote(dx ~ .(noise) * dW)), y ~ dnorm(x, 1), x ~ 0, c(sigma = 1))
+  }
   expect_model_error(define(quote(sigam)), "have `sigam`")
   expect_model_error(define(quote(sd)), "`sd` would be read")
 })

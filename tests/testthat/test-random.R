@@ -35,7 +35,7 @@ test_that("a linear model with correlated effects gives nlme's fit", {
   expect_equal(AIC(jaw_fit), AIC(jaw_lme), tolerance = 1e-6)
 })
 
-test_that("effects, states and forecasts of a known series are nlme's, and a new one draws afresh", {
+test_that("effects, states and forecasts of a known series are nlme's; a new one draws afresh", {
   effects <- ranef(jaw_fit, seed = 1)
   expect_named(effects, c("series", "term", "estimate", "std.error", "conf.low", "conf.high"))
   own <- as.matrix(coef(jaw_lme))[as.character(unique(effects$series)), ]
@@ -184,7 +184,8 @@ test_that("a spread of zero is a boundary fit, and its test is said to be on a b
   expect_gt(mixed$conf.high[4], 0)
   expect_message(test <- anova(pooled, mixed), "boundary", class = "sdebridge_message_boundary")
   expect_identical(test$boundary, c(NA, TRUE))
-  expect_false(expect_silent(anova(update(pooled, fixed = c(tau = 0.2, r = 2)), pooled))$boundary[2])
+  inner <- update(pooled, fixed = c(tau = 0.2, r = 2))
+  expect_false(expect_silent(anova(inner, pooled))$boundary[2])
 })
 
 test_that("every constructor takes any of its parameters as random", {

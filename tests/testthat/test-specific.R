@@ -27,7 +27,8 @@ test_that("forecasts and simulations use each series' own term", {
   firsts <- subset(simulate(own_means, nsim = 400, seed = 1), time == 0)
   errors <- tapply(firsts$x, firsts$site, mean) - means
   expect_lt(max(abs(errors) / tapply(firsts$x, firsts$site, sd)), 4 / sqrt(400))
-  expect_model_error(predict(own_means, newdata = data.frame(site = "east", time = 1)), "east", "data")
+  unknown <- data.frame(site = "east", time = 1)
+  expect_model_error(predict(own_means, newdata = unknown), "east", "data")
 })
 
 test_that("`start` and `fixed` take the parameter or a term, and so do updates and tests", {

@@ -91,7 +91,9 @@ test_that("the differences between levels of forward steps shrink at second orde
 
 test_that("forward steps follow noise that depends on the state, to second order", {
   # This is the hyperbolic sine of a Brownian motion.
-  model <- sde_model(dx ~ s^2 * x / 2 * dt + s * sqrt(1 + x^2) * dW, y ~ dnorm(x, 0.3), x ~ 0, c(s = 1))
+  model <- sde_model(
+    dx ~ s^2 * x / 2 * dt + s * sqrt(1 + x^2) * dW, y ~ dnorm(x, 0.3), x ~ 0, c(s = 1)
+  )
   case <- core_case(model, data.frame(time = 0:1, y = c(NA, 2)))
   exact <- log(integrate(function(w) dnorm(2, sinh(w), 0.3) * dnorm(w), 0, 3)$value)
   tuning <- at_level(guided_plan(case, scheme = "forward"), 3, particles = 20000)
