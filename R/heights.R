@@ -133,6 +133,15 @@ rank_closely <- function(peaks, effort) {
   }
 }
 
+#' Is a point higher than another? Their heights are measured as closely as it takes to tell.
+#' @inheritParams is_clearly_lower
+#' @inheritParams with_height
+#' @noRd
+is_higher <- function(point, other, effort) {
+  point$height > other$height &&
+    identical(rank_closely(list(point, other), effort)[[1]]$at, point$at)
+}
+
 #' Ranked points, led by the one with the steadiest filters among those too close to tell apart
 #' @inheritParams rank_peaks
 #' @noRd

@@ -79,9 +79,9 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
     checked(core_allocate(estimate, pilot$plan, free_request(effort$tolerance)), problem)$work
   }
 
-  contested <- earlier$contested
-  has_won <- all(!is.null(contested), earlier$plan$scheme == "forward")
-  pilot <- begin(plan_for(if (has_won) "forward" else control$bridge))
+  # Forward steps have to win afresh at each place.
+  contested <- if (!identical(earlier$plan$scheme, "forward")) earlier$contested
+  pilot <- begin(plan_for(control$bridge))
   # Where much happens within a gap, steps that run forward can be far less noisy than bridges.
   is_dear <- needed(pilot) > trial_share * max(pilot$last_work, contested)
   if (is_dear && can_run_forward(core, pilot$plan, control)) {

@@ -242,6 +242,7 @@ std::vector<EffectLaw> EffectIntegral::laws(int series, const MatrixXd& points) 
   }
   climb(series, points, others);
   std::vector<EffectLaw> found;
+  found.reserve(searches.size());
   for (Search& search : searches) found.push_back(std::move(search.law));
   return found;
 }

@@ -24,7 +24,7 @@ int count_passes(const Recursions& recursions, const Traits& traits) {
 // The most that any one series has of something that the grid counts up to each node.
 template <typename Count>
 Index most_in_series(const Grid& grid, Count count) {
-  int most = 0;
+  int most = 1;
   for (int series = 0; series < grid.n_series(); ++series) {
     most = std::max(most, count(grid.first_node(series), grid.end_node(series)));
   }
@@ -47,8 +47,8 @@ int choose_capacity(const Recursions& recursions, const Grid& grid, const Traits
   const int stencil = p * p + p + 2;  // The points of a Hessian by differences.
   const Index rows = longest_series(grid) * (recursions.flow_rows + 3 * recursions.message_rows()) +
                      most_rows(grid) * recursions.factor_rows;
-  return padded(
-      static_cast<int>(std::clamp<Index>(kValues / rows, 1, std::min(stencil, Evaluator::kBlock))));
+  return padded(static_cast<int>(std::clamp<Index>(kValues / std::max<Index>(rows, 1), 1,
+                                                   std::min(stencil, Evaluator::kBlock))));
 }
 
 }  // namespace
@@ -387,8 +387,11 @@ void Smoother::fill_guides(int series, const MatrixXd& points, const std::vector
     for (int lane = 0; lane < lanes_; ++lane) {
       for (int node = first_node_; node < end_node_; ++node) {
         for (int row = 0; row < layout().rows; ++row) {
-          table[row][node] = row < drawn ? draws[Index{node - first_node_} * drawn + row][lane]
-                                         : message(node)[row - drawn][lane];
+          table[row][node] =
+              row < drawn
+                  ? draws[Index{node - first_node_} * drawn + row][lane]
+                  : messages_[Index{node - first_node_} * recursions_->message_rows() + row - drawn]
+                             [lane];
         }
       }
       if (recursions_->n_increments == 0) pin_exact_readings(table);
