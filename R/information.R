@@ -6,8 +6,8 @@ ample_information_sweeps <- 256
 kinked_information_sweeps <- 2048
 most_information_sweeps <- 8192
 # A standard error changes by about its own share over one on the search scale. So it is needed no
-# more closely than the estimate's simulation error leaves it, up to this. Past one, it says so
-# little that this grows with its square.
+# more closely than the estimate's simulation error leaves it, up to this. Nor need a large one
+# be precise, since it says little.
 loosest_information <- 0.15
 # A level's information is about as far off as its maximum is on the search scale. Past this, the
 # next level is used.
@@ -43,10 +43,9 @@ correct_curvature <- function(point, pilot, effort, spare_work = 0) {
     matrix(into_box(coordinates, points), length(free))
   }
   loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
-  drift <- min(effort$tolerance * sqrt(max(diag(loose))), loosest_information)
-  aim <- function(information) {
-    max(information_accuracy, drift, loosest_information * diag(floored_covariance(information)))
-  }
+  variance <- max(diag(loose))
+  drift <- min(effort$tolerance * sqrt(variance), loosest_information)
+  accuracy <- max(information_accuracy, drift, loosest_information * min(variance, 1))
   level <- pilot$base + (pilot$certain_bias * min(sqrt(max(diag(loose))), 1) > information_bias)
   if (sum(free) >= 2 * curvature_probes && !has_kinks) {
     signs <- sign(even_moves(sum(free), 2 * curvature_probes)[, seq_len(curvature_probes)])
@@ -57,9 +56,14 @@ correct_curvature <- function(point, pilot, effort, spare_work = 0) {
     }
   }
   points <- moved(if (has_kinks) cbind(moves, -moves) else moves)
-  measured <- measure_information(surface, points, free, pilot, level, aim, effort, spare_work)
+  measured <- measure_information(
+    surface, points, free, pilot, level, accuracy, effort, spare_work
+  )
   projection <- profile_projection(point)[free, , drop = FALSE]
   excess <- measured$information + point$hessian[free, free]
+  # Noise could make a direction look flat, and the replicates would then stride along it.
+  size <- max(abs(error_changes(measured$information, excess)))
+  excess <- excess * if (size > 0) shrink(size, measured$relative_error) / size else 0
   surface$correction$hessian <- surface$correction$hessian - t(projection) %*% excess %*% projection
   surface$correction$relative_error <- measured$relative_error
   surface
@@ -93,10 +97,12 @@ refresh_curvature <- function(point, pilot, effort, spare_work) {
   unless_failed(correct_curvature(point, pilot, effort, spare_work)) %||% point$surface
 }
 
-#' @param information Numeric matrix on the search scale.
+#' The relative fall in each standard error, for a small change in the information
+#' @param information,change Numeric matrices on the search scale.
 #' @noRd
-floored_covariance <- function(information) {
-  point_covariance(list(hessian = -information), 1 / longest_stride^2, FALSE)
+error_changes <- function(information, change) {
+  covariance <- point_covariance(list(hessian = -information), 1 / longest_stride^2, FALSE)
+  colSums(covariance * change %*% covariance) / (2 * diag(covariance))
 }
 
 #' The observed information on the search scale, from the scores at nearby points
@@ -104,10 +110,11 @@ floored_covariance <- function(information) {
 #' @param free Logical vector: the parameters that differ between the points.
 #' @inheritParams correct_curvature
 #' @param level Whole number.
-#' @param aim Function from the information to the relative error aimed at in a standard error.
+#' @param accuracy Number: the relative error aimed at in a standard error.
 #' @return A list of `information` and the `relative_error` of the standard errors.
 #' @noRd
-measure_information <- function(surface, points, free, pilot, level, aim, effort, spare_work) {
+measure_information <- function(surface, points, free, pilot, level, accuracy, effort,
+                                spare_work) {
   moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
   nearby <- nearby_scores(surface, points, free, pilot, level, effort)
   information_of <- function(chains) {
@@ -135,7 +142,7 @@ measure_information <- function(surface, points, free, pilot, level, aim, effort
     error <- jackknife_error(information, lapply(seq_len(error_batches), function(batch) {
       information_of(chains[(seq_along(chains) - batch) %% error_batches != 0])
     }))
-    wanted <- aim(information) * max(worth * done / ample_information_sweeps, 1)^(1 / 3)
+    wanted <- accuracy * max(worth * done / ample_information_sweeps, 1)^(1 / 3)
     if (error <= wanted || done >= most) {
       return(list(information = information, relative_error = error))
     }
@@ -200,9 +207,8 @@ pool_chains <- function(chains) {
 #' @param others List of the same, each without one batch of chains.
 #' @noRd
 jackknife_error <- function(information, others) {
-  covariance <- floored_covariance(information)
-  changes <- vapply(others, function(other) {
-    colSums(covariance * (other - information) %*% covariance) / (2 * diag(covariance))
-  }, numeric(nrow(information)))
+  changes <- vapply(others, FUN.VALUE = diag(information), function(other) {
+    error_changes(information, other - information)
+  })
   sqrt((length(others) - 1) * max(rowMeans(rbind(changes)^2)))
 }
