@@ -41,7 +41,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     if (min(max(abs(step)), distance) > trusted_move) {
       if (is.null(peak$height)) peak <- with_height(peak, effort)
       moved <- with_height(moved, effort, like = peak)
-      if (is_clearly_lower(moved, peak, distance^2 / 2) && !is_higher(moved, peak, effort)) {
+      if (is_false_gain(moved, peak, distance^2 / 2, effort)) {
         radius <- pmin(radius, max(abs(step))) / 3
         next
       }

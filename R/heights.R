@@ -133,13 +133,13 @@ rank_closely <- function(peaks, effort) {
   }
 }
 
-#' Is a point higher than another? Their heights are measured as closely as it takes to tell.
+#' Has a move missed its promised gain, and made none? Heights are measured until that is clear.
 #' @inheritParams is_clearly_lower
 #' @inheritParams with_height
 #' @noRd
-is_higher <- function(point, other, effort) {
-  point$height > other$height &&
-    identical(rank_closely(list(point, other), effort)[[1]]$at, point$at)
+is_false_gain <- function(point, other, gain, effort) {
+  leads <- function() identical(rank_closely(list(point, other), effort)[[1]]$at, point$at)
+  is_clearly_lower(point, other, gain) && !(point$height > other$height && leads())
 }
 
 #' Ranked points, led by the one with the steadiest filters among those too close to tell apart
