@@ -38,7 +38,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     step <- moved$at - peak$at
     peak[c("surface", "pilot")] <- measured
     # Far from where it was measured, the surface may promise a gain that is not there.
-    if (min(max(abs(step)), distance) > trusted_move) {
+    if (min(max(abs(step)), distance) > trusted_move || meets_face(moved, peak)) {
       if (is.null(peak$height)) peak <- with_height(peak, effort)
       moved <- with_height(moved, effort, like = peak)
       if (is_false_gain(moved, peak, distance^2 / 2, effort)) {
@@ -55,6 +55,14 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     error <- if (distance < 3 * error) goal else error
   }
   replace(peak, "was_firm", was_firm)
+}
+
+#' Has a move ended on a face from well outside its knee?
+#' @param moved,peak Points of one surface.
+#' @noRd
+meets_face <- function(moved, peak) {
+  was_inside <- off_faces(peak, FALSE) == peak$at
+  any(was_inside & face_side(moved$surface$coordinates, moved$at) != 0)
 }
 
 #' The surface, tilted to have the true score near a point

@@ -10,14 +10,17 @@ namespace {
 
 constexpr int kUsualParticles = 16;
 constexpr int kMostParticles = 512;
-// For chains that are not tried: those that trace ancestors along bridges, or have no guide.
-constexpr int kUntriedParticles = 64;
+// What a chain's start lacks is the rare heavy paths, and few particles are slow to find them. So
+// chains have this many if they are not tried, or if their weights are uneven. Most of a sweep's cost is then in its gradient, so the particles nearly pay their way.
+constexpr int kAmpleParticles = 64;
+// See Survey.
+constexpr double kUneven = 0.08;
+// Forward steps take a bridge's place if its weights are this many times as uneven as theirs.
+constexpr double kForwardAdvantage = 4;
 constexpr int kUntriedBurnIn = 16;
 
 constexpr int kTrialSweeps = 16;
 constexpr double kEnoughRenewal = 0.25;
-// Most of a forward sweep's cost is in its gradient, so more particles soon pay for themselves.
-constexpr double kAmpleRenewal = 0.6;
 // An error of first order in the log-likelihood that moves no estimate by as much as its
 // simulation error.
 constexpr double kNegligibleCurvatureError = 0.1;
@@ -26,8 +29,7 @@ constexpr double kCurvedStepCost = 4;
 // A chain starts from a filter's path, which is nearly right already. It burns in until this little
 // of that is left where it sticks most.
 constexpr double kLeftOfStart = 0.2;
-// What the start lacks is the rare heavy paths. Where ancestors are traced, those come in at about
-// this rate, however often the others are renewed.
+// Where ancestors are traced, heavy paths come in at about this rate, however often the others do.
 constexpr double kTracedRenewal = 0.6;
 
 double count_pieces(const std::vector<int>& pieces) {
@@ -58,29 +60,60 @@ Tuned untried(const std::string& scheme, const Cuts& cuts, const Traits& traits,
   return tuned;
 }
 
-// Those at which an ordinary filter chooses to.
-std::vector<int> resampling_nodes(const Problem& problem, int level, const VectorXd& parameters,
-                                  Context& context) {
-  FilterSettings settings{level, kUntriedParticles};
+// Level 0 would hide any trouble with the noise within gaps.
+int trial_level(const Tuned& tuned) {
+  return tuned.order == 0 ? 0 : std::max(tuned.first_level, 1);
+}
+
+// What one ordinary filter shows.
+struct Survey {
+  // The squared coefficient of variation of the weights that are resampled, summed, for each row.
+  double unevenness = 0;
+  std::vector<int> depleted;  // The nodes before which it would choose to resample.
+};
+
+Survey survey(const Tuned& tuned, Session& session, const VectorXd& parameters, Context& context) {
+  const Problem problem = session.problem(tuned.tuning, parameters);
+  FilterSettings settings{trial_level(tuned), kAmpleParticles};
   settings.draws_paths = false;
   Filter filter(problem, settings, context);
   filter.set_parameters(as_parameters(parameters));
-  std::vector<int> nodes;
+  const Grid& grid = *problem.grid;
+  Survey found;
   filter.filter([&](int node, const Particles& particles) {
-    if (particles.is_depleted()) nodes.push_back(node + 1);
+    if (particles.is_depleted()) found.depleted.push_back(node + 1);
+    if (!problem.model->bridge.runs_forward() || particles.is_depleted() ||
+        grid.ends_series(node)) {
+      found.unevenness += (kAmpleParticles / particles.law().effective_size() - 1) / grid.n_rows();
+    }
   });
-  return nodes;
+  return found;
+}
+
+// Infinite for a filter that fails.
+double unevenness(const Tuned& tuned, Session& session, const VectorXd& parameters,
+                  Context& context) {
+  try {
+    return survey(tuned, session, parameters, context).unevenness;
+  } catch (const Failure&) {
+    return INFINITY;
+  }
 }
 
 // Doubles the particles, up to `most`, until every node is renewed often.
 Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most, Context& context) {
   Problem problem = session.problem(tuned.tuning, parameters);
   tuned.tuning.follows_guide = problem.follows_guide;
-  // Level 0 would hide any trouble with the noise within gaps.
-  const int level = tuned.order == 0 ? 0 : std::max(tuned.first_level, 1);
+  const bool runs_forward = problem.model->bridge.runs_forward();
+  const Survey found = survey(tuned, session, parameters, context);
+  if (runs_forward) problem.resampled = tuned.tuning.resampled = found.depleted;
+  // A backward pass mends a path row by row, but traced ancestors stand or fall as a whole.
+  const Grid& grid = *problem.grid;
+  const double rows = runs_forward ? static_cast<double>(grid.n_rows()) / grid.n_series() : 1;
   int& particles = tuned.tuning.particles;
+  if (rows * found.unevenness > kUneven) particles = std::clamp(kAmpleParticles, particles, most);
   const auto measure_renewal = [&](bool metropolis) {
-    Filter filter(problem, {level, particles, false, true, metropolis}, context);
+    Filter filter(problem, {trial_level(tuned), particles, false, true, metropolis}, context);
     filter.set_parameters(as_parameters(parameters));
     filter.start();
     for (int sweep = 0; sweep < kTrialSweeps; ++sweep) filter.sweep();
@@ -89,20 +122,11 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
         problem.grid->first_row(static_cast<int>(least - filter.renewals().begin()));
     return tuned.renewal = static_cast<double>(*least) / kTrialSweeps;
   };
-  const bool runs_forward = problem.model->bridge.runs_forward();
-  const auto wanted = [&] {
-    return runs_forward && particles < kUntriedParticles ? kAmpleRenewal : kEnoughRenewal;
-  };
-  // Best of all is a sweep whose many paths all count: one that never resamples, if it runs
-  // forward.
+  // Best of all is a sweep whose many paths all count.
   const bool may_bundle = problem.follows_guide && !runs_forward && particles >= kBundled;
-  const bool mixes = (runs_forward || may_bundle) && measure_renewal(may_bundle) >= wanted();
-  tuned.tuning.metropolis = mixes && may_bundle;
-  if (!mixes && runs_forward) {
-    problem.resampled = tuned.tuning.resampled =
-        resampling_nodes(problem, level, parameters, context);
-  }
-  while (!mixes && measure_renewal(false) < wanted() && 2 * particles <= most) particles *= 2;
+  const bool mixes = tuned.tuning.metropolis =
+      may_bundle && measure_renewal(true) >= kEnoughRenewal;
+  while (!mixes && measure_renewal(false) < kEnoughRenewal && 2 * particles <= most) particles *= 2;
   const double renewal = runs_forward ? std::min(tuned.renewal, kTracedRenewal) : tuned.renewal;
   const double stays = std::clamp(1 - renewal, kLeftOfStart, 1 - 0.5 / kTrialSweeps);
   tuned.burn_in = static_cast<int>(std::ceil(std::log(kLeftOfStart) / std::log(stays)));
@@ -119,6 +143,19 @@ std::optional<Tuned> if_it_mixes(const Tuned& tuned, Session& session, const Vec
     return {};
   }
   return {};
+}
+
+bool prefers_forward(const Tuned& forward, const Tuned& bridged, Session& session,
+                     const VectorXd& parameters, Context& context) {
+  // Noise that is weak beside the drift leaves a bridge needing more cuts than steps do.
+  const double step_cost = session.traits().noise_commutes ? 1 : kCurvedStepCost;
+  const std::vector<int>& pieces = bridged.tuning.pieces;
+  if (step_cost * count_pieces(pieces) > count_pieces(forward.tuning.pieces)) return true;
+  if (bridged.order == 0 || count_pieces(pieces) == static_cast<double>(pieces.size())) return false;
+  // Between rows, a bridge's ends follow a linear drift, where steps follow the model's own.
+  const double uneven = unevenness(bridged, session, parameters, context);
+  return uneven > kUneven &&
+         uneven > kForwardAdvantage * unevenness(forward, session, parameters, context);
 }
 
 [[noreturn]] void fail_singular(const Cuts& cuts, const VectorXd& parameters) {
@@ -150,14 +187,12 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   if (request.scheme == "forward" || (may_run_forward && (is_tried || cuts.singular_row >= 0))) {
     Tuned forward = untried("forward", cuts, traits, request);
     forward.tuning.follows_guide = true;
-    const int few = std::min(most, kUntriedParticles);
+    const int few = std::min(most, kAmpleParticles);
     if (!is_auto || cuts.singular_row >= 0) {
       if (!request.trials) return forward;
       return tried(forward, session, parameters, is_auto ? most : few, context);
     }
-    // Noise that is weak beside the drift leaves a bridge needing more cuts than steps do.
-    const double step_cost = traits.noise_commutes ? 1 : kCurvedStepCost;
-    if (step_cost * count_pieces(bridged.tuning.pieces) > count_pieces(cuts.forward)) {
+    if (prefers_forward(forward, bridged, session, parameters, context)) {
       if (!request.trials) return forward;
       if (auto found = if_it_mixes(forward, session, parameters, few, context)) return *found;
     }
@@ -166,7 +201,7 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
 
   Tuned result = is_auto ? bridged : untried(request.scheme, cuts, traits, request);
   if (!is_tried || !request.trials) {
-    if (request.particles == 0) result.tuning.particles = kUntriedParticles;
+    if (request.particles == 0) result.tuning.particles = kAmpleParticles;
     return result;
   }
   // The default bridge stands in for another, being stable at coarse levels. A blind proposal wins

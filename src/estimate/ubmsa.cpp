@@ -102,15 +102,11 @@ class Iterates {
 // Generates z_0.
 void start_chain(Filter& filter, const Problem& problem, FilterSettings sweep,
                  const Settings& settings, Context& context) {
-  // A filter's path errs as one over its particles, and traced ancestors are slow to forget that.
-  constexpr int kTracedStart = 64;
-  const int least = problem.model->bridge.runs_forward() ? kTracedStart : 1;
-  const int own = sweep.particles;
-  sweep.particles = settings.filtered_start ? std::max(own, least) : 1;
   filter.set_parameters(as_parameters(settings.start));
-  if (settings.filtered_start && sweep.particles == own) {
+  if (settings.filtered_start) {
     filter.start();
   } else {
+    sweep.particles = 1;
     Filter first(problem, sweep, context);
     first.set_parameters(as_parameters(settings.start));
     first.start();

@@ -32,7 +32,7 @@ class Particles {
   Rows noise(int node) { return noise_.from(slot(node) * noise_rows_); }
   int* ancestors(int node) { return &ancestors_[slot(node) * count_]; }
 
-  bool is_depleted() const { return 2 * law_.effective_size() < count_; }
+  bool is_depleted() const { return law_.effective_size() < 0.75 * count_; }
   // Starts on the gap before `node`: from its ancestors, set already, or else as they are.
   void inherit(int node, bool is_resampled);
   // Moves to `node` with its noise, set already, and weighs the result.
