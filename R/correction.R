@@ -57,6 +57,46 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
   replace(peak, "was_firm", was_firm)
 }
 
+#' Hold what is at a bound or on a ridge of the true likelihood, and measure the rest's curvature
+#' @inheritParams correct_peak
+#' @inheritParams exact_peaks
+#' @noRd
+finish_peak <- function(peak, pinned, goal, effort) {
+  pilot <- peak$pilot
+  is_probe_apart <- any(off_faces(peak, pinned) != peak$at)
+  # A ridge that only the correction has made may be the approximation's error in curvature.
+  peak <- settle_in_place(peak, goal, if (isTRUE(peak$was_firm)) Inf else pilot_reach)
+  if (!all(peak$held) && (is_probe_apart || max(pilot$errors) > goal)) {
+    peak <- correct_peak(c(peak, list(pilot = pilot)), peak$held, goal, effort, goal)
+    pilot <- peak$pilot
+    peak <- settle_in_place(peak, goal, Inf)
+  }
+  surface <- correct_curvature(peak, pilot, effort)
+  peak <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
+  with_height(c(settle_in_place(peak, goal), list(pilot = pilot)), effort, lone_height_error)
+}
+
+#' `settle()` for a corrected surface, which is only to be trusted nearby
+#' @inheritParams correct_peak
+#' @param reach Number: the standard error on the search scale past which a direction is flat, or
+#'   `Inf` to hold none for that.
+#' @noRd
+settle_in_place <- function(peak, goal, reach = pilot_reach) {
+  settled <- function() if (is.finite(reach)) hold_flat(peak, reach) else peak
+  # A bound that is nearer than the pilot can tell is as good as met.
+  faces <- near_faces(peak, goal / 2)
+  distances <- ifelse(peak$held, NA, abs(faces - peak$at))
+  if (!any(distances < 1, na.rm = TRUE)) {
+    return(settled())
+  }
+  # One at a time, since a ridge may join two bounds that cannot both be met.
+  j <- which.min(distances)
+  at <- replace(peak$at, j, faces[j])
+  held <- replace(peak$held, j, TRUE)
+  moved <- maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1)
+  if (is.finite(moved$value)) settle_in_place(moved, goal, reach) else settled()
+}
+
 #' Has a move ended on a face from well outside its knee?
 #' @param moved,peak Points of one surface.
 #' @noRd
@@ -180,10 +220,16 @@ unmeasured_error <- function(top, at, depth) {
   if (any(top$held & at != top$at) || distance > 1) {
     return(Inf)
   }
-  correction <- top$surface$correction
-  covariance <- point_covariance(top)
-  slope <- sqrt(sum(correction$gradient * covariance %*% correction$gradient))
-  relative <- covariance %*% correction$hessian
-  bend <- sqrt(abs(sum(relative * t(relative))))
+  gradient <- top$surface$correction$gradient
+  slope <- sqrt(sum(gradient * point_covariance(top) %*% gradient))
+  bend <- curvature_error(top)
   depth * (max(top$pilot$errors, 0) + slope * distance^2 + bend * depth / 2 * distance)
+}
+
+#' The size of the correction to a point's curvature, as a share of that curvature
+#' @inheritParams point_working
+#' @noRd
+curvature_error <- function(point) {
+  relative <- point_covariance(point) %*% point$surface$correction$hessian
+  sqrt(abs(sum(relative * t(relative))))
 }

@@ -1,8 +1,8 @@
 # A fit is a data frame with two attributes of substance. `result` holds all that its methods need.
 # `run` is the estimator's working state, which only refine() reads.
 
-# The rest of a surface is a handle, and the problem.
-saved_surface_fields <- c("pieces", "coordinates", "correction", "caution")
+# The numerical error of an exact estimate, in standard errors.
+exact_error <- 1e-4
 
 #' Make the fit of a finished run
 #'
@@ -94,9 +94,7 @@ exact_estimate <- function(run) {
 #' It is `NA` for the parameters that are held, and for all if the estimate is no maximum, as a very
 #' noisy one need not be.
 #'
-#' @param optimum List from `store_optimum()`.
-#' @inheritParams tune_filters
-#' @inheritParams new_run
+#' @inheritParams stored_point
 #' @inheritParams correct_curvature
 #' @noRd
 estimate_covariance <- function(optimum, core, problem, working, held, effort, spare_work) {
@@ -105,11 +103,10 @@ estimate_covariance <- function(optimum, core, problem, working, held, effort, s
   if (is.null(optimum$surface) || all(held)) {
     return(covariance)
   }
-  surface <- c(optimum$surface, list(core = core, problem = problem))
-  at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
-  point <- replace(surface_point(surface, at), "held", list(held))
+  point <- stored_point(optimum, core, problem, working, held)
+  surface <- point$surface
   fresh <- refresh_curvature(point, optimum$pilot, effort, spare_work)
-  if (!identical(fresh$correction, surface$correction)) point <- surface_point(fresh, at)
+  if (!identical(fresh$correction, surface$correction)) point <- surface_point(fresh, point$at)
   root <- tryCatch(chol(-point$hessian[!held, !held]), error = function(error) NULL)
   if (is.finite(point$value) && !is.null(root)) {
     slope <- map_parameters(problem, working, "slope") / search_slope(surface$coordinates, working)

@@ -5,6 +5,8 @@ information_accuracy <- 0.03
 ample_information_sweeps <- 256
 kinked_information_sweeps <- 2048
 most_information_sweeps <- 8192
+# Particle-steps that are too few to be worth saving.
+trifling_work <- 1e5
 # A standard error changes by about its own share over one on the search scale. So it is needed no
 # more closely than the estimate's simulation error leaves it, up to this. Nor need a large one
 # be precise, since it says little.
@@ -23,10 +25,10 @@ curvature_probes <- 3
 #' @param point A point. Its held parameters keep the approximation's curvature.
 #' @param pilot List from `run_pilot()` with the default settings, at or near the point.
 #' @inheritParams spend
-#' @param spare_work Number of particle-steps to spend even if fewer seem enough.
+#' @param spare_work Number of particle-steps to spend on confirming a surprise.
 #' @return The surface, with the `relative_error` of the standard errors in its correction.
 #' @noRd
-correct_curvature <- function(point, pilot, effort, spare_work = 0) {
+correct_curvature <- function(point, pilot, effort, spare_work = trifling_work) {
   surface <- point$surface
   coordinates <- surface$coordinates
   free <- !point$held
@@ -42,11 +44,10 @@ correct_curvature <- function(point, pilot, effort, spare_work = 0) {
     points[free, -1] <- points[free, -1] + moves
     matrix(into_box(coordinates, points), length(free))
   }
-  loose <- point_covariance(point, held = face_side(coordinates, point$at) != 0)
-  variance <- max(diag(loose))
+  variance <- max(diag(point_covariance(point, held = face_side(coordinates, point$at) != 0)))
   drift <- min(effort$tolerance * sqrt(variance), loosest_information)
   accuracy <- max(information_accuracy, drift, loosest_information * min(variance, 1))
-  level <- pilot$base + (pilot$certain_bias * min(sqrt(max(diag(loose))), 1) > information_bias)
+  level <- pilot$base + (pilot$certain_bias * min(sqrt(variance), 1) > information_bias)
   if (sum(free) >= 2 * curvature_probes && !has_kinks) {
     signs <- sign(even_moves(sum(free), 2 * curvature_probes)[, seq_len(curvature_probes)])
     error <- probe_curvature(point, moved(moves %*% signs), pilot, level, effort)
@@ -56,9 +57,14 @@ correct_curvature <- function(point, pilot, effort, spare_work = 0) {
     }
   }
   points <- moved(if (has_kinks) cbind(moves, -moves) else moves)
+  cost <- pilot$plan$sweep_cost * 2^level * ncol(points) / 2
+  budget <- information_budget(pilot, cost, has_kinks, effort, spare_work)
+  foreseen <- (point$surface$correction$hessian %||% 0) - point$hessian
   measured <- measure_information(
-    surface, points, free, pilot, level, accuracy, effort, spare_work
+    nearby_scores(surface, points, free, pilot, level, effort), foreseen[free, free, drop = FALSE],
+    accuracy, budget
   )
+  if (!all(is.finite(measured$information))) fail_diverged(list(row = 0), surface$problem)
   projection <- profile_projection(point)[free, , drop = FALSE]
   excess <- measured$information + point$hessian[free, free]
   # Noise could make a direction look flat, and the replicates would then stride along it.
@@ -69,17 +75,6 @@ correct_curvature <- function(point, pilot, effort, spare_work = 0) {
   surface
 }
 
-#' The relative error of standard errors that are carried some way by the approximation
-#'
-#' Its change in curvature is taken to be as far off as its curvature was.
-#'
-#' @param relative Numeric matrix: the error in its Hessian, times the covariance.
-#' @param distance Number on the search scale.
-#' @noRd
-carried_error <- function(relative, distance) {
-  2 * min(sqrt(abs(sum(relative * t(relative)))), 1) * distance
-}
-
 #' A point's surface, with its curvature measured there afresh if the old one will not serve
 #' @inheritParams correct_curvature
 #' @noRd
@@ -88,13 +83,13 @@ refresh_curvature <- function(point, pilot, effort, spare_work) {
   if (is.null(pilot) || is.null(old$relative_error) || !is.finite(point$value)) {
     return(point$surface)
   }
-  relative <- point_covariance(point) %*% old$hessian
-  carried <- carried_error(relative, max(abs(point$at - old$at)))
+  # The approximation's change in curvature is taken to be as far off as its curvature was.
+  carried <- 2 * min(curvature_error(point), 1) * max(abs(point$at - old$at))
   if (carried < 2 * information_accuracy) {
     return(point$surface)
   }
-  # Where the approximation is that poor, the scores have heavy tails, and a few look too precise.
-  unless_failed(correct_curvature(point, pilot, effort, spare_work)) %||% point$surface
+  unless_failed(correct_curvature(point, pilot, effort, max(spare_work, trifling_work))) %||%
+    point$surface
 }
 
 #' The relative fall in each standard error, for a small change in the information
@@ -105,50 +100,64 @@ error_changes <- function(information, change) {
   colSums(covariance * change %*% covariance) / (2 * diag(covariance))
 }
 
-#' The observed information on the search scale, from the scores at nearby points
-#' @inheritParams surface_values
-#' @param free Logical vector: the parameters that differ between the points.
+#' The sweeps that the information may take
+#'
+#' Heavy tails make a few sweeps look precise when they are not. Kinks always give them, since they
+#' are seldom crossed. Otherwise their sign is a surprise: an answer far from the approximation's.
+#'
 #' @inheritParams correct_curvature
-#' @param level Whole number.
-#' @param accuracy Number: the relative error aimed at in a standard error.
-#' @return A list of `information` and the `relative_error` of the standard errors.
+#' @param cost Number of particle-steps in a sweep.
+#' @param has_kinks Flag.
+#' @return A list of the `fewest`, those that are `ample`, those `if_surprised`, and the `most`.
 #' @noRd
-measure_information <- function(surface, points, free, pilot, level, accuracy, effort,
-                                spare_work) {
-  moves <- (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE]
-  nearby <- nearby_scores(surface, points, free, pilot, level, effort)
-  information_of <- function(chains) {
-    falls <- t(qr.solve(t(moves), t(nearby$falls(chains)), tol = 0))
-    (falls + t(falls)) / 2
-  }
-  cost <- pilot$plan$sweep_cost * 2^level * ncol(points) / 2
+information_budget <- function(pilot, cost, has_kinks, effort, spare_work) {
   most <- min(most_information_sweeps, max(effort$most_work / 10 / cost, 256))
   # A sweep that gives a bundle of draws is worth about four that give one.
   worth <- if (pilot$plan$scheme == "forward" || pilot$plan$metropolis) 4 else 1
-  spare_sweeps <- min(spare_work / cost, 2 * ample_information_sweeps)
-  fewest <- max(pilot$length / worth, spare_sweeps / error_batches)
-  # Kinks are crossed so seldom that a few sweeps can look precise when they are not.
-  if (core_describe(surface$core)$has_kinks) {
-    fewest <- min(kinked_information_sweeps / worth, most) / error_batches
+  fewest <- if (has_kinks) kinked_information_sweeps else pilot$length * error_batches
+  list(
+    fewest = min(fewest / worth, most), ample = ample_information_sweeps / worth,
+    if_surprised = min(spare_work / cost, 2 * ample_information_sweeps), most = most
+  )
+}
+
+#' The observed information on the search scale, from the scores at nearby points
+#' @param nearby List from `nearby_scores()`.
+#' @param foreseen Numeric matrix: the approximation's information.
+#' @param accuracy Number: the relative error aimed at in a standard error.
+#' @param budget List from `information_budget()`.
+#' @return A list of `information` and the `relative_error` of the standard errors.
+#' @noRd
+measure_information <- function(nearby, foreseen, accuracy, budget) {
+  inverse <- t(qr.solve(t(nearby$moves), diag(ncol(nearby$moves)), tol = 0))
+  information_of <- function(chains) {
+    falls <- nearby$falls(chains) %*% inverse
+    (falls + t(falls)) / 2
   }
   chains <- list()
-  sweeps <- done <- 0
+  sweeps <- budget$fewest
+  done <- 0
   repeat {
-    sweeps <- ceiling(max(sweeps, fewest * error_batches) / error_batches)
-    chains <- c(chains, nearby$run(sweeps))
-    done <- done + sweeps * error_batches
+    each <- ceiling(sweeps / error_batches)
+    chains <- c(chains, nearby$run(each))
+    done <- done + each * error_batches
     information <- information_of(chains)
-    if (!all(is.finite(information))) fail_diverged(list(row = 0), surface$problem)
+    if (!all(is.finite(information))) {
+      return(list(information = information))
+    }
     error <- jackknife_error(information, lapply(seq_len(error_batches), function(batch) {
       information_of(chains[(seq_along(chains) - batch) %% error_batches != 0])
     }))
-    wanted <- accuracy * max(worth * done / ample_information_sweeps, 1)^(1 / 3)
-    if (error <= wanted || done >= most) {
+    wanted <- accuracy * max(done / budget$ample, 1)^(1 / 3)
+    is_surprise <- max(abs(error_changes(foreseen, information - foreseen))) > 2 * accuracy
+    unconfirmed <- is_surprise * budget$if_surprised - done
+    if ((error <= wanted && unconfirmed <= 0) || done >= budget$most) {
       return(list(information = information, relative_error = error))
     }
     # The error is itself noisy, so it is trusted for at most a threefold rise. The aim slackens
     # too.
-    sweeps <- min(done * min(1.2 * (error / wanted)^1.2, 3), most) - done
+    sweeps <- min(done * min(1.2 * (error / wanted)^1.2, 3), budget$most) - done
+    sweeps <- max(sweeps, unconfirmed, budget$fewest)
   }
 }
 
@@ -158,26 +167,30 @@ measure_information <- function(surface, points, free, pilot, level, accuracy, e
 #' fall of the score is as large as a whole row of the information's, as in Hutchinson's estimator.
 #'
 #' @inheritParams correct_curvature
-#' @inheritParams measure_information
+#' @inheritParams nearby_scores
 #' @noRd
 probe_curvature <- function(point, points, pilot, level, effort) {
   free <- !point$held
   nearby <- nearby_scores(point$surface, points, free, pilot, level, effort)
-  moves <- (points[, -1] - points[, 1])[free, ]
-  misses <- nearby$falls(nearby$run(pilot$length / 2)) + point$hessian[free, free] %*% moves
+  misses <- nearby$falls(nearby$run(pilot$length / 2)) +
+    point$hessian[free, free] %*% nearby$moves
   covariance <- point_covariance(point, 1)[free, free]
   shifts <- covariance %*% misses / sqrt(diag(covariance)) / information_move[["smooth"]]
   sqrt(max(rowMeans(shifts^2))) / 2
 }
 
 #' Functions that `run` some chains for a number of sweeps, and that give their score's `falls` from
-#' the first point to each of the others
-#' @inheritParams measure_information
+#' the first point to each of the others; and those `moves`
+#' @inheritParams surface_values
+#' @param free Logical vector: the parameters that differ between the points.
+#' @inheritParams correct_curvature
+#' @param level Whole number.
 #' @noRd
 nearby_scores <- function(surface, points, free, pilot, level, effort) {
   working <- to_working(surface$coordinates, points)
   slopes <- matrix(apply(working, 2, search_slope, coordinates = surface$coordinates), length(free))
   list(
+    moves = (points[, -1, drop = FALSE] - points[, 1])[free, , drop = FALSE],
     run = function(sweeps) {
       spend(effort, surface$problem, function(...) {
         core_nearby_scores(

@@ -1,8 +1,6 @@
 # All that comes before the replicates: the peaks of the approximate likelihood, the one that is
 # truly highest, its curvature and its intervals.
 
-# Other peaks are listed if they are within this fall in log-likelihood.
-listed_fall <- 2
 # Peaks within this fall of the highest are corrected, to an error in standard errors.
 contending_fall <- 1
 contending_error <- 0.17
@@ -19,8 +17,6 @@ loosest_pilot_error <- c(regular = 0.2, irregular = 0.1)
 # A peak is regular if its standard errors on the search scale are below this.
 regular_error <- 0.5
 most_searches <- 3
-# The numerical error of an exact estimate, in standard errors.
-exact_error <- 1e-4
 
 #' Find the maximum, as well as can be done without the replicates
 #'
@@ -131,62 +127,6 @@ new_optimum <- function(peaks, found, is_exact) {
   )
 }
 
-#' The finite peaks of the approximate likelihood or, with none, those in the limit of its spike
-#' @inheritParams tune_filters
-#' @return A list of `peaks`; `spike`, if the limit was taken; and the parameters that it `pinned`.
-#' @noRd
-search_surface <- function(core, problem) {
-  surface <- list(core = core, problem = problem)
-  terms <- free_terms(problem)
-  spike <- find_spike(problem)
-  if (!is.null(spike)) {
-    surface$spike <- c(spike, core = compile_problem(conditional_problem(problem, spike)))
-  }
-  pinned <- logical(length(terms))
-  peaks <- find_peaks(surface, pinned)
-  if (length(peaks) == 0) fail_search(core, problem)
-  scales <- lapply(peaks, spiking_scales)
-  if (any(lengths(scales) == 0)) {
-    return(list(peaks = peaks[lengths(scales) == 0], pinned = pinned))
-  }
-
-  spike <- find_spike(problem, scales[[1]])
-  limit <- conditional_problem(move_problem(problem, point_working(peaks[[1]])), spike)
-  surface <- list(core = compile_problem(limit, attr(core, "control")), problem = limit)
-  coordinates <- fit_surface(surface, working_values(limit))$coordinates
-  is_scale <- terms %in% spike$scales
-  faces <- to_working(coordinates, ifelse(is_scale, coordinates$lower, peaks[[1]]$at))
-  surface$problem <- move_problem(limit, ifelse(is_scale, faces, working_values(limit)))
-  pinned <- is_scale | terms %in% names(spike$starts)
-  peaks <- find_peaks(surface, pinned)
-  if (length(peaks) == 0) fail_search(core, problem)
-  list(peaks = peaks, pinned = pinned, spike = spike)
-}
-
-#' Say why the approximate likelihood is nowhere finite. A particle filter can usually name the row.
-#' @inheritParams tune_filters
-#' @noRd
-fail_search <- function(core, problem) {
-  blind <- list(
-    scheme = "euler", pieces = rep(1L, length(problem$observed$time)), backward = FALSE,
-    follows_guide = FALSE, resampled = integer()
-  )
-  tuning <- at_level(blind, 2, particles = 256)
-  # A blind bridge needs noise of full rank, and cannot end on an exact reading.
-  if (length(exact_readings(problem$model)) == 0) {
-    if (checked(core_describe(core), problem)$lacks_noise) {
-      move_paths(problem, draw_initial(problem, 1, 0, 1), 0, 1)
-    } else {
-      checked(core_log_likelihoods(core, tuning, working_values(problem), 1, 0, 0, 1), problem)
-    }
-  }
-  fail("convergence", c(
-    "The likelihood cannot be approximated at {format_values(problem$values[problem$free])}.",
-    i = "Try other values in {.arg start}, and give each state that must stay positive a bound in
-         {.arg lower}."
-  ))
-}
-
 #' The peaks of a surface that is exact, with the highest found to all its digits
 #' @inheritParams distinct_peaks
 #' @param pinned Logical vector: the parameters that stay.
@@ -250,59 +190,6 @@ with_cautious_peak <- function(peaks, pinned, goal, effort) {
   }
 }
 
-#' Drop the peaks that have come within a standard error of an earlier one
-#' @inheritParams distinct_peaks
-#' @noRd
-merge_peaks <- function(peaks) {
-  is_near <- function(peak, other) {
-    move <- to_search(peak$surface$coordinates, point_working(other)) - peak$at
-    sum(move * solve(point_covariance(peak, 1, logical(length(move))), move, tol = 0)) < 1
-  }
-  keep_if_apart <- function(kept, peak) {
-    c(kept, if (!any(vapply(kept, is_near, TRUE, peak))) list(peak))
-  }
-  Reduce(keep_if_apart, peaks, list())
-}
-
-#' Hold what is at a bound or on a ridge of the true likelihood, and measure the rest's curvature
-#' @inheritParams correct_peak
-#' @inheritParams exact_peaks
-#' @noRd
-finish_peak <- function(peak, pinned, goal, effort) {
-  pilot <- peak$pilot
-  is_probe_apart <- any(off_faces(peak, pinned) != peak$at)
-  # A ridge that only the correction has made may be the approximation's error in curvature.
-  peak <- settle_in_place(peak, goal, if (isTRUE(peak$was_firm)) Inf else pilot_reach)
-  if (!all(peak$held) && (is_probe_apart || max(pilot$errors) > goal)) {
-    peak <- correct_peak(c(peak, list(pilot = pilot)), peak$held, goal, effort, goal)
-    pilot <- peak$pilot
-  }
-  surface <- correct_curvature(peak, pilot, effort)
-  peak <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
-  with_height(c(settle_in_place(peak, goal), list(pilot = pilot)), effort, lone_height_error)
-}
-
-#' `settle()` for a corrected surface, which is only to be trusted nearby
-#' @inheritParams correct_peak
-#' @param reach Number: the standard error on the search scale past which a direction is flat, or
-#'   `Inf` to hold none for that.
-#' @noRd
-settle_in_place <- function(peak, goal, reach = pilot_reach) {
-  settled <- function() if (is.finite(reach)) hold_flat(peak, reach) else peak
-  # A bound that is nearer than the pilot can tell is as good as met.
-  faces <- near_faces(peak, goal / 2)
-  distances <- ifelse(peak$held, NA, abs(faces - peak$at))
-  if (!any(distances < 1, na.rm = TRUE)) {
-    return(settled())
-  }
-  # One at a time, since a ridge may join two bounds that cannot both be met.
-  j <- which.min(distances)
-  at <- replace(peak$at, j, faces[j])
-  held <- replace(peak$held, j, TRUE)
-  moved <- maximise(peak$surface, at, held, pull = 1 / pilot_reach^2, radius = 1)
-  if (is.finite(moved$value)) settle_in_place(moved, goal, reach) else settled()
-}
-
 #' Likelihood intervals, with the surface's error measured where it has one
 #' @inheritParams likelihood_intervals
 #' @inheritParams spend
@@ -314,57 +201,4 @@ optimum_intervals <- function(optimum, level, terms, effort) {
     true_profile_point(path, top, effort)
   }
   likelihood_intervals(optimum, level, terms, if (!optimum$is_exact) measure)
-}
-
-#' An optimum as plain data, with its intervals and its other peaks on the user's scale
-#' @inheritParams likelihood_intervals
-#' @inheritParams free_terms
-#' @noRd
-store_optimum <- function(optimum, problem) {
-  peak <- optimum$peak
-  natural <- function(working, sides) {
-    values <- map_parameters(problem, working, "natural")
-    ifelse(sides == 0, values, bound_on_side(free_terms(problem), sides, problem$model))
-  }
-  others <- Filter(function(other) other$height > optimum$height - listed_fall, optimum$others)
-  peaks <- matrix(
-    vapply(others, FUN.VALUE = c(0, peak$at), function(other) {
-      c(optimum$height - other$height, natural(other$working, other$sides))
-    }),
-    ncol = length(peak$at) + 1, byrow = TRUE, dimnames = list(NULL, c("fall", free_terms(problem)))
-  )
-  list(
-    working = point_working(peak), sides = face_side(peak$surface$coordinates, peak$at),
-    surface = peak$surface[saved_surface_fields], spike = optimum$spike,
-    pilot = peak$pilot[c("plan", "base", "length", "certain_bias")],
-    ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
-  )
-}
-
-#' The same for a run that had no search, whose estimate may be anywhere
-#' @inheritParams replicate_table
-#' @inheritParams spend
-#' @noRd
-optimum_near <- function(run, combined, effort) {
-  problem <- move_problem(run$problem, combined$working)
-  core <- compile_problem(problem)
-  ends <- unless_failed(find_optimum(core, problem, effort, 0.95))$ends
-  surface <- unless_failed({
-    point <- point_of_problem(core, problem)
-    point$held <- run$held
-    if (core_describe(core)$is_linear_gaussian) {
-      point$surface
-    } else {
-      metric <- newton_gain(point, 1 / pilot_reach^2)$metric
-      pilot <- run_pilot(point, usual_control, metric, Inf, effort)
-      slope <- search_slope(point$surface$coordinates, combined$working)
-      tilt <- pilot$score / slope - point$gradient
-      point$surface$correction <- tilt_correction(point, tilt * !run$held)
-      correct_curvature(point, pilot, effort)
-    }
-  })
-  list(
-    sides = run$held_sides %||% (0 * combined$working), surface = surface[saved_surface_fields],
-    ends = ends %||% matrix(NA_real_, length(run$held), 2)
-  )
 }

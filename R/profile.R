@@ -164,11 +164,9 @@ stored_profile_optimum <- function(fit, terms, level) {
   problem <- result$problem
   core <- compile_problem(problem)
   working <- working_values(problem)
-  pieces <- checked(core_pieces(core, working), problem)
-  surface <- c(stored$surface, list(core = core, problem = problem, wanted_pieces = sum(pieces)))
-  at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
-  peak <- surface_point(surface, at)
-  peak[c("held", "pilot")] <- list(is.na(fit$mc.error), stored$pilot)
+  peak <- stored_point(stored, core, problem, working, is.na(fit$mc.error))
+  peak$surface$wanted_pieces <- sum(checked(core_pieces(core, working), problem))
+  peak$pilot <- stored$pilot
   others <- lapply(asplit(as.matrix(stored$peaks), 1), function(other) {
     list(working = map_parameters(problem, other[-1], "working"), height = peak$value - other[[1]])
   })

@@ -136,7 +136,7 @@ work_off_record <- function(record, core, threads, save) {
     unfinished$record <- record
     save(record)
   }
-  keep(finish_run(record$run, function(run) work_off_run(run, core, threads, keep)))
+  keep(finish_run(record$run, core, threads, keep))
   # The standard errors can take a while, so the replicates are saved first.
   save(record, now = TRUE)
   record <- add_fit(record, core, threads)

@@ -6,6 +6,8 @@
 
 # A limit on work still allows this many replicates in all.
 fewest_replicates <- 16
+# A round's gain is taken afresh if its start has moved this far on the search scale.
+outdating_move <- 0.03
 
 #' A run with no rounds yet
 #'
@@ -45,14 +47,14 @@ round_weights <- function(run) {
 
 #' Do a run's replicates, and add rounds until it has them all or meets its limit on work
 #' @inheritParams run_work
-#' @param work_off Function from a run to that run with the due replicates of its last round done.
+#' @inheritParams work_off_run
 #' @noRd
-finish_run <- function(run, work_off) {
+finish_run <- function(run, core, threads, keep = function(run) NULL) {
   repeat {
     if (anyNA(run_costs(run))) {
-      run <- work_off_safely(run, work_off)
+      run <- work_off_safely(run, function(run) work_off_run(run, core, threads, keep))
     }
-    extended <- add_round(run)
+    extended <- add_round(run, core)
     if (!anyNA(run_costs(extended))) {
       return(extended)
     }
@@ -65,7 +67,8 @@ finish_run <- function(run, work_off) {
 #' To drop or redraw that one replicate would bias the mean. Settings that the user chose are
 #' never overruled.
 #'
-#' @inheritParams finish_run
+#' @inheritParams run_work
+#' @param work_off Function from a run to that run with the due replicates of its last round done.
 #' @noRd
 work_off_safely <- function(run, work_off) {
   if (!is_usual_method(run$control) || run$restarts > 0) {
@@ -84,13 +87,13 @@ work_off_safely <- function(run, work_off) {
 }
 
 #' Add the round that a run needs next, if any
-#' @inheritParams run_work
+#' @inheritParams work_off_run
 #' @noRd
-add_round <- function(run) {
+add_round <- function(run, core) {
   if (is.null(run$setup) || run$is_limited) {
     return(run)
   }
-  setup <- run$spare %||% next_setup(run)
+  setup <- run$spare %||% next_setup(run, core)
   planned <- plan_round(run, setup)
   if (is.null(planned)) {
     run$spare <- NULL
@@ -116,9 +119,9 @@ add_round <- function(run) {
 }
 
 #' The setup of the next round, given those that are done
-#' @inheritParams run_work
+#' @inheritParams work_off_run
 #' @noRd
-next_setup <- function(run) {
+next_setup <- function(run, core) {
   setup <- run$setup
   if (length(run$rounds) == 0) {
     return(setup)
@@ -127,12 +130,28 @@ next_setup <- function(run) {
   working <- combine_run(run)$working
   # On a face, the score on the search scale would be too noisy.
   if (stays_near_start(run) && all(abs(working - setup$plan$start) < longest_stride / 2)) {
-    ratio <- averaged_slope(run, setup$plan$start) / averaged_slope(run, working)
-    setup$plan$gain <- setup$plan$gain * tcrossprod(ratio)
-    setup$unit <- setup$unit * ratio
-    setup$plan$start <- working
+    newton <- moved_gain(run, core, working)
+    setup$plan[c("gain", "start")] <- list(newton$gain, working)
+    setup$unit <- newton$unit
   }
   setup
+}
+
+#' The `gain` and the `unit` at a new start. The old ones could make Newton's step overshoot.
+#' @inheritParams work_off_run
+#' @inheritParams move_problem
+#' @noRd
+moved_gain <- function(run, core, working) {
+  setup <- run$setup
+  move <- to_search(run$coordinates, working) - to_search(run$coordinates, setup$plan$start)
+  if (max(abs(move)) > outdating_move && !is.null(run$optimum$surface)) {
+    point <- stored_point(run$optimum, core, simulated_problem(run), working, run$held)
+    if (is.finite(point$value) && is.null(flat_parameter(point, pilot_reach))) {
+      return(newton_gain(point))
+    }
+  }
+  ratio <- averaged_slope(run, setup$plan$start) / averaged_slope(run, working)
+  list(gain = setup$plan$gain * tcrossprod(ratio), unit = setup$unit * ratio)
 }
 
 #' Do the replicates take one Newton step from a start at the maximum, and no longer journey?

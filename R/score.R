@@ -43,7 +43,7 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
     problem = problem, control = control, tolerance = tolerance, seed = resolve_seed(seed)
   )
   run <- start_score_run(request, core, threads)
-  run <- finish_run(run, function(run) work_off_run(run, core, threads))
+  run <- finish_run(run, core, threads)
   combined <- combine_run(run)
   warn_about_run(run, combined)
   unit <- run$setup$unit / averaged_slope(run, run$setup$plan$start)

@@ -14,6 +14,62 @@ same_height <- 2e-3
 face_loss <- 1e-5
 ridge_loss <- 2e-3
 
+#' The finite peaks of the approximate likelihood or, with none, those in the limit of its spike
+#' @inheritParams tune_filters
+#' @return A list of `peaks`; `spike`, if the limit was taken; and the parameters that it `pinned`.
+#' @noRd
+search_surface <- function(core, problem) {
+  surface <- list(core = core, problem = problem)
+  terms <- free_terms(problem)
+  spike <- find_spike(problem)
+  if (!is.null(spike)) {
+    surface$spike <- c(spike, core = compile_problem(conditional_problem(problem, spike)))
+  }
+  pinned <- logical(length(terms))
+  peaks <- find_peaks(surface, pinned)
+  if (length(peaks) == 0) fail_search(core, problem)
+  scales <- lapply(peaks, spiking_scales)
+  if (any(lengths(scales) == 0)) {
+    return(list(peaks = peaks[lengths(scales) == 0], pinned = pinned))
+  }
+
+  spike <- find_spike(problem, scales[[1]])
+  limit <- conditional_problem(move_problem(problem, point_working(peaks[[1]])), spike)
+  surface <- list(core = compile_problem(limit, attr(core, "control")), problem = limit)
+  coordinates <- fit_surface(surface, working_values(limit))$coordinates
+  is_scale <- terms %in% spike$scales
+  faces <- to_working(coordinates, ifelse(is_scale, coordinates$lower, peaks[[1]]$at))
+  surface$problem <- move_problem(limit, ifelse(is_scale, faces, working_values(limit)))
+  pinned <- is_scale | terms %in% names(spike$starts)
+  peaks <- find_peaks(surface, pinned)
+  if (length(peaks) == 0) fail_search(core, problem)
+  list(peaks = peaks, pinned = pinned, spike = spike)
+}
+
+#' Say why the approximate likelihood is nowhere finite. A particle filter can usually name the row.
+#' @inheritParams tune_filters
+#' @noRd
+fail_search <- function(core, problem) {
+  blind <- list(
+    scheme = "euler", pieces = rep(1L, length(problem$observed$time)), backward = FALSE,
+    follows_guide = FALSE, resampled = integer()
+  )
+  tuning <- at_level(blind, 2, particles = 256)
+  # A blind bridge needs noise of full rank, and cannot end on an exact reading.
+  if (length(exact_readings(problem$model)) == 0) {
+    if (checked(core_describe(core), problem)$lacks_noise) {
+      move_paths(problem, draw_initial(problem, 1, 0, 1), 0, 1)
+    } else {
+      checked(core_log_likelihoods(core, tuning, working_values(problem), 1, 0, 0, 1), problem)
+    }
+  }
+  fail("convergence", c(
+    "The likelihood cannot be approximated at {format_values(problem$values[problem$free])}.",
+    i = "Try other values in {.arg start}, and give each state that must stay positive a bound in
+         {.arg lower}."
+  ))
+}
+
 #' The peaks of the approximate likelihood, the highest first
 #' @inheritParams fit_surface
 #' @param held Logical vector: the parameters that stay at the problem's values.
@@ -72,6 +128,20 @@ distinct_peaks <- function(peaks, known = list()) {
     if (is.finite(peak$value) && is_new) kept <- c(kept, list(peak))
   }
   kept[order(-peak_values(kept))]
+}
+
+#' Drop the peaks that have come within a standard error of an earlier one
+#' @inheritParams distinct_peaks
+#' @noRd
+merge_peaks <- function(peaks) {
+  is_near <- function(peak, other) {
+    move <- to_search(peak$surface$coordinates, point_working(other)) - peak$at
+    sum(move * solve(point_covariance(peak, 1, logical(length(move))), move, tol = 0)) < 1
+  }
+  keep_if_apart <- function(kept, peak) {
+    c(kept, if (!any(vapply(kept, is_near, TRUE, peak))) list(peak))
+  }
+  Reduce(keep_if_apart, peaks, list())
 }
 
 peak_values <- function(peaks) {

@@ -149,7 +149,7 @@ start_run <- function(request, core, threads) {
   } else {
     working_coordinates(length(peak$at))
   }
-  run <- add_round(new_run(request, setup, if (!is_single) coordinates, peak$held, effort))
+  run <- add_round(new_run(request, setup, if (!is_single) coordinates, peak$held, effort), core)
   run$optimum <- if (control$pilot) store_optimum(optimum, request$problem)
   if (!is.null(setup)) {
     warn_about_step(setup$plan, peak, control, max(run$rounds[[1]]$design$lengths))

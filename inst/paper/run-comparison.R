@@ -8,7 +8,7 @@ replicate_matrix <- function(case, report, control, seed) {
   request <- list(problem = problem, control = control, tolerance = 0.05, seed = seed)
   core <- inner$compile_problem(problem, control)
   start <- if (report == "score") inner$start_score_run else inner$start_run
-  run <- inner$finish_run(start(request, core, 1L), function(run) inner$work_off_run(run, core, 1L))
+  run <- inner$finish_run(start(request, core, 1L), core, 1L)
   t(inner$replicate_table(run, inner$combine_run(run))$values)
 }
 

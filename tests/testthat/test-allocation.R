@@ -66,7 +66,7 @@ test_that("a round's size and weight do not depend on its own replicates", {
   expect_equal(sum(round_weights(run)), 1)
   first <- replace(run, "rounds", list(run$rounds[1]))
   first$rounds[[1]]$reports <- lapply(first$rounds[[1]]$reports, `*`, 3)
-  noisier <- add_round(first)
+  noisier <- add_round(first, compile_problem(first$problem))
   expect_equal(round_weights(noisier), round_weights(run))
   expect_gt(noisier$rounds[[2]]$design$work, run$rounds[[2]]$design$work)
 })
