@@ -73,8 +73,24 @@ core_conditional_errors <- function(core, pieces, parameters) {
     .Call(`_sdebridge_core_conditional_errors`, core, pieces, parameters)
 }
 
-core_unbend <- function(x, low, high, power) {
-    .Call(`_sdebridge_core_unbend`, x, low, high, power)
+core_unbend <- function(coordinates, x) {
+    .Call(`_sdebridge_core_unbend`, coordinates, x)
+}
+
+core_differentiate <- function(core, pieces, coordinates, at, centre, steps, is_whole, caution) {
+    .Call(`_sdebridge_core_differentiate`, core, pieces, coordinates, at, centre, steps, is_whole, caution)
+}
+
+core_correction <- function(correction, at) {
+    .Call(`_sdebridge_core_correction`, correction, at)
+}
+
+core_positive_inverse <- function(matrix, least) {
+    .Call(`_sdebridge_core_positive_inverse`, matrix, least)
+}
+
+core_solve_definite <- function(matrix, right) {
+    .Call(`_sdebridge_core_solve_definite`, matrix, right)
 }
 
 core_kernels <- function() {

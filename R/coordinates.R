@@ -99,7 +99,7 @@ to_search <- function(coordinates, x) {
 }
 
 to_working <- function(coordinates, x) {
-  core_unbend(x * coordinates$unit, coordinates$low, coordinates$high, coordinates$power)
+  core_unbend(coordinates, x)
 }
 
 #' The bend at the knees on one side

@@ -1,10 +1,6 @@
 # A correction is the measured error of the approximate likelihood near one point, `at`, on the
 # search scale: its `gradient` and `hessian`. Further off it fades, and the approximation stands.
 
-# The distance over which its slope is trusted, on the search scale; and that for its curvature, in
-# standard errors, which a bending ridge soon leaves behind.
-slope_reach <- 3
-curvature_reach <- 4
 most_corrections <- 12
 # The longest first move, in standard errors.
 first_move <- 3
@@ -73,7 +69,7 @@ finish_peak <- function(peak, pinned, goal, effort) {
   }
   surface <- correct_curvature(peak, pilot, effort)
   peak <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
-  with_height(c(settle_in_place(peak, goal), list(pilot = pilot)), effort, lone_height_error)
+  c(settle_in_place(peak, goal), list(pilot = pilot))
 }
 
 #' `settle()` for a corrected surface, which is only to be trusted nearby
@@ -145,19 +141,16 @@ off_faces <- function(peak, held) {
   ifelse(!held & inside != working, to_search(coordinates, inside), peak$at)
 }
 
+#' The `value`, `gradient` and `hessian` of a correction
 #' @param correction `NULL`, or a list from `tilt_correction()`.
-#' @inheritParams surface_values
+#' @inheritParams surface_point
 #' @noRd
-correction_values <- function(correction, points) {
+correction_at <- function(correction, at) {
   if (is.null(correction)) {
-    return(0)
+    list(value = 0, gradient = 0, hessian = 0)
+  } else {
+    core_correction(correction, at)
   }
-  moves <- points - correction$at
-  ones <- rep.int(1, length(correction$at))
-  depths <- ones %*% (moves * correction$information %*% moves) / curvature_reach^2
-  distances <- ones %*% moves^2 / slope_reach^2
-  bend <- exp(-depths^2) * ones %*% (moves * correction$hessian %*% moves) / 2
-  c(exp(-distances^2) * (correction$gradient %*% moves + bend))
 }
 
 #' A surface's correction, taken afresh about a point and tilted
@@ -179,15 +172,11 @@ tilt_correction <- function(point, tilt, error = Inf) {
   if (is.null(old)) {
     return(correction)
   }
-  coordinates <- point$surface$coordinates
-  steps <- difference_steps(diag(information), coordinates)
-  moves <- diag(steps, length(steps))
-  rise <- correction_values(old, point$at + moves) - correction_values(old, point$at - moves)
-  correction$gradient <- tilt + rise / (2 * steps)
-
+  correction$gradient <- tilt + correction_at(old, point$at)$gradient
   move <- point$at - old$at
   weighted <- c(information %*% move)
-  along <- weighted / (sum(weighted * move) + (4 * error)^2 + coordinates$relative_step^2)
+  noise <- (4 * error)^2 + point$surface$coordinates$relative_step^2
+  along <- weighted / (sum(weighted * move) + noise)
   correction$hessian <- old$hessian + outer(tilt, along) + outer(along, tilt) -
     sum(tilt * move) * outer(along, along)
   correction

@@ -105,7 +105,8 @@ rank_peaks <- function(peaks, effort,
                        goal = if (length(peaks) > 1) rough_height_error else lone_height_error) {
   force(goal)
   peaks <- lapply(peaks, function(peak) {
-    if (isTRUE(peak$height_goal <= goal)) peak else with_height(peak, effort, goal)
+    is_done <- any(c(peak$height_goal, peak$height_error) <= goal)
+    if (is_done) peak else with_height(peak, effort, goal)
   })
   peaks[order(-true_heights(peaks))]
 }

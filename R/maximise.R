@@ -110,11 +110,11 @@ quadratic_top <- function(point, free, precision, box = point$surface$coordinate
   if (!all(slope[moves]^2 < 2 * trusted_gain * information[diagonal])) {
     return(NULL)
   }
-  root <- tryCatch(chol.default(information), error = function(error) NULL)
-  if (is.null(root)) {
+  solved <- core_solve_definite(information, slope[moves])
+  if (is.null(solved)) {
     return(NULL)
   }
-  step <- replace(0 * slope, moves, chol2inv(root) %*% slope[moves])
+  step <- replace(0 * slope, moves, solved)
   at <- point$at + step
   gain <- sum(step * slope) / 2
   share <- max(abs(step) / trusted_step, if (isTRUE(point$age > 0)) 0.5)

@@ -122,7 +122,7 @@ new_optimum <- function(peaks, found, is_exact) {
     )
   })
   list(
-    peak = peaks[[1]], height = peaks[[1]]$height, others = others, is_exact = is_exact,
+    peak = peaks[[1]], height = peaks[[1]][["height"]], others = others, is_exact = is_exact,
     searched = found$peaks, pinned = found$pinned, spike = found$spike
   )
 }

@@ -143,8 +143,9 @@ next_setup <- function(run, core) {
 #' @noRd
 moved_gain <- function(run, core, working) {
   setup <- run$setup
-  move <- to_search(run$coordinates, working) - to_search(run$coordinates, setup$plan$start)
-  if (max(abs(move)) > outdating_move && !is.null(run$optimum$surface)) {
+  place <- function(working) to_search(run$optimum$surface$coordinates, working)
+  has_surface <- !is.null(run$optimum$surface)
+  if (has_surface && max(abs(place(working) - place(setup$plan$start))) > outdating_move) {
     point <- stored_point(run$optimum, core, simulated_problem(run), working, run$held)
     if (is.finite(point$value) && is.null(flat_parameter(point, pilot_reach))) {
       return(newton_gain(point))

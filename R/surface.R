@@ -36,18 +36,15 @@ fit_surface <- function(surface, working) {
   if (is.null(surface$spike)) surface else fence_off_spike(surface, working)
 }
 
-#' The values of a surface, and those without its correction
+#' The values of a surface
 #' @inheritParams fit_surface
 #' @param points Numeric matrix on the search scale, with a column per point.
 #' @noRd
 surface_values <- function(surface, points) {
-  approximate_values(surface, points) + correction_values(surface$correction, points)
-}
-
-approximate_values <- function(surface, points) {
   working <- to_working(surface$coordinates, points)
   values <- core_approximate(surface$core, surface$pieces, working, surface$caution %||% 0)
-  if (is.list(values)) checked(values, surface$problem) else values
+  checked(values, surface$problem) +
+    apply(points, 2, function(at) correction_at(surface$correction, at)$value)
 }
 
 #' @param curvatures Numeric vector: second derivatives on the search scale.
@@ -56,32 +53,6 @@ approximate_values <- function(surface, points) {
 difference_steps <- function(curvatures, coordinates) {
   coordinates$relative_step / sqrt(pmax.int(abs(curvatures), 1))
 }
-
-#' The moves, in steps, from which central differences give a gradient, and a Hessian if `is_whole`
-#' @param n Whole number of parameters.
-#' @param is_whole Flag.
-#' @return A list of `moves`, a column each: forwards, backwards, and twice nowhere; their `count`
-#'   each way; `pairs`, the parameters of those after the first `n`; and `places`, the move that
-#'   gives each entry of the Hessian.
-#' @noRd
-difference_stencil <- function(n, is_whole) {
-  key <- as.character(n * (2L * is_whole - 1L))
-  if (is.null(stencils[[key]])) {
-    others <- (seq_len(n) - 1) * is_whole
-    pairs <- cbind(sequence(others), rep.int(seq_len(n), others))
-    axes <- diag(n)
-    moves <- cbind(axes, axes[, pairs[, 1], drop = FALSE] + axes[, pairs[, 2], drop = FALSE])
-    places <- matrix(ncol(moves) + 1, n, n)
-    diag(places) <- seq_len(n)
-    places[pairs] <- places[pairs[, 2:1, drop = FALSE]] <- n + seq_len(nrow(pairs))
-    stencils[[key]] <- list(
-      moves = cbind(moves, -moves, 0, 0), count = ncol(moves), pairs = pairs, places = c(places)
-    )
-  }
-  stencils[[key]]
-}
-
-stencils <- new.env(parent = emptyenv())
 
 #' A point of a surface, with its derivatives. The core takes all the differences in one pass.
 #' @inheritParams fit_surface
@@ -94,77 +65,45 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps, like =
   n <- length(at)
   centre <- into_box(surface$coordinates, at, steps)
   is_updated <- isTRUE(like$age < most_updates(n))
-  recalled <- if (!is_updated) recalled_hessian(surface, centre, steps)
+  recalled <- if (!is_updated) recalled_hessian(surface, centre)
   is_whole <- !is_updated && is.null(recalled)
-  points <- stencil_points(centre, steps, at, is_whole)
-  values <- approximate_values(surface, points)
+  found <- checked(problem = surface$problem, core_differentiate(
+    surface$core, surface$pieces, surface$coordinates, at, centre, steps, is_whole,
+    surface$caution %||% 0
+  ))
   point <- list(surface = surface, at = at, held = logical(n))
-  if (!all(is.finite(values))) {
+  if (is.null(found)) {
     return(c(point, list(value = -Inf, gradient = 0 * at, hessian = diag(0, n))))
   }
-  if (is_whole) remember_hessian(surface, centre, steps, values)
-  values <- values + correction_values(surface$correction, points)
-  found <- differences(values, steps, is_whole)
-  hessian <- if (is_updated) {
-    updated_hessian(like, centre, found$gradient, diag(found$hessian))
-  } else {
-    recalled %||% found$hessian
-  }
+  if (is_whole) remember_hessian(surface, centre, found$hessian)
+  correction <- correction_at(surface$correction, at)
+  hessian <- (recalled %||% found$hessian) + correction$hessian
+  gradient <- found$gradient + correction$gradient
+  if (is_updated) hessian <- updated_hessian(like, centre, gradient, diag(hessian))
   c(point, list(
-    value = values[[length(values)]], gradient = found$gradient + c(hessian %*% (at - centre)),
+    value = found$value + correction$value,
+    gradient = gradient + c((hessian - correction$hessian) %*% (at - centre)),
     hessian = hessian, age = if (is_updated) like$age + 1 else 0
   ))
 }
 
 #' Keep the approximation's Hessian, if there are enough parameters to make that worth while
-#' @inheritParams stencil_points
-#' @inheritParams differences
-#' @noRd
-remember_hessian <- function(surface, centre, steps, values) {
-  if (!is.null(surface$last_whole) && most_updates(length(centre)) > 0) {
-    surface$last_whole$at <- centre
-    surface$last_whole$hessian <- differences(values, steps, TRUE)$hessian
-  }
-}
-
-#' That Hessian with the present correction's, or `NULL` if it was not taken nearby
-#' @inheritParams remember_hessian
-#' @noRd
-recalled_hessian <- function(surface, centre, steps) {
-  last <- surface$last_whole
-  if (!is.null(last$at) && max(abs(centre - last$at)) < recalled_step) {
-    values <- correction_values(surface$correction, stencil_points(centre, steps, centre, TRUE))
-    last$hessian + if (length(values) > 1) differences(values, steps, TRUE)$hessian else 0
-  }
-}
-
-#' The points of a stencil about `centre`, the last of which is `at`
-#' @param centre Numeric vector on the search scale.
 #' @inheritParams surface_point
-#' @inheritParams difference_stencil
+#' @param hessian Numeric matrix.
 #' @noRd
-stencil_points <- function(centre, steps, at, is_whole) {
-  points <- centre + steps * difference_stencil(length(at), is_whole)$moves
-  points[, dim(points)[2]] <- at
-  points
+remember_hessian <- function(surface, at, hessian) {
+  if (!is.null(surface$last_whole) && most_updates(length(at)) > 0) {
+    surface$last_whole$at <- at
+    surface$last_whole$hessian <- hessian
+  }
 }
 
-#' The `gradient` and the `hessian`, or only its diagonal, from the values on a stencil
-#' @param values Numeric vector.
-#' @inheritParams stencil_points
+#' That Hessian, or `NULL` if it was not taken nearby
+#' @inheritParams surface_point
 #' @noRd
-differences <- function(values, steps, is_whole) {
-  n <- length(steps)
-  stencil <- difference_stencil(n, is_whole)
-  count <- stencil$count
-  pairs <- stencil$pairs
-  axes <- seq_len(n)
-  bends <- values[seq_len(count)] + values[count + seq_len(count)] - 2 * values[2 * count + 1]
-  mixed <- (bends[-axes] - bends[pairs[, 1]] - bends[pairs[, 2]]) / 2
-  list(
-    gradient = (values[axes] - values[count + axes]) / (2 * steps),
-    hessian = c(bends[axes], mixed, 0)[stencil$places] / tcrossprod(steps)
-  )
+recalled_hessian <- function(surface, at) {
+  last <- surface$last_whole
+  if (!is.null(last$at) && max(abs(at - last$at)) < recalled_step) last$hessian
 }
 
 #' The places of a square matrix's diagonal. `diag()` is slow enough to matter in the search.
@@ -224,9 +163,8 @@ point_working <- function(point) {
 point_covariance <- function(point, least = 1 / flat_error^2, held = point$held) {
   covariance <- 0 * point$hessian
   if (!all(held)) {
-    parts <- eigen(-point$hessian[!held, !held, drop = FALSE], symmetric = TRUE)
-    curvatures <- pmax(abs(parts$values), least)
-    covariance[!held, !held] <- parts$vectors %*% (t(parts$vectors) / curvatures)
+    information <- -point$hessian[!held, !held, drop = FALSE]
+    covariance[!held, !held] <- core_positive_inverse(information, least)
   }
   covariance
 }

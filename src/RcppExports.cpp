@@ -265,15 +265,63 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_unbend
-SEXP core_unbend(const Rcpp::NumericVector& x, const std::vector<double>& low, const std::vector<double>& high, const std::vector<double>& power);
-RcppExport SEXP _sdebridge_core_unbend(SEXP xSEXP, SEXP lowSEXP, SEXP highSEXP, SEXP powerSEXP) {
+SEXP core_unbend(const Rcpp::List& coordinates, const Rcpp::NumericVector& x);
+RcppExport SEXP _sdebridge_core_unbend(SEXP coordinatesSEXP, SEXP xSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type coordinates(coordinatesSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type x(xSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type low(lowSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type high(highSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type power(powerSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_unbend(x, low, high, power));
+    rcpp_result_gen = Rcpp::wrap(core_unbend(coordinates, x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_differentiate
+SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::List& coordinates, SEXP at, SEXP centre, SEXP steps, bool is_whole, double caution);
+RcppExport SEXP _sdebridge_core_differentiate(SEXP coreSEXP, SEXP piecesSEXP, SEXP coordinatesSEXP, SEXP atSEXP, SEXP centreSEXP, SEXP stepsSEXP, SEXP is_wholeSEXP, SEXP cautionSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type coordinates(coordinatesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type at(atSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type centre(centreSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type steps(stepsSEXP);
+    Rcpp::traits::input_parameter< bool >::type is_whole(is_wholeSEXP);
+    Rcpp::traits::input_parameter< double >::type caution(cautionSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_differentiate(core, pieces, coordinates, at, centre, steps, is_whole, caution));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_correction
+SEXP core_correction(const Rcpp::List& correction, SEXP at);
+RcppExport SEXP _sdebridge_core_correction(SEXP correctionSEXP, SEXP atSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type correction(correctionSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type at(atSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_correction(correction, at));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_positive_inverse
+SEXP core_positive_inverse(const Rcpp::NumericMatrix& matrix, double least);
+RcppExport SEXP _sdebridge_core_positive_inverse(SEXP matrixSEXP, SEXP leastSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type matrix(matrixSEXP);
+    Rcpp::traits::input_parameter< double >::type least(leastSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_positive_inverse(matrix, least));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_solve_definite
+SEXP core_solve_definite(SEXP matrix, SEXP right);
+RcppExport SEXP _sdebridge_core_solve_definite(SEXP matrixSEXP, SEXP rightSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type matrix(matrixSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type right(rightSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_solve_definite(matrix, right));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -390,7 +438,11 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},
     {"_sdebridge_core_approximate_by_node", (DL_FUNC) &_sdebridge_core_approximate_by_node, 3},
     {"_sdebridge_core_conditional_errors", (DL_FUNC) &_sdebridge_core_conditional_errors, 3},
-    {"_sdebridge_core_unbend", (DL_FUNC) &_sdebridge_core_unbend, 4},
+    {"_sdebridge_core_unbend", (DL_FUNC) &_sdebridge_core_unbend, 2},
+    {"_sdebridge_core_differentiate", (DL_FUNC) &_sdebridge_core_differentiate, 8},
+    {"_sdebridge_core_correction", (DL_FUNC) &_sdebridge_core_correction, 2},
+    {"_sdebridge_core_positive_inverse", (DL_FUNC) &_sdebridge_core_positive_inverse, 2},
+    {"_sdebridge_core_solve_definite", (DL_FUNC) &_sdebridge_core_solve_definite, 2},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},
     {"_sdebridge_core_evaluate", (DL_FUNC) &_sdebridge_core_evaluate, 4},

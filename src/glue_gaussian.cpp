@@ -1,5 +1,6 @@
 // Entry points to the Gaussian approximation. Parameters are on the working scale, and `points` has
 // a column for each value of them.
+#include "gaussian/surface.h"
 #include "glue.h"
 
 using namespace sdebridge;
@@ -9,6 +10,32 @@ namespace {
 MatrixXd read_points(const Rcpp::NumericMatrix& points, const Traits& traits) {
   require(points.nrow() == traits.n_parameters(), "the parameters do not fit");
   return Eigen::Map<const MatrixXd>(points.begin(), points.nrow(), points.ncol());
+}
+
+VectorXd read_sized(SEXP values, Eigen::Index size) {
+  VectorXd vector = read_vector(values);
+  require(vector.size() == size, "a vector does not fit");
+  return vector;
+}
+
+MatrixXd read_square(SEXP values, Eigen::Index size) {
+  MatrixXd matrix = read_matrix(values, size);
+  require(matrix.cols() == size, "a matrix is not square");
+  return matrix;
+}
+
+SearchScale read_scale(const Rcpp::List& coordinates) {
+  const VectorXd low = read_vector(element(coordinates, "low"));
+  const auto read = [&](const char* name) {
+    return read_sized(element(coordinates, name), low.size());
+  };
+  return {low, read("high"), read("power"), read("unit")};
+}
+
+Rcpp::List write_expansion(const Expansion& expansion) {
+  return Rcpp::List::create(Rcpp::_["value"] = expansion.value,
+                            Rcpp::_["gradient"] = as_parameters(expansion.gradient),
+                            Rcpp::_["hessian"] = write_matrix(expansion.hessian));
 }
 
 }  // namespace
@@ -60,23 +87,60 @@ SEXP core_conditional_errors(SEXP core, const std::vector<int>& pieces,
   });
 }
 
-// The inverse of the bends in R/coordinates.R, which the search takes at every step. The knees and
-// their powers are recycled along `x`.
+// `x` is on the search scale: one point, or a column for each.
 // [[Rcpp::export(rng = false)]]
-SEXP core_unbend(const Rcpp::NumericVector& x, const std::vector<double>& low,
-                 const std::vector<double>& high, const std::vector<double>& power) {
+SEXP core_unbend(const Rcpp::List& coordinates, const Rcpp::NumericVector& x) {
   return guarded([&] {
-    require(low.size() == high.size() && low.size() == power.size() && !low.empty(),
-            "the knees do not fit");
-    const auto unbend = [](double value, double knee, double rate) {
-      const double inside = rate * (value - knee);
-      return std::isfinite(knee) ? knee + (inside + std::log(-std::expm1(-inside))) / rate : value;
-    };
+    const SearchScale scale = read_scale(coordinates);
+    const MatrixXd points = scale.to_working(read_matrix(x, scale.unit.size()));
     Rcpp::NumericVector working = Rcpp::clone(x);
-    for (R_xlen_t i = 0; i < working.size(); ++i) {
-      const std::size_t j = i % low.size();
-      working[i] = unbend(unbend(working[i], high[j], -1), low[j], power[j]);
-    }
+    std::copy_n(points.data(), points.size(), working.begin());
     return Rcpp::wrap(working);
+  });
+}
+
+// As differentiate(), for the approximate likelihood on the search scale. NULL where that fails.
+// [[Rcpp::export(rng = false)]]
+SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::List& coordinates,
+                        SEXP at, SEXP centre, SEXP steps, bool is_whole, double caution) {
+  return guarded([&]() -> SEXP {
+    Session& session = read_session(core);
+    const SearchScale scale = read_scale(coordinates);
+    const int n = session.traits().n_parameters();
+    require(scale.unit.size() == n, "the coordinates do not fit");
+    const auto heights = [&](const MatrixXd& points) {
+      return session.approximation(pieces).log_likelihoods(scale.to_working(points), caution);
+    };
+    const std::optional<Expansion> found = differentiate(
+        heights, read_sized(at, n), read_sized(centre, n), read_sized(steps, n), is_whole);
+    return found ? SEXP(write_expansion(*found)) : R_NilValue;
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_correction(const Rcpp::List& correction, SEXP at) {
+  return guarded([&] {
+    const VectorXd point = read_vector(at);
+    const Eigen::Index n = point.size();
+    const Correction read{read_sized(element(correction, "at"), n),
+                          read_sized(element(correction, "gradient"), n),
+                          read_square(element(correction, "hessian"), n),
+                          read_square(element(correction, "information"), n)};
+    return write_expansion(read.expand(point));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_positive_inverse(const Rcpp::NumericMatrix& matrix, double least) {
+  return guarded(
+      [&] { return write_matrix(positive_inverse(read_square(matrix, matrix.nrow()), least)); });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_solve_definite(SEXP matrix, SEXP right) {
+  return guarded([&]() -> SEXP {
+    const VectorXd vector = read_vector(right);
+    const auto solved = solve_definite(read_square(matrix, vector.size()), vector);
+    return solved ? Rcpp::wrap(as_parameters(*solved)) : R_NilValue;
   });
 }

@@ -77,6 +77,15 @@ Expr restrained(Expr step) { return step / sqrt(1 + square(step / kLongestStep))
 
 Expr is_finite(Expr x) { return select(apply(Op::kIsPresent, x), less(abs(x), INFINITY), 0); }
 
+// A sum, as its terms that vary with the variable and those that do not.
+std::pair<Expr, Expr> split_sum(Expr sum, Expr variable) {
+  if (!depends_on({sum}, {variable})) return {0, sum};
+  if (!sum.is(Op::kAdd) && !sum.is(Op::kSubtract)) return {sum, 0};
+  const auto [left, right] = std::pair(split_sum(sum[0], variable), split_sum(sum[1], variable));
+  const Op op = sum.node()->op;
+  return {apply(op, left.first, right.first), apply(op, left.second, right.second)};
+}
+
 // Otherwise the factor is one, and free of any NaN.
 Factor only_if(Expr holds, Factor factor) {
   for (Expr& entry : factor.direction) {
@@ -120,11 +129,12 @@ class Tilt {
         kind == Rule::kDense
             ? midpoint_rule(switches({log_density_}, {variable_}), variable_, mean_ + shift(), sd)
             : gauss_hermite_rule(kind);
+    const auto [varying, constant] = split_sum(log_density_, variable_);
     Exprs excess;
     Expr largest = std::numeric_limits<double>::lowest();
     for (const Abscissa& abscissa : rule) {
       const Expr at = mean_ + shift() + abscissa.z * sd;
-      const Expr value = substitute({log_density_}, {variable_}, {at})[0];
+      const Expr value = substitute({varying}, {variable_}, {at})[0];
       const Expr e = at - factor_.centre;
       // A point outside the density's domain has no weight.
       excess.push_back(select(apply(Op::kIsPresent, value), value, -INFINITY) -
@@ -141,7 +151,7 @@ class Tilt {
         weight *= rule[i].z;
       }
     }
-    log_mean_density_ = log_mean_factor() + largest + log(sums[0] / own[0]);
+    log_mean_density_ = log_mean_factor() + (largest + constant) + log(sums[0] / own[0]);
 
     // Where one node takes all the weight, the next round looks closer without losing its reach.
     constexpr double kLeastVariance = 0.1;

@@ -104,6 +104,7 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
 
 void run(const Instruction* first, const Instruction* last, double* const* slots, int lanes) {
   lanes = padded(lanes);
+  if (lanes == kLaneMultiple) return run_on<kLaneMultiple>(first, last, slots, lanes);
   (lanes == kUsualLanes ? run_on<kUsualLanes> : run_on<0>)(first, last, slots, lanes);
 }
 
