@@ -99,7 +99,7 @@ to_search <- function(coordinates, x) {
 }
 
 to_working <- function(coordinates, x) {
-  core_unbend(coordinates, x)
+  checked(core_unbend(coordinates, x), NULL)
 }
 
 #' The bend at the knees on one side

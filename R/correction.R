@@ -37,7 +37,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
     if (min(max(abs(step)), distance) > trusted_move || meets_face(moved, peak)) {
       if (is.null(peak$height)) peak <- with_height(peak, effort)
       moved <- with_height(moved, effort, like = peak)
-      if (is_false_gain(moved, peak, distance^2 / 2, effort)) {
+      if (is_false_gain(moved, peak, distance^2 / 2)) {
         radius <- pmin(radius, max(abs(step))) / 3
         next
       }
@@ -149,7 +149,7 @@ correction_at <- function(correction, at) {
   if (is.null(correction)) {
     list(value = 0, gradient = 0, hessian = 0)
   } else {
-    core_correction(correction, at)
+    checked(core_correction(correction, at), NULL)
   }
 }
 

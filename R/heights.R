@@ -134,13 +134,11 @@ rank_closely <- function(peaks, effort) {
   }
 }
 
-#' Has a move missed its promised gain, and made none? Heights are measured until that is clear.
+#' Has a move missed its promised gain, and made none that is clear?
 #' @inheritParams is_clearly_lower
-#' @inheritParams with_height
 #' @noRd
-is_false_gain <- function(point, other, gain, effort) {
-  leads <- function() identical(rank_closely(list(point, other), effort)[[1]]$at, point$at)
-  is_clearly_lower(point, other, gain) && !(point$height > other$height && leads())
+is_false_gain <- function(point, other, gain) {
+  is_clearly_lower(point, other, gain) && !is_clearly_lower(other, point)
 }
 
 #' Ranked points, led by the one with the steadiest filters among those too close to tell apart

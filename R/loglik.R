@@ -164,8 +164,10 @@ measure_loglik <- function(problem, request, core = compile_problem(problem, req
 measure_levels <- function(core, problem, tuning, request) {
   control <- request$control
   levels <- level_ladder(control$levels %||% (tuning$first_level + c(0, most_loglik_levels - 1)))
-  # Extrapolation magnifies the error of each level.
-  target <- request$tolerance / sqrt(sum(richardson_weights(tuning$order)^2))
+  # Extrapolation magnifies the error of each level. The first two count for less, unless they are
+  # all that there is.
+  slack <- if (length(levels) > 2) c(3, 1.5) else c(1, 1)
+  target <- request$tolerance / sqrt(sum((richardson_weights(tuning$order) * c(slack[2], 1))^2))
   found <- NULL
   for (level in levels) {
     filters <- level_filters(core, problem, tuning, level, request)
@@ -173,7 +175,7 @@ measure_levels <- function(core, problem, tuning, request) {
       break
     }
     found <- tryCatch(
-      rbind(found, measure_level(filters, target)),
+      rbind(found, measure_level(filters, target * c(slack, 1)[min(NROW(found) + 1, 3)])),
       # A step that is too long can be unstable. Start again from the next level.
       sdebridge_error_diverged = function(error) if (level == max(levels)) stop(error)
     )
@@ -262,7 +264,7 @@ level_filters <- function(core, problem, tuning, level, request) {
 measure_level <- function(filters, target) {
   left <- filters$affordable
   # The variance of a filter's log-likelihood for one series, times its particles.
-  spread <- filters$nodes / filters$n_series / 10
+  spread <- filters$nodes / filters$n_series / 100
   size <- filter_size(min(32 * max(fewest_particles, 2 * spread), left / 8), spread, filters)
   for (round in 0:4) {
     values <- filters$run(size, round)
@@ -274,8 +276,8 @@ measure_level <- function(filters, target) {
     }
     spreads <- size$particles * row_variances(values)
     spread <- max(spreads)
-    # Twice what seems enough makes a further round rare.
-    total <- max(2 * sum(spreads) / target^2, usual_filters * fewest_particles, spent)
+    # A margin over what seems enough makes a further round rare.
+    total <- max(1.6 * sum(spreads) / target^2, usual_filters * fewest_particles, spent)
     size <- filter_size(min(total, left), spread, filters)
   }
   result

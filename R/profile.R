@@ -13,8 +13,10 @@ profile_overshoot <- 1.1
 #' By default the values step away from the estimate on both sides, to a little past those ends or
 #' until the profile is flat. Other parameters may run to a bound on the way.
 #'
-#' Each maximum is that of the corrected approximation which [ubmsa()] starts from, and the true
-#' likelihood is then measured there. It may fall a little short, which `mc.error` leaves out.
+#' Each maximum is that of the corrected approximation which [ubmsa()] starts from, so it may fall a
+#' little short, which `mc.error` leaves out. The true likelihood is measured at the estimate, and
+#' wherever the approximation may be off by more than `tolerance`. Below the default, it is measured
+#' at every value.
 #'
 #' @param fitted A fit from [ubmsa()].
 #' @param term Names or positions of the parameters to profile. By default, all.
@@ -42,23 +44,7 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   request <- fit_loglik_request(fitted, tolerance, threads, seed)
   optimum <- stored_profile_optimum(fitted, terms, level) %||%
     profile_optimum(fitted, terms, level, request)
-  effort <- new_effort(request$seed, request$threads, request$control$max_work)
-  like <- optimum$peak
-  # The search's quick filters serve for a rough height, and hand on their size to the next.
-  measure <- function(point, there) {
-    if (!optimum$is_exact && tolerance >= rough_height_error && is_usual_method(request$control)) {
-      point <- with_height(point, effort, tolerance, like)
-      if (!is.null(point$height_variance) && point$height_error < 2 * tolerance) {
-        like$height_variance <<- point$height_variance
-        return(list2DF(list(
-          estimate = point$height, mc.error = point$height_error, step_error = 0,
-          is_degenerate = FALSE
-        )))
-      }
-    }
-    measure_loglik(there, request, core)
-  }
-  core <- optimum$peak$surface$core
+  measure <- profile_meter(optimum, request)
   advance <- progress_bar("Profile", length(terms))
 
   top <- measure(optimum$peak, problem)
@@ -81,6 +67,45 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
     points[c("term", "value", "loglik", "mc.error")],
     class = c("ubmsa_profile", "data.frame"), has_prior = if (!is.null(problem$prior)) TRUE
   )
+}
+
+#' A function that measures the log-likelihood at a point of an optimum's surface
+#'
+#' It takes the point and the problem there, and is called for the top first. It gives a row as
+#' from `measure_loglik()`, by the cheapest means that meets the tolerance.
+#'
+#' @inheritParams likelihood_intervals
+#' @inheritParams warn_about_loglik
+#' @noRd
+profile_meter <- function(optimum, request) {
+  top <- optimum$peak
+  tolerance <- request$tolerance
+  effort <- new_effort(request$seed, request$threads, request$control$max_work)
+  is_rough <- !optimum$is_exact && tolerance >= rough_height_error
+  as_row <- function(height, error) {
+    list2DF(list(estimate = height, mc.error = error, step_error = 0, is_degenerate = FALSE))
+  }
+  at_top <- NULL
+  by_filters <- function(point, there) {
+    if (is_rough) {
+      point <- with_height(point, effort, tolerance, top)
+      if (!is.null(point$height_variance) && point$height_error < 2 * tolerance) {
+        top$height_variance <<- point$height_variance
+        return(as_row(point$height, point$height_error))
+      }
+    }
+    measure_loglik(there, request, top$surface$core)
+  }
+  function(point, there) {
+    if (is.null(at_top)) {
+      return(at_top <<- by_filters(point, there))
+    }
+    error <- if (is_rough) unmeasured_error(top, point$at, point_depth(top, point)) else Inf
+    if (error > tolerance) {
+      return(by_filters(point, there))
+    }
+    as_row(at_top$estimate + point$value - top$value, sqrt(at_top$mc.error^2 + error^2))
+  }
 }
 
 #' @rdname profile.ubmsa_fit
@@ -166,7 +191,10 @@ stored_profile_optimum <- function(fit, terms, level) {
   working <- working_values(problem)
   peak <- stored_point(stored, core, problem, working, is.na(fit$mc.error))
   peak$surface$wanted_pieces <- sum(checked(core_pieces(core, working), problem))
-  peak$pilot <- stored$pilot
+  # The replicates have placed the maximum more closely than the pilot did.
+  peak$surface$correction <- tilt_correction(peak, -peak$gradient * !peak$held)
+  peak <- replace(surface_point(peak$surface, peak$at), "held", peak["held"])
+  peak$pilot <- c(stored$pilot, list(errors = stats::na.omit(fit$mc.error / fit$std.error)))
   others <- lapply(asplit(as.matrix(stored$peaks), 1), function(other) {
     list(working = map_parameters(problem, other[-1], "working"), height = peak$value - other[[1]])
   })

@@ -187,8 +187,10 @@ sum_scores <- function(z, log_weights) {
   weights <- exp(log_weights - rep(largest, each = nrow(z)))
   total <- colSums(weights)
   weights <- weights / rep(pmax(total, 1), each = nrow(z))
-  below <- weights * stats::pnorm(z)
-  above <- weights * stats::pnorm(-z)
+  tail <- stats::pnorm(-abs(z))
+  rest <- 1 - 2 * tail
+  below <- weights * (tail + (z > 0) * rest)
+  above <- weights * (tail + (z < 0) * rest)
   cbind(
     log_total = largest + log(total), below = colSums(below), above = colSums(above),
     z = colSums(weights * z), z2 = colSums(weights * z^2),

@@ -29,7 +29,11 @@ SearchScale read_scale(const Rcpp::List& coordinates) {
   const auto read = [&](const char* name) {
     return read_sized(element(coordinates, name), low.size());
   };
-  return {low, read("high"), read("power"), read("unit")};
+  SearchScale scale{low, read("high"), read("power"), read("unit")};
+  require((scale.low.array() <= scale.high.array()).all() && (scale.power.array() >= 1).all() &&
+              (scale.unit.array() > 0).all(),
+          "the coordinates make no sense");
+  return scale;
 }
 
 Rcpp::List write_expansion(const Expansion& expansion) {
@@ -126,6 +130,9 @@ SEXP core_correction(const Rcpp::List& correction, SEXP at) {
                           read_sized(element(correction, "gradient"), n),
                           read_square(element(correction, "hessian"), n),
                           read_square(element(correction, "information"), n)};
+    require(read.at.allFinite() && read.gradient.allFinite() && read.hessian.allFinite() &&
+                read.information.allFinite(),
+            "a correction is not finite");
     return write_expansion(read.expand(point));
   });
 }

@@ -103,6 +103,9 @@ local_workers <- function(strategy = "multisession", workers = 2, .envir = paren
   skip_unless_installed()
   testthat::skip_if_not_installed("future")
   strategy <- future::tweak(getExportedValue("future", strategy), workers = workers)
+  # future leaves the socket of a worker that was killed open, and R would warn of it later.
+  before <- getAllConnections()
+  withr::defer(for (id in setdiff(getAllConnections(), before)) close(getConnection(id)), .envir)
   previous <- future::plan(list(strategy), substitute = FALSE)
   withr::defer(future::plan(previous), .envir)
 }

@@ -70,3 +70,19 @@ test_that("a round's size and weight do not depend on its own replicates", {
   expect_equal(round_weights(noisier), round_weights(run))
   expect_gt(noisier$rounds[[2]]$design$work, run$rounds[[2]]$design$work)
 })
+
+test_that("a round that starts far from the last has the gain of its own start", {
+  truth <- list(rate = 0.3, mean = 0, sigma = 1, tau = 0.5)
+  data <- withr::with_seed(1, draw_linear(stationary_system(truth), 1:60))
+  control <- ubmsa_control("trapezoid", particles = 16)
+  run <- fit_run(loose_fit(ou_model(), data, fixed = c(mean = 0, tau = 0.5), control = control))
+  start <- run$setup$plan$start + c(0.3, -0.2)
+  information <- -stats::optimHess(start, function(x) {
+    values <- utils::modifyList(truth, list(rate = exp(x[1]), sigma = exp(x[2])))
+    kalman_loglik(stationary_system(values), data$time, data$y)
+  })
+  gain <- moved_gain(run, compile_problem(run$problem), start)$gain
+  miss <- function(gain) max(abs(gain %*% information - diag(2)))
+  # The search scale bends a little, which the working scale does not.
+  expect_lt(miss(gain), miss(run$setup$plan$gain) / 4)
+})

@@ -1,0 +1,54 @@
+random_symmetric <- function(n) {
+  half <- matrix(rnorm(n * n), n)
+  half + t(half)
+}
+
+test_that("a correction's derivatives are those of its values, near its centre and far off", {
+  withr::local_seed(1)
+  for (n in 1:5) {
+    correction <- list(
+      at = rnorm(n), gradient = rnorm(n), hessian = random_symmetric(n),
+      information = crossprod(matrix(rnorm(n * n), n))
+    )
+    value <- function(at) {
+      move <- at - correction$at
+      form <- function(matrix) sum(move * matrix %*% move)
+      bend <- exp(-(form(correction$information) / 16)^2) * form(correction$hessian) / 2
+      exp(-(sum(move^2) / 9)^2) * (sum(correction$gradient * move) + bend)
+    }
+    for (distance in c(0, 0.5, 1.5)) {
+      at <- correction$at + distance * rnorm(n)
+      found <- correction_at(correction, at)
+      expect_close(found$value, value(at), 1e-12)
+      expect_close(found$gradient, numeric_gradient(value, at), 1e-7)
+      expect_close(found$hessian, stats::optimHess(at, value), 1e-4)
+    }
+  }
+})
+
+test_that("a point of an exact surface has the Kalman filter's value and derivatives", {
+  truth <- list(rate = 0.3, mean = 2, sigma = 1, tau = 0.5)
+  data <- withr::with_seed(1, draw_linear(stationary_system(truth), 1:40))
+  problem <- pose_problem(ou_model(), data, unlist(truth), NULL, "time", NULL, NULL, NULL)
+  point <- point_of_problem(compile_problem(problem), problem)
+  exact <- function(at) {
+    values <- map_parameters(problem, to_working(point$surface$coordinates, at), "natural")
+    kalman_loglik(stationary_system(as.list(values)), data$time, data$y)
+  }
+  expect_close(point$value, exact(point$at), 1e-9)
+  expect_close(point$gradient, numeric_gradient(exact, point$at), 1e-4)
+  expect_close(point$hessian, stats::optimHess(point$at, exact), 1e-3)
+})
+
+test_that("a covariance is the inverse of an information that is made positive", {
+  withr::local_seed(1)
+  for (n in 1:6) {
+    information <- random_symmetric(n)
+    parts <- eigen(information)
+    positive <- parts$vectors %*% (pmax(abs(parts$values), 0.5) * t(parts$vectors))
+    covariance <- point_covariance(list(hessian = -information), 0.5, logical(n))
+    expect_close(covariance %*% positive, diag(n), 1e-10)
+    expect_close(core_solve_definite(positive, 1:n), solve(positive, 1:n), 1e-10)
+    expect_null(core_solve_definite(-positive, 1:n))
+  }
+})
