@@ -77,8 +77,8 @@ core_unbend <- function(coordinates, x) {
     .Call(`_sdebridge_core_unbend`, coordinates, x)
 }
 
-core_differentiate <- function(core, pieces, coordinates, at, centre, steps, is_whole, caution) {
-    .Call(`_sdebridge_core_differentiate`, core, pieces, coordinates, at, centre, steps, is_whole, caution)
+core_differentiate <- function(core, pieces, coordinates, at, centre, steps, curvature, caution) {
+    .Call(`_sdebridge_core_differentiate`, core, pieces, coordinates, at, centre, steps, curvature, caution)
 }
 
 core_correction <- function(correction, at) {

@@ -37,9 +37,16 @@ fit_coordinates <- function(problem, working, errors, heights) {
   can_end <- function(bounds) is.finite(bounds[terms]) | !in_dynamics
   has_ends <- cbind(can_end(model$lower), can_end(model$upper))
   for (j in which(is_bounded)) {
-    points <- matrix(working, length(terms), length(ladder_rungs))
-    points[j, ] <- working[j] + ladder_rungs
-    values <- heights(points)
+    climb_ladder <- function(rungs) {
+      points <- matrix(working, length(terms), length(rungs))
+      points[j, ] <- working[j] + rungs
+      heights(points)
+    }
+    # A fast rate is dear, so the upper rungs are left out if they can tell nothing.
+    values <- climb_ladder(ladder_rungs[has_ends[j, 2] | ladder_rungs <= 0])
+    if (!has_ends[j, 2] && !isTRUE(abs(values[length(values)] - values[1]) > knee_height)) {
+      values <- c(values, climb_ladder(ladder_rungs[ladder_rungs > 0]))
+    }
     if (has_ends[j, 1]) coordinates$low[j] <- working[j] + find_knee(values, coordinates$power[j])
     if (has_ends[j, 2]) coordinates$high[j] <- working[j] - find_knee(rev(values), 1)
   }

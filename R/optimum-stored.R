@@ -2,8 +2,6 @@
 
 # Other peaks are listed if they are within this fall in log-likelihood.
 listed_fall <- 2
-# The rest of a surface is a handle, and the problem.
-saved_surface_fields <- c("pieces", "coordinates", "correction", "caution")
 
 #' An optimum as plain data, with its intervals and its other peaks on the user's scale
 #' @inheritParams likelihood_intervals
@@ -24,7 +22,7 @@ store_optimum <- function(optimum, problem) {
   )
   list(
     working = point_working(peak), sides = face_side(peak$surface$coordinates, peak$at),
-    surface = peak$surface[saved_surface_fields], spike = optimum$spike,
+    surface = store_surface(peak$surface), spike = optimum$spike,
     pilot = peak$pilot[c("plan", "base", "length", "certain_bias")],
     ends = optimum$ends, rough = optimum$rough, peaks = as.data.frame(peaks)
   )
@@ -53,7 +51,7 @@ optimum_near <- function(run, combined, effort) {
     }
   })
   list(
-    sides = run$held_sides %||% (0 * combined$working), surface = surface[saved_surface_fields],
+    sides = run$held_sides %||% (0 * combined$working), surface = store_surface(surface),
     ends = ends %||% matrix(NA_real_, length(run$held), 2)
   )
 }
@@ -67,4 +65,14 @@ stored_point <- function(optimum, core, problem, working, held) {
   surface <- c(optimum$surface, list(core = core, problem = problem))
   at <- into_box(surface$coordinates, to_search(surface$coordinates, working))
   replace(surface_point(surface, at), "held", list(held))
+}
+
+#' A surface, less its handle and its problem
+#' @param surface `NULL`, or a list from `fit_surface()`.
+#' @noRd
+store_surface <- function(surface) {
+  if (!is.null(surface)) {
+    kept <- intersect(c("pieces", "coordinates", "correction", "caution"), names(surface))
+    c(surface[kept], list(last_whole = as.list(surface$last_whole, sorted = TRUE)))
+  }
 }

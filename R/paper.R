@@ -41,8 +41,7 @@
 #'   of length `h`. There the bridge's steps are unstable and its weight is huge, so the chain never
 #'   leaves.
 #'
-#' The point (2.397, 0.004429, 0.84, 17.631) of the paper's comparison is not the maximum, whose
-#' log-likelihood is 0.94 higher.
+#' The point of the paper's comparison is not the maximum, whose log-likelihood is 0.94 higher.
 #'
 #' @section Where the package differs:
 #' These hold under [paper_control()] too. They can change the bias of a level and the variance,
@@ -85,10 +84,9 @@ NULL
 #' from a particle filter. `burn_in = 0` takes it from the proposal, as printed, and then a run of
 #' many replicates usually diverges: see [sdebridge-paper].
 #'
-#' The kangaroo gains are named for the parameters of [logistic_model()], which the paper starts at
-#' `c(r = 2, b = 2 / 522.8, sigma = 0.8, size = 10)`. `"comparison"` and `"girsanov"` are the two
-#' sides of its comparison with the Girsanov estimator, which starts at
-#' `c(r = 2.397, b = 0.004429, size = 17.631)` with `fixed = c(sigma = 0.84)`.
+#' The kangaroo gains are named for the parameters of [logistic_model()]. `"comparison"` and
+#' `"girsanov"` are the two sides of the paper's comparison with the Girsanov estimator. The examples
+#' below have the paper's starts.
 #'
 #' @param example String: `"ou"`, `"kangaroo"`, `"comparison"` or `"girsanov"`.
 #' @param ... Named arguments of [ubmsa_control()], which take the place of the paper's.

@@ -89,7 +89,10 @@ find_peaks <- function(surface, held) {
     return(peaks)
   }
   first <- settle_afresh(peaks[[1]], held)
-  climb_from <- function(at) maximise(first$surface, at, held, same_height / 10, known = first)
+  climb_from <- function(at) {
+    start <- surface_point(first$surface, into_box(first$surface$coordinates, at), like = first)
+    maximise(first$surface, at, held, same_height / 10, first = start, known = first)
+  }
   others <- lapply(other_starts(first, held), climb_from)
   faces <- near_faces(first, start_spread)
   on_faces <- lapply(which(!is.na(faces) & !first$held), function(j) {
@@ -111,11 +114,11 @@ climb <- function(surface, working, held) {
     surface <- fit_surface(surface, working)
     start <- into_box(surface$coordinates, to_search(surface$coordinates, working))
     first <- surface_point(surface, start)
-    peak <- maximise(surface, start, held, first = first)
+    peak <- maximise(surface, start, held, walk_precision, first = first)
     working <- point_working(peak)
     if (!isTRUE(peak$value - first$value > knee_height)) break
   }
-  peak
+  if (is.finite(peak$value)) maximise(surface, peak$at, held) else peak
 }
 
 #' Drop the points that failed or repeat another, and sort the rest. Of equals, the first is kept.

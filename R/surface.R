@@ -9,6 +9,8 @@ difference_step <- c(smooth = 0.003, kinked = 0.4)
 flat_error <- 8
 # With many parameters, the last whole Hessian serves again within this distance.
 recalled_step <- 0.01
+# Its first two updates need no fresh diagonal after moves that are shorter than these.
+short_move <- c(search_scale = 0.5, standard_errors = 3)
 
 #' The approximate likelihood of a problem, with cuts and coordinates that suit one point
 #'
@@ -67,8 +69,9 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps, like =
   is_updated <- isTRUE(like$age < most_updates(n))
   recalled <- if (!is_updated) recalled_hessian(surface, centre)
   is_whole <- !is_updated && is.null(recalled)
+  is_steady <- is_updated && like$age < 2 && is_short_move(like, at - like$at)
   found <- checked(problem = surface$problem, core_differentiate(
-    surface$core, surface$pieces, surface$coordinates, at, centre, steps, is_whole,
+    surface$core, surface$pieces, surface$coordinates, at, centre, steps, 1 + is_whole - is_steady,
     surface$caution %||% 0
   ))
   point <- list(surface = surface, at = at, held = logical(n))
@@ -79,7 +82,12 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps, like =
   correction <- correction_at(surface$correction, at)
   hessian <- (recalled %||% found$hessian) + correction$hessian
   gradient <- found$gradient + correction$gradient
-  if (is_updated) hessian <- updated_hessian(like, centre, gradient, diag(hessian))
+  if (is_updated) {
+    curvatures <- diag(if (is_steady) like$hessian else hessian)
+    # A forward difference is the slope half a step on.
+    gradient <- gradient - is_steady * curvatures * steps / 2
+    hessian <- updated_hessian(like, centre, gradient, curvatures)
+  }
   c(point, list(
     value = found$value + correction$value,
     gradient = gradient + c((hessian - correction$hessian) %*% (at - centre)),
@@ -87,12 +95,19 @@ surface_point <- function(surface, at, steps = surface$coordinates$steps, like =
   ))
 }
 
+#' @inheritParams point_working
+#' @param move Numeric vector on the search scale.
+#' @noRd
+is_short_move <- function(point, move) {
+  all(c(max(abs(move)), sqrt(abs(sum(move * point$hessian %*% move)))) < short_move)
+}
+
 #' Keep the approximation's Hessian, if there are enough parameters to make that worth while
 #' @inheritParams surface_point
 #' @param hessian Numeric matrix.
 #' @noRd
 remember_hessian <- function(surface, at, hessian) {
-  if (!is.null(surface$last_whole) && most_updates(length(at)) > 0) {
+  if (is.environment(surface$last_whole) && most_updates(length(at)) > 0) {
     surface$last_whole$at <- at
     surface$last_whole$hessian <- hessian
   }

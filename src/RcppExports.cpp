@@ -276,8 +276,8 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_differentiate
-SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::List& coordinates, SEXP at, SEXP centre, SEXP steps, bool is_whole, double caution);
-RcppExport SEXP _sdebridge_core_differentiate(SEXP coreSEXP, SEXP piecesSEXP, SEXP coordinatesSEXP, SEXP atSEXP, SEXP centreSEXP, SEXP stepsSEXP, SEXP is_wholeSEXP, SEXP cautionSEXP) {
+SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::List& coordinates, SEXP at, SEXP centre, SEXP steps, int curvature, double caution);
+RcppExport SEXP _sdebridge_core_differentiate(SEXP coreSEXP, SEXP piecesSEXP, SEXP coordinatesSEXP, SEXP atSEXP, SEXP centreSEXP, SEXP stepsSEXP, SEXP curvatureSEXP, SEXP cautionSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
@@ -286,9 +286,9 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< SEXP >::type at(atSEXP);
     Rcpp::traits::input_parameter< SEXP >::type centre(centreSEXP);
     Rcpp::traits::input_parameter< SEXP >::type steps(stepsSEXP);
-    Rcpp::traits::input_parameter< bool >::type is_whole(is_wholeSEXP);
+    Rcpp::traits::input_parameter< int >::type curvature(curvatureSEXP);
     Rcpp::traits::input_parameter< double >::type caution(cautionSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_differentiate(core, pieces, coordinates, at, centre, steps, is_whole, caution));
+    rcpp_result_gen = Rcpp::wrap(core_differentiate(core, pieces, coordinates, at, centre, steps, curvature, caution));
     return rcpp_result_gen;
 END_RCPP
 }

@@ -106,17 +106,17 @@ SEXP core_unbend(const Rcpp::List& coordinates, const Rcpp::NumericVector& x) {
 // As differentiate(), for the approximate likelihood on the search scale. NULL where that fails.
 // [[Rcpp::export(rng = false)]]
 SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::List& coordinates,
-                        SEXP at, SEXP centre, SEXP steps, bool is_whole, double caution) {
+                        SEXP at, SEXP centre, SEXP steps, int curvature, double caution) {
   return guarded([&]() -> SEXP {
     Session& session = read_session(core);
     const SearchScale scale = read_scale(coordinates);
     const int n = session.traits().n_parameters();
-    require(scale.unit.size() == n, "the coordinates do not fit");
+    require(scale.unit.size() == n && curvature >= 0 && curvature <= 2, "a stencil does not fit");
     const auto heights = [&](const MatrixXd& points) {
       return session.approximation(pieces).log_likelihoods(scale.to_working(points), caution);
     };
     const std::optional<Expansion> found = differentiate(
-        heights, read_sized(at, n), read_sized(centre, n), read_sized(steps, n), is_whole);
+        heights, read_sized(at, n), read_sized(centre, n), read_sized(steps, n), static_cast<Curvature>(curvature));
     return found ? SEXP(write_expansion(*found)) : R_NilValue;
   });
 }

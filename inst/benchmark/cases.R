@@ -2,9 +2,11 @@
 # peers begin, and `range` holds the log state for the exact filter.
 
 kangaroo_case <- function() {
+  paper <- new.env()
+  source(system.file("paper", "cases.R", package = "sdebridge"), local = paper)
   list(
     name = "kangaroo", data = sdebridge::kangaroo, family = "negbinomial",
-    start = c(r = 2, b = 2 / 522.8, sigma = 0.8, size = 10), range = log(c(5, 8000))
+    start = paper$kangaroo_case()$start, range = log(c(5, 8000))
   )
 }
 

@@ -92,7 +92,7 @@ std::vector<int> Session::enough_pieces(const VectorXd& parameters) {
   constexpr int kFewToSave = 256;
   // The root sum of squares of the changes in the rows' terms, which is about the change in the
   // estimate, in standard errors.
-  constexpr double kNoDifference = 0.03;
+  constexpr double kNoDifference = 0.1;
   const auto count = [](const std::vector<int>& pieces) {
     return std::accumulate(pieces.begin(), pieces.end(), 0.0);
   };

@@ -45,9 +45,11 @@ MatrixXd SearchScale::to_working(MatrixXd points) const {
 
 std::optional<Expansion> differentiate(const std::function<VectorXd(const MatrixXd&)>& heights,
                                        const VectorXd& at, const VectorXd& centre,
-                                       const VectorXd& steps, bool is_whole) {
+                                       const VectorXd& steps, Curvature curvature) {
   const Index n = at.size();
+  const bool is_whole = curvature == Curvature::kWhole;
   const Index count = is_whole ? n * (n + 1) / 2 : n;
+  const Index backward = curvature == Curvature::kNone ? 0 : count;
   const auto for_each_pair = [&](const auto& visit) {
     for (Index j = 0, move = n; j < n && is_whole; ++j) {
       for (Index i = 0; i < j; ++i) visit(i, j, move++);
@@ -56,18 +58,19 @@ std::optional<Expansion> differentiate(const std::function<VectorXd(const Matrix
   MatrixXd moves = MatrixXd::Zero(n, count);
   moves.diagonal() = steps;
   for_each_pair([&](Index i, Index j, Index move) { moves.col(move) = moves.col(i) + moves.col(j); });
-  MatrixXd points = centre.replicate(1, 2 * count + 2);
+  MatrixXd points = centre.replicate(1, count + backward + 2);
   points.leftCols(count) += moves;
-  points.middleCols(count, count) -= moves;
+  points.middleCols(count, backward) -= moves.leftCols(backward);
   points.rightCols(1) = at;
 
   const VectorXd values = heights(points);
   if (!values.allFinite()) return {};
-  const VectorXd bends =
-      (values.head(count) + values.segment(count, count)).array() - 2 * values[2 * count];
-  Expansion found{values[2 * count + 1],
-                  (values.head(n) - values.segment(count, n)).cwiseQuotient(2 * steps),
+  const VectorXd rises = values.array() - values[count + backward];
+  Expansion found{values[count + backward + 1], rises.head(n).cwiseQuotient(steps),
                   MatrixXd::Zero(n, n)};
+  if (backward == 0) return found;
+  const VectorXd bends = rises.head(count) + rises.segment(count, count);
+  found.gradient -= bends.head(n).cwiseQuotient(2 * steps);
   found.hessian.diagonal() = bends.head(n).cwiseQuotient(steps.cwiseAbs2());
   for_each_pair([&](Index i, Index j, Index move) {
     found.hessian(i, j) = found.hessian(j, i) =

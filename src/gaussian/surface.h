@@ -25,11 +25,14 @@ struct Expansion {
   MatrixXd hessian;
 };
 
-// The value at `at`, and derivatives at `centre` by central differences. Unless `is_whole`, the
-// Hessian has only its diagonal. `heights` is called once, with a column for each point.
+// How much of the Hessian is measured. With none, the differences are forward and not central.
+enum class Curvature : std::uint8_t { kNone, kDiagonal, kWhole };
+
+// The value at `at`, and derivatives at `centre` by differences. `heights` is called once, with a
+// column for each point.
 std::optional<Expansion> differentiate(const std::function<VectorXd(const MatrixXd&)>& heights,
                                        const VectorXd& at, const VectorXd& centre,
-                                       const VectorXd& steps, bool is_whole);
+                                       const VectorXd& steps, Curvature curvature);
 
 // The measured error of the approximate likelihood near `at`. Further off it fades.
 struct Correction {

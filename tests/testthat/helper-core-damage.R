@@ -49,7 +49,7 @@ valid_core_calls <- function() {
   correction <- list(at = at, gradient = at, hessian = diag(2), information = diag(2))
   list(
     core_unbend = list(scale, at),
-    core_differentiate = list(core, pieces, scale, at, at, c(0.01, 0.01), TRUE, 0),
+    core_differentiate = list(core, pieces, scale, at, at, c(0.01, 0.01), 2L, 0),
     core_correction = list(correction, at),
     core_draw = list(1L, 5L, 1, 1, "baseline"),
     core_evaluate = list(problem$states[[1]]$drift, matrix(1, 3, 9), TRUE, "baseline"),
