@@ -97,6 +97,8 @@ warn_about_fit <- function(fit, combined, optimum) {
                      {round(100 * uncertainty)}%. The intervals do not depend on them.")
   }
   warn_about_intervals(optimum$rough)
+  # The standard errors at the estimate may be smaller than those that sized the run.
+  combined$errors <- pmax(combined$errors, combined$mc.error / fit$std.error, na.rm = TRUE)
   warn_about_run(attr(fit, "run"), combined)
   lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
 }
@@ -181,9 +183,8 @@ warn_about_run <- function(run, combined) {
     ))
   } else if (!is_counted && reached > 1.5 * run$tolerance) {
     caution("work", c(
-      "The replicates varied more than the pilot's, and reached a tolerance of
-       {signif(reached, 2)}.",
-      i = "{.code mc.error} allows for that. {.code refine(fit, {run$tolerance})} adds more."
+      "The replicates varied more than foreseen, and reached a tolerance of {signif(reached, 2)}.",
+      i = "{.code mc.error} allows for that. {.fn refine} with a smaller tolerance adds more."
     ))
   }
   bias <- truncation_bias(run, combined)

@@ -130,29 +130,36 @@ next_setup <- function(run, core) {
   working <- combine_run(run)$working
   # On a face, the score on the search scale would be too noisy.
   if (stays_near_start(run) && all(abs(working - setup$plan$start) < longest_stride / 2)) {
-    newton <- moved_gain(run, core, working)
-    setup$plan[c("gain", "start")] <- list(newton$gain, working)
-    setup$unit <- newton$unit
+    setup <- move_setup(setup, run, core, working)
   }
   setup
 }
 
-#' The `gain` and the `unit` at a new start. The old ones could make Newton's step overshoot.
+#' A setup at a new start, where the old gain could make Newton's step overshoot
+#' @inheritParams new_run
 #' @inheritParams work_off_run
 #' @inheritParams move_problem
 #' @noRd
-moved_gain <- function(run, core, working) {
-  setup <- run$setup
+move_setup <- function(setup, run, core, working) {
+  start <- setup$plan$start
+  ratio <- averaged_slope(run, start) / averaged_slope(run, working)
+  setup$plan[c("gain", "start")] <- list(setup$plan$gain * tcrossprod(ratio), working)
+  setup$unit <- setup$unit * ratio
   place <- function(working) to_search(run$optimum$surface$coordinates, working)
-  has_surface <- !is.null(run$optimum$surface)
-  if (has_surface && max(abs(place(working) - place(setup$plan$start))) > outdating_move) {
-    point <- stored_point(run$optimum, core, simulated_problem(run), working, run$held)
-    if (is.finite(point$value) && is.null(flat_parameter(point, pilot_reach))) {
-      return(newton_gain(point))
-    }
+  if (is.null(run$optimum$surface) || max(abs(place(working) - place(start))) < outdating_move) {
+    return(setup)
   }
-  ratio <- averaged_slope(run, setup$plan$start) / averaged_slope(run, working)
-  list(gain = setup$plan$gain * tcrossprod(ratio), unit = setup$unit * ratio)
+  point <- stored_point(run$optimum, core, simulated_problem(run), working, run$held)
+  if (is.finite(point$value) && is.null(flat_parameter(point, pilot_reach))) {
+    newton <- newton_gain(point)
+    # The estimate may end near either start, so the error is judged by the smaller unit. A larger
+    # gain makes it grow in proportion.
+    growth <- pmax(newton$unit / setup$unit, 1)^2
+    setup$pilot$variances <- setup$pilot$variances * growth^2
+    setup$plan$gain <- newton$gain
+    setup$unit <- pmin(newton$unit, setup$unit)
+  }
+  setup
 }
 
 #' Do the replicates take one Newton step from a start at the maximum, and no longer journey?

@@ -20,16 +20,28 @@ median_seconds <- function(run, repeats) median(replicate(repeats, timed(run())$
 
 kangaroo_model <- function() logistic_model(c("count1", "count2"))
 
-measure_threads <- function(tolerance) {
-  fit <- function(threads, tolerance) {
-    ubmsa(kangaroo_model(), sdebridge::kangaroo, tolerance = tolerance, threads = threads, seed = 1)
-  }
-  stopifnot("Threads changed the fit." = identical(coef(fit(1, 0.05)), coef(fit(2, 0.05))))
-  pairs <- replicate(5, vapply(1:2, function(n) timed(fit(n, tolerance))$wall_seconds, 1))
-  seconds <- apply(pairs, 1, median)
+count_model <- function() gompertz_model("y", "poisson")
+
+simulate_rows <- function(rows) {
+  truth <- c(r = 0.3, K = 20, sigma = 0.3)
+  simulate(count_model(), seed = 1, times = seq_len(rows), parameters = truth)
+}
+
+# The median of five fits on one thread, over that on two.
+thread_speedup <- function(name, ...) {
+  fit <- function(threads) ubmsa(..., threads = threads, seed = 1)
+  stopifnot("Threads changed the fit." = identical(coef(fit(1)), coef(fit(2))))
+  seconds <- apply(replicate(5, vapply(1:2, function(n) timed(fit(n))$wall_seconds, 1)), 1, median)
   measure(
-    c("long_fit_1_thread", "long_fit_2_threads", "speedup_2_threads"),
-    c(seconds, seconds[1] / seconds[2]), c("s wall", "s wall", "ratio")
+    paste0(name, c("_1_thread", "_2_threads", "_speedup")), c(seconds, seconds[1] / seconds[2]),
+    c("s wall", "s wall", "ratio")
+  )
+}
+
+measure_threads <- function(tolerance, rows) {
+  rbind(
+    thread_speedup("precise_fit", kangaroo_model(), sdebridge::kangaroo, tolerance = tolerance),
+    thread_speedup("long_series", count_model(), simulate_rows(rows))
   )
 }
 
@@ -65,17 +77,15 @@ measure_fit <- function(name, model, data) {
 }
 
 measure_counts <- function(rows) {
-  model <- gompertz_model("y", "poisson")
-  truth <- c(r = 0.3, K = 20, sigma = 0.3)
-  data <- simulate(model, seed = 1, times = seq_len(rows), parameters = truth)
-  measure_fit(sprintf("counts_%d", rows), model, data)
+  measure_fit(sprintf("counts_%d", rows), count_model(), simulate_rows(rows))
 }
 
-# Gompertz species in a ring, each counted 200 times. Twelve have 30 parameters.
-measure_food_web <- function(species) {
+# Species in a ring, each counted 200 times. Twelve have 30 parameters. Gompertz growth is linear in
+# the logarithms, and Lotka-Volterra's is not.
+measure_food_web <- function(species, growth) {
   i <- seq_len(species)
   guild <- (i - 1) %% 3 + 1
-  excess <- sprintf("log(x%1$d / K%1$d)", i)
+  excess <- sprintf(c(gompertz = "log(x%1$d / K%1$d)", lotka = "(x%1$d / K%1$d - 1)")[[growth]], i)
   dynamics <- sprintf(
     "dx%1$d ~ x%1$d * (c%2$d * %3$s - r%1$d * %4$s) * dt + s%2$d * x%1$d * dW%1$d",
     i, guild, excess[c(i[-1], 1)], excess
@@ -90,7 +100,7 @@ measure_food_web <- function(species) {
     c(positive, named("c", c(0.2, -0.2, 0.15)[unique(guild)])),
     lower = 0 * c(named("x", i), positive)
   )
-  measure_fit("food_web", model, simulate(model, seed = 1, times = 1:200))
+  measure_fit(paste0(growth, "_web"), model, simulate(model, seed = 1, times = 1:200))
 }
 
 # An Ornstein-Uhlenbeck process at unit gaps, under noise. Both are exact. KFAS starts at the truth,

@@ -3,7 +3,7 @@
 #
 #   Rscript inst/benchmark/speed.R [output folder] [--quick]
 #
-# It takes two or three minutes, and writes speed.csv and speed-machine.txt, by default in
+# It takes about seven minutes, and writes speed.csv and speed-machine.txt, by default in
 # inst/benchmark/results. --quick only shows that everything runs.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
@@ -18,7 +18,7 @@ command <- read_command_line(folder)
 design <- if (command$quick) {
   list(tolerance = 0.02, particle_steps = 2e6, rows = 100, species = 2)
 } else {
-  list(tolerance = 0.0015, particle_steps = 1e7, rows = 10^(2:5), species = 12)
+  list(tolerance = 0.001, particle_steps = 1e7, rows = 10^(2:5), species = 12)
 }
 
 job <- function(name, ...) {
@@ -26,13 +26,14 @@ job <- function(name, ...) {
 }
 jobs <- c(
   list(
-    job("measure_threads", design$tolerance),
+    job("measure_threads", design$tolerance, min(max(design$rows), 1e4)),
     job("measure_kernels", particles = 16, level = 1, design$particle_steps),
     job("measure_kernels", particles = 128, level = 3, 4 * design$particle_steps)
   ),
   lapply(design$rows, function(rows) job("measure_counts", rows)),
   lapply(utils::head(design$rows, 3), function(rows) job("measure_linear", rows)),
-  list(job("measure_food_web", design$species), job("measure_methods"))
+  lapply(c("gompertz", "lotka"), function(growth) job("measure_food_web", design$species, growth)),
+  list(job("measure_methods"))
 )
 measures <- do.call(rbind, run_jobs(jobs, folder))
 

@@ -81,7 +81,7 @@ test_that("a round that starts far from the last has the gain of its own start",
     values <- utils::modifyList(truth, list(rate = exp(x[1]), sigma = exp(x[2])))
     kalman_loglik(stationary_system(values), data$time, data$y)
   })
-  gain <- moved_gain(run, compile_problem(run$problem), start)$gain
+  gain <- move_setup(run$setup, run, compile_problem(run$problem), start)$plan$gain
   miss <- function(gain) max(abs(gain %*% information - diag(2)))
   # The search scale bends a little, which the working scale does not.
   expect_lt(miss(gain), miss(run$setup$plan$gain) / 4)
