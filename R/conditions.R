@@ -20,8 +20,8 @@
 #' * `initial`: An initial law reaches past its state's bounds. Choose a law within them.
 #' * `absorbed`: A state may have reached its bound by the end of a series. The likelihood leaves
 #'   such paths out. End the series earlier.
-#' * `work`: The limit on work came before the tolerance. `mc.error` is that of the work done. Raise
-#'   `max_work`, in [refine()] or [ubmsa_control()].
+#' * `work`: The tolerance was missed, usually at the limit on work. `mc.error` is that of the work
+#'   done. Call [refine()], with a higher `max_work` or a smaller `tolerance`.
 #' * `level`: The finest level leaves an error above the simulation error. Raise `levels`. Check
 #'   that no state reaches a bound.
 #' * `step`: The `step` in [ubmsa_control()] overshoots. Leave it out.

@@ -10,7 +10,7 @@
 #'     most.
 #'   * `"euler"`: Durham and Gallant's modified bridge; first order, for any model.
 #'   * `"auto"`: the first of those two that applies. Linear dynamics take their exact transition
-#'     instead. Where the noise is not of full rank, or bridges prove noisy, particles step forward
+#'     instead. Where the noise is not of full rank, or bridges prove uneven, particles step forward
 #'     across each gap.
 #'   * `"guided"`: the paper's, steered by an `auxiliary` process. It needs a finer base level.
 #'   * `"girsanov"`: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
@@ -150,3 +150,20 @@ check_auxiliary <- function(auxiliary) {
 }
 
 usual_control <- structure(as.list(formals(ubmsa_control)), class = "ubmsa_control")
+
+#' The settings that are not at their defaults, with integers as doubles
+#' @inheritParams check_control
+#' @param except Character vector: settings to leave out.
+#' @noRd
+changed_settings <- function(control, except) {
+  settings <- rapply(unclass(control), function(x) x + 0, "integer", how = "replace")
+  is_default <- mapply(identical, settings, usual_control[names(settings)])
+  settings[!is_default & !names(settings) %in% except]
+}
+
+#' Has the user left the method's settings alone, the amount of work aside?
+#' @inheritParams check_control
+#' @noRd
+is_usual_method <- function(control) {
+  length(changed_settings(control, except = c("max_work", "replicates"))) == 0
+}

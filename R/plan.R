@@ -4,32 +4,6 @@
 # then stay near enough to their start that no curvature of the likelihood biases a short run.
 least_offset <- 8
 
-#' The point of the approximate likelihood at a problem's own parameters
-#' @inheritParams tune_filters
-#' @noRd
-point_of_problem <- function(core, problem) {
-  point <- point_on_fresh_surface(list(core = core, problem = problem), working_values(problem))
-  if (!is.finite(point$value)) fail_search(core, problem)
-  point
-}
-
-#' The settings that are not at their defaults, with integers as doubles
-#' @inheritParams check_control
-#' @param except Character vector: settings to leave out.
-#' @noRd
-changed_settings <- function(control, except) {
-  settings <- rapply(unclass(control), function(x) x + 0, "integer", how = "replace")
-  is_default <- mapply(identical, settings, usual_control[names(settings)])
-  settings[!is_default & !names(settings) %in% except]
-}
-
-#' Has the user left the method's settings alone, the amount of work aside?
-#' @inheritParams check_control
-#' @noRd
-is_usual_method <- function(control) {
-  length(changed_settings(control, except = c("max_work", "replicates"))) == 0
-}
-
 #' The first round's plan, with what the pilot says of its variance
 #'
 #' @param peak A point: where the replicates start.

@@ -84,8 +84,9 @@ candidates <- function(known, centre) {
 #' @noRd
 prior_grid <- function(...) {
   axes <- list(...)
-  log_prior <- rowSums(expand.grid(lapply(axes, `[[`, "log_prior")))
-  cbind(expand.grid(lapply(axes, `[[`, "value")), log_prior = log_prior)
+  places <- expand.grid(lapply(axes, function(axis) seq_along(axis$value)), KEEP.OUT.ATTRS = FALSE)
+  along <- function(name) Map(function(axis, place) axis[[name]][place], axes, places)
+  list2DF(c(along("value"), list(log_prior = Reduce(`+`, along("log_prior")))))
 }
 
 #' Geometric means over a grid, weighted by how well each point explains the variogram

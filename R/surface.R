@@ -163,6 +163,15 @@ point_on_fresh_surface <- function(surface, working) {
   surface_point(surface, to_search(surface$coordinates, working))
 }
 
+#' The point of the approximate likelihood at a problem's own parameters
+#' @inheritParams tune_filters
+#' @noRd
+point_of_problem <- function(core, problem) {
+  point <- point_on_fresh_surface(list(core = core, problem = problem), working_values(problem))
+  if (!is.finite(point$value)) fail_search(core, problem)
+  point
+}
+
 #' The free parameters of a point, on the working scale
 #' @param point A point of a surface.
 #' @noRd

@@ -46,10 +46,9 @@ The kangaroo examples depart from the paper in \code{burn_in}, which gives each 
 from a particle filter. \code{burn_in = 0} takes it from the proposal, as printed, and then a run of
 many replicates usually diverges: see \link{sdebridge-paper}.
 
-The kangaroo gains are named for the parameters of \code{\link[=logistic_model]{logistic_model()}}, which the paper starts at
-\code{c(r = 2, b = 2 / 522.8, sigma = 0.8, size = 10)}. \code{"comparison"} and \code{"girsanov"} are the two
-sides of its comparison with the Girsanov estimator, which starts at
-\code{c(r = 2.397, b = 0.004429, size = 17.631)} with \code{fixed = c(sigma = 0.84)}.
+The kangaroo gains are named for the parameters of \code{\link[=logistic_model]{logistic_model()}}. \code{"comparison"} and
+\code{"girsanov"} are the two sides of the paper's comparison with the Girsanov estimator. The examples
+below have the paper's starts.
 }
 \examples{
 model <- logistic_model(c("count1", "count2"))

@@ -54,8 +54,10 @@ log-density.
 By default the values step away from the estimate on both sides, to a little past those ends or
 until the profile is flat. Other parameters may run to a bound on the way.
 
-Each maximum is that of the corrected approximation which \code{\link[=ubmsa]{ubmsa()}} starts from, and the true
-likelihood is then measured there. It may fall a little short, which \code{mc.error} leaves out.
+Each maximum is that of the corrected approximation which \code{\link[=ubmsa]{ubmsa()}} starts from, so it may fall a
+little short, which \code{mc.error} leaves out. The true likelihood is measured at the estimate, and
+wherever the approximation may be off by more than \code{tolerance}. Below the default, it is measured
+at every value.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

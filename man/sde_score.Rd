@@ -66,7 +66,7 @@ averages the gradient along its chain and leaves the parameters where they are.
 }
 \examples{
 model <- logistic_model(c("count1", "count2"))
-parameters <- c(r = 2.397, b = 0.004429, sigma = 0.84, size = 17.631)
+parameters <- c(r = 2, b = 0.004, sigma = 0.8, size = 15)
 sde_score(model, kangaroo, parameters, seed = 1)
 
 # Euler's scheme with one step per gap has a different score.

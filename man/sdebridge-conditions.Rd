@@ -26,8 +26,8 @@ is ambiguous, or the dynamics use the column of times. Follow the hint.
 \item \code{initial}: An initial law reaches past its state's bounds. Choose a law within them.
 \item \code{absorbed}: A state may have reached its bound by the end of a series. The likelihood leaves
 such paths out. End the series earlier.
-\item \code{work}: The limit on work came before the tolerance. \code{mc.error} is that of the work done. Raise
-\code{max_work}, in \code{\link[=refine]{refine()}} or \code{\link[=ubmsa_control]{ubmsa_control()}}.
+\item \code{work}: The tolerance was missed, usually at the limit on work. \code{mc.error} is that of the work
+done. Call \code{\link[=refine]{refine()}}, with a higher \code{max_work} or a smaller \code{tolerance}.
 \item \code{level}: The finest level leaves an error above the simulation error. Raise \code{levels}. Check
 that no state reaches a bound.
 \item \code{step}: The \code{step} in \code{\link[=ubmsa_control]{ubmsa_control()}} overshoots. Leave it out.

@@ -49,8 +49,7 @@ of length \code{h}. There the bridge's steps are unstable and its weight is huge
 leaves.
 }
 
-The point (2.397, 0.004429, 0.84, 17.631) of the paper's comparison is not the maximum, whose
-log-likelihood is 0.94 higher.
+The point of the paper's comparison is not the maximum, whose log-likelihood is 0.94 higher.
 }
 
 \section{Where the package differs}{

@@ -33,7 +33,7 @@ its size alone. Other noise leaves a small error of first order, and may have th
 most.
 \item \code{"euler"}: Durham and Gallant's modified bridge; first order, for any model.
 \item \code{"auto"}: the first of those two that applies. Linear dynamics take their exact transition
-instead. Where the noise is not of full rank, or bridges prove noisy, particles step forward
+instead. Where the noise is not of full rank, or bridges prove uneven, particles step forward
 across each gap.
 \item \code{"guided"}: the paper's, steered by an \code{auxiliary} process. It needs a finer base level.
 \item \code{"girsanov"}: no bridge. Particles take Euler steps, ancestors are traced, and the parameters

@@ -1,0 +1,121 @@
+# What a fit warns of when it ends.
+
+#' Signal every reason to doubt a fit
+#' @inheritParams current_fit
+#' @inheritParams replicate_table
+#' @inheritParams estimate_covariance
+#' @noRd
+warn_about_fit <- function(fit, combined, optimum) {
+  result <- attr(fit, "result")
+  warn_about_held(result)
+  uncertainty <- optimum$surface$correction$relative_error %||% 0
+  if (any(is.na(fit$std.error) & !is.na(fit$mc.error))) {
+    caution("flat", c(
+      "The likelihood has no peak at the estimate, so there are no standard errors.",
+      i = "If {.code mc.error} is large, run more replicates."
+    ))
+  } else if (uncertainty > 2 * loosest_information) {
+    caution("flat", "The standard errors are themselves uncertain, by about
+                     {round(100 * uncertainty)}%. The intervals do not depend on them.")
+  }
+  warn_about_intervals(optimum$rough)
+  # The standard errors at the estimate may be smaller than those that sized the run.
+  combined$errors <- pmax(combined$errors, combined$mc.error / fit$std.error, na.rm = TRUE)
+  warn_about_run(attr(fit, "run"), combined)
+  lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
+}
+
+#' @param terms Character vector: those whose profile the approximation could not follow well.
+#' @noRd
+warn_about_intervals <- function(terms) {
+  if (length(terms) > 0) {
+    caution("interval", c(
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} may be too narrow.",
+      i = "The likelihood is hard to approximate there. Compare {.fn logLik} with that of a fit
+           that has a value near the end in {.arg fixed}."
+    ), terms = terms)
+  }
+}
+
+#' Say, in one warning, which parameters are at a bound or on a ridge
+#' @inheritParams new_pass
+#' @noRd
+warn_about_held <- function(result) {
+  bounds <- result$bounds
+  ridge <- result$ridge
+  if (length(bounds) + length(ridge) == 0) {
+    return(invisible())
+  }
+  starts <- names(result$spike$starts)
+  if (isFALSE(result$control$pilot)) {
+    return(caution("boundary", c(
+      "The mean of the replicates is past the bound of {.code {names(bounds)}}, so the estimate is
+       that bound.",
+      i = "This may be simulation error alone. Run more replicates, or let the pilot search first."
+    ), terms = names(bounds)))
+  }
+  caution_plainly(c("boundary", if (length(ridge) > 0) "flat"), c(
+    paste0("The likelihood is ", paste(collapse = ", and ", c(
+      if (length(bounds) > 0) paste("highest as", join_words(describe_limits(bounds))),
+      if (length(ridge) > 0) paste("flat in", join_words(paste0("`", ridge, "`")))
+    )), "."),
+    i = if (length(ridge) > 0) {
+      values <- format_values(result$problem$values[ridge])
+      paste0("The estimate is one point of a ridge, ", values, ". Others fit as well.")
+    },
+    i = if (!is.null(result$spike)) {
+      paste(
+        "There it is infinite, since the start passes through the first reading",
+        if (length(starts) > 0) paste("by way of", join_words(paste0("`", starts, "`"))),
+        "and nothing else measures it. `logLik()` leaves that reading out, so compare it only with",
+        "fits that do too."
+      )
+    },
+    i = "Report the intervals, which allow for this. The standard errors do not.",
+    i = "To learn more, repeat counts at one time, give a `prior`, or pool several `series` with
+         `random` effects."
+  ), terms = c(names(bounds), ridge))
+}
+
+describe_limits <- function(bounds) {
+  paste0("`", names(bounds), "` goes to ", bounds)
+}
+
+#' Signal every reason to doubt the simulation error of a run
+#' @inheritParams replicate_table
+#' @noRd
+warn_about_run <- function(run, combined) {
+  if (length(run$rounds) == 0) {
+    return(invisible())
+  }
+  if (run$restarts > 0) {
+    caution("restart", c(
+      "A replicate diverged, so all of them were run again with safer settings.",
+      i = "The estimate is from the second attempt. {.fn summary} counts the work of both."
+    ))
+  }
+  reached <- max(combined$errors)
+  is_counted <- !is.null(run$control$replicates)
+  if (run$is_limited && (reached > run$tolerance || is_counted)) {
+    caution("work", c(
+      "The limit on work was reached at a tolerance of {signif(reached, 2)}, after
+       {length(run_costs(run))} replicates.",
+      i = "{.code mc.error} is that of the work done. Raise {.arg max_work} in
+           {.fn ubmsa_control} for more."
+    ))
+  } else if (!is_counted && reached > 1.5 * run$tolerance) {
+    caution("work", c(
+      "The replicates varied more than foreseen, and reached a tolerance of {signif(reached, 2)}.",
+      i = "{.code mc.error} allows for that. {.fn refine} with a smaller tolerance adds more."
+    ))
+  }
+  bias <- truncation_bias(run, combined)
+  is_biased <- abs(bias$level) - 3 * bias$level.error > combined$mc.error
+  terms <- free_terms(run$problem)[which(is_biased)]
+  if (length(terms) > 0) {
+    caution("level", c(
+      "The highest level leaves an error in {.code {terms}} that is above {.code mc.error}.",
+      i = "Raise {.arg levels} in {.fn ubmsa_control}, and check that no state reaches a bound."
+    ), terms = terms)
+  }
+}
