@@ -25,9 +25,11 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
   errors <- sqrt(diag(point_covariance(peak, held = held)))
   radius <- pmin(pmax(first_move * errors, trusted_move), longest_stride)
   move <- 0
+  stays <- FALSE
   was_firm <- peak$was_firm %||% (!any(peak$held) && is.null(flat_parameter(peak, pilot_reach)))
   for (round in seq_len(most_corrections)) {
-    measured <- measure_correction(peak, held, error, effort)
+    if (!stays) measured <- measure_correction(peak, held, error, effort)
+    stays <- FALSE
     surface <- measured$surface
     moved <- maximise(surface, peak$at, held, pull = 1 / pilot_reach^2, radius = radius)
     distance <- sqrt(2 * max(moved$value - surface_values(surface, cbind(peak$at)), 0))
@@ -39,6 +41,7 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
       moved <- with_height(moved, effort, like = peak)
       if (is_false_gain(moved, peak, distance^2 / 2)) {
         radius <- pmin(radius, max(abs(step))) / 3
+        stays <- TRUE
         next
       }
     }
@@ -109,8 +112,9 @@ meets_face <- function(moved, peak) {
 measure_correction <- function(peak, held, error, effort) {
   surface <- peak$surface
   coordinates <- surface$coordinates
-  probe <- surface_point(surface, off_faces(peak, held))
+  probe <- steadied(surface_point(surface, off_faces(peak, held)))
   probe$held <- held
+  surface <- probe$surface
   working <- point_working(probe)
   firm <- hold_flat(probe, pilot_reach)
   metric <- newton_gain(firm, 1 / pilot_reach^2)$metric
@@ -124,8 +128,34 @@ measure_correction <- function(peak, held, error, effort) {
     surprise[j] <- surprise[j] - along + shrink(along, pilot_error(pilot, tangent / slope))
   }
   surprise <- c(surprise %*% profile_projection(probe))
-  surface$correction <- tilt_correction(probe, surprise, max(pilot$errors))
-  list(surface = surface, pilot = pilot)
+  probe$surface$correction <- tilt_correction(probe, surprise, max(pilot$errors))
+  probe$hessian <- probe$hessian + probe$surface$correction$hessian -
+    correction_at(surface$correction, probe$at)$hessian
+  list(surface = steadied(probe)$surface, pilot = pilot)
+}
+
+#' A point of a corrected surface that has lost no more than half of its last curvature
+#'
+#' Off its own ridge, a poor approximation can be flat by chance, and so can a noisy update. The
+#' next step would overshoot, and take far too many chains to measure.
+#'
+#' @inheritParams point_working
+#' @noRd
+steadied <- function(point) {
+  correction <- point$surface$correction
+  move <- point$at - correction$at
+  if (is.null(correction) || sum(move * correction$information %*% move) > 1) {
+    return(point)
+  }
+  root <- chol(correction$information)
+  scaled <- backsolve(root, t(backsolve(root, -point$hessian, transpose = TRUE)), transpose = TRUE)
+  parts <- eigen(scaled, symmetric = TRUE)
+  lacking <- crossprod(sqrt(pmax(0.5 - parts$values, 0)) * t(parts$vectors) %*% root)
+  lacking <- lacking * min(curvature_error(point), 1)
+  point$hessian <- point$hessian - lacking
+  point$surface$correction$hessian <- correction$hessian - lacking
+  point$surface$correction$gradient <- correction$gradient + c(lacking %*% move)
+  point
 }
 
 #' A point, moved from any face to a little way outside its knee

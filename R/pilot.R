@@ -43,15 +43,14 @@ score_plan <- function(tuning, working, control) {
 #' @param error Number: the simulation error aimed at.
 #' @param earlier `NULL`, or a pilot from nearby. What it settled is not tried again.
 #' @return List from `core_pilot()`, with its `plan`; and `contested`, the work for which it was
-#'   found better than the other scheme, if it was.
+#'   found better than the other scheme, or 0.
 #' @noRd
 run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
   core <- point$surface$core
   problem <- point$surface$problem
   working <- point_working(point)
   scales <- point$surface$coordinates$unit
-  curvatures <- abs(diag(point$hessian)) * search_slope(point$surface$coordinates, working)^2
-  errors <- pmin(1 / sqrt(curvatures), scales)
+  slope <- search_slope(point$surface$coordinates, working)
   request <- list(
     metric = metric, error = error, final_error = effort$tolerance,
     most_work = effort$most_work / 20, has_moved = FALSE,
@@ -59,15 +58,37 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
   )
   # The tuning and the difference of levels change slowly with the parameters.
   if (!is.null(earlier) && max(abs(working - earlier$plan$start) / scales) < nearby_move) {
-    request <- c(replace(request, "has_moved", TRUE), base_range(earlier$plan, control, earlier))
+    moved <- utils::modifyList(request, list(has_moved = TRUE, error = Inf))
+    moved <- c(moved, base_range(earlier$plan, control, earlier))
     plan <- replace(earlier$plan, "start", list(unname(working)))
-    pilot <- pilot_chains(core, problem, plan, request, earlier, effort)
-    return(c(pilot, contested = earlier$contested))
+    pilot <- c(pilot_chains(core, problem, plan, moved, earlier, effort), earlier["contested"])
+  } else {
+    pilot <- begin_pilot(point, control, request, effort, earlier)
   }
+  # A long step need not be placed precisely.
+  step <- max(abs(metric %*% (pilot$score - point$gradient * slope)))
+  request$error <- max(error, step / (2 * sqrt(length(working))))
+  if (max(pilot$errors) <= request$error) {
+    return(pilot)
+  }
+  request <- c(request, base_range(pilot$plan, control, pilot))
+  c(pilot_chains(core, problem, pilot$plan, request, pilot, effort), pilot["contested"])
+}
+
+#' The first few chains at a point, with the scheme that needs the least work there
+#' @inheritParams run_pilot
+#' @inheritParams pilot_chains
+#' @noRd
+begin_pilot <- function(point, control, request, effort, earlier) {
+  core <- point$surface$core
+  problem <- point$surface$problem
+  coordinates <- point$surface$coordinates
+  working <- point_working(point)
+  curvatures <- abs(diag(point$hessian)) * search_slope(coordinates, working)^2
   plan_for <- function(bridge) {
     control$bridge <- bridge
     plan <- score_plan(tune_filters(core, problem, working, control, effort), working, control)
-    c(plan, list(errors = errors))
+    c(plan, list(errors = pmin(1 / sqrt(curvatures), coordinates$unit)))
   }
   begin <- function(plan, most_steps = Inf) {
     bases <- base_range(plan, control, earlier)
@@ -75,12 +96,12 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
     pilot_chains(core, problem, plan, c(request, bases), NULL, effort)
   }
   needed <- function(pilot) {
-    estimate <- checked(core_pilot_estimate(pilot, pilot$plan, metric), problem)
+    estimate <- checked(core_pilot_estimate(pilot, pilot$plan, request$metric), problem)
     checked(core_allocate(estimate, pilot$plan, free_request(effort$tolerance)), problem)$work
   }
 
   # Forward steps have to win afresh at each place.
-  contested <- if (!identical(earlier$plan$scheme, "forward")) earlier$contested
+  contested <- if (identical(earlier$plan$scheme, "forward")) 0 else earlier$contested %||% 0
   pilot <- begin(plan_for(control$bridge))
   # Where much happens within a gap, steps that run forward can be far less noisy than bridges.
   is_dear <- needed(pilot) > trial_share * max(pilot$last_work, contested)
@@ -88,10 +109,6 @@ run_pilot <- function(point, control, metric, error, effort, earlier = NULL) {
     contested <- needed(pilot)
     other <- unless_failed(try_forward(plan_for("forward"), pilot, begin))
     if (!is.null(other) && isTRUE(needed(other) < forward_work_share * contested)) pilot <- other
-  }
-  if (max(pilot$errors) > error) {
-    request <- c(request, base_range(pilot$plan, control, pilot))
-    pilot <- pilot_chains(core, problem, pilot$plan, request, pilot, effort)
   }
   c(pilot, contested = contested)
 }

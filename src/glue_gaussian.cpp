@@ -115,8 +115,9 @@ SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::L
     const auto heights = [&](const MatrixXd& points) {
       return session.approximation(pieces).log_likelihoods(scale.to_working(points), caution);
     };
-    const std::optional<Expansion> found = differentiate(
-        heights, read_sized(at, n), read_sized(centre, n), read_sized(steps, n), static_cast<Curvature>(curvature));
+    const std::optional<Expansion> found =
+        differentiate(heights, read_sized(at, n), read_sized(centre, n), read_sized(steps, n),
+                      static_cast<Curvature>(curvature));
     return found ? SEXP(write_expansion(*found)) : R_NilValue;
   });
 }

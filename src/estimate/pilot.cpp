@@ -45,13 +45,18 @@ void add_chains(Pilot& pilot, const std::vector<int>& counts, const Problem& pro
   });
 }
 
+// The bias of the base if that is clearly too large to extrapolate from, and otherwise zero.
+double excessive_bias(const Pilot& pilot, const Scaling& scaling, const PilotRequest& request) {
+  const MatrixXd differences = scaling.to_limit() * request.metric.lazyProduct(pilot.scores[1]);
+  const VectorXd seen = differences.rowwise().mean().cwiseAbs();
+  const VectorXd errors = (row_variances(differences) / differences.cols()).cwiseSqrt();
+  return ((seen - 2 * errors).array() > kLargestBaseBias).select(seen, 0).maxCoeff();
+}
+
 // A higher base is dearer, but spares the first difference.
 bool wants_higher_base(const Pilot& pilot, const Scaling& scaling, const PilotRequest& request) {
   if (pilot.scores.size() == 1 || pilot.base >= request.highest_base) return false;
-  const MatrixXd differences = scaling.to_limit() * request.metric.lazyProduct(pilot.scores[1]);
-  const VectorXd certain_bias = differences.rowwise().mean().cwiseAbs() -
-                                2 * (row_variances(differences) / differences.cols()).cwiseSqrt();
-  if (certain_bias.maxCoeff() > kLargestBaseBias) return true;
+  if (excessive_bias(pilot, scaling, request) > 0) return true;
 
   const PilotEstimate estimate = pilot.in_units(request.metric, scaling);
   const double truncation =
@@ -116,8 +121,10 @@ Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scalin
       continue;
     }
     if (!wants_higher_base(pilot, scaling, request)) return pilot;
-    largest_bias =
-        std::ldexp(pilot.in_units(request.metric, scaling).bias.maxCoeff(), -scaling.order);
+    // An excessive bias shows that the cuts have not kept it within the bound.
+    const double bias = std::max(pilot.in_units(request.metric, scaling).bias.maxCoeff(),
+                                 excessive_bias(pilot, scaling, request));
+    largest_bias = std::ldexp(bias, -scaling.order);
   }
 }
 

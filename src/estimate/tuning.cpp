@@ -11,10 +11,11 @@ namespace {
 constexpr int kUsualParticles = 16;
 constexpr int kMostParticles = 512;
 // What a chain's start lacks is the rare heavy paths, and few particles are slow to find them. So
-// chains have this many if they are not tried, or if their weights are uneven. Most of a sweep's cost is then in its gradient, so the particles nearly pay their way.
+// chains have this many if they are not tried, or if their weights are uneven. Most of a sweep's
+// cost is then in its gradient, so the particles nearly pay their way.
 constexpr int kAmpleParticles = 64;
 // See Survey.
-constexpr double kUneven = 0.08;
+constexpr double kUneven = 0.06;
 // Forward steps take a bridge's place if its weights are this many times as uneven as theirs.
 constexpr double kForwardAdvantage = 4;
 constexpr int kUntriedBurnIn = 16;
@@ -67,7 +68,7 @@ int trial_level(const Tuned& tuned) {
 
 // What one ordinary filter shows.
 struct Survey {
-  // The squared coefficient of variation of the weights that are resampled, summed, for each row.
+  // The Renyi divergence of the weights that are resampled from even ones, summed, for each row.
   double unevenness = 0;
   std::vector<int> depleted;  // The nodes before which it would choose to resample.
 };
@@ -84,7 +85,8 @@ Survey survey(const Tuned& tuned, Session& session, const VectorXd& parameters, 
     if (particles.is_depleted()) found.depleted.push_back(node + 1);
     if (!problem.model->bridge.runs_forward() || particles.is_depleted() ||
         grid.ends_series(node)) {
-      found.unevenness += (kAmpleParticles / particles.law().effective_size() - 1) / grid.n_rows();
+      found.unevenness +=
+          std::log(kAmpleParticles / particles.law().effective_size()) / grid.n_rows();
     }
   });
   return found;
@@ -151,7 +153,8 @@ bool prefers_forward(const Tuned& forward, const Tuned& bridged, Session& sessio
   const double step_cost = session.traits().noise_commutes ? 1 : kCurvedStepCost;
   const std::vector<int>& pieces = bridged.tuning.pieces;
   if (step_cost * count_pieces(pieces) > count_pieces(forward.tuning.pieces)) return true;
-  if (bridged.order == 0 || count_pieces(pieces) == static_cast<double>(pieces.size())) return false;
+  if (bridged.order == 0 || count_pieces(pieces) == static_cast<double>(pieces.size()))
+    return false;
   // Between rows, a bridge's ends follow a linear drift, where steps follow the model's own.
   const double uneven = unevenness(bridged, session, parameters, context);
   return uneven > kUneven &&

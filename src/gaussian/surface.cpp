@@ -57,7 +57,8 @@ std::optional<Expansion> differentiate(const std::function<VectorXd(const Matrix
   };
   MatrixXd moves = MatrixXd::Zero(n, count);
   moves.diagonal() = steps;
-  for_each_pair([&](Index i, Index j, Index move) { moves.col(move) = moves.col(i) + moves.col(j); });
+  for_each_pair(
+      [&](Index i, Index j, Index move) { moves.col(move) = moves.col(i) + moves.col(j); });
   MatrixXd points = centre.replicate(1, count + backward + 2);
   points.leftCols(count) += moves;
   points.middleCols(count, backward) -= moves.leftCols(backward);
