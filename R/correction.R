@@ -29,31 +29,46 @@ correct_peak <- function(peak, held, goal, effort, error = max(goal, rough_error
   was_firm <- peak$was_firm %||% (!any(peak$held) && is.null(flat_parameter(peak, pilot_reach)))
   for (round in seq_len(most_corrections)) {
     if (!stays) measured <- measure_correction(peak, held, error, effort)
-    stays <- FALSE
-    surface <- measured$surface
-    moved <- maximise(surface, peak$at, held, pull = 1 / pilot_reach^2, radius = radius)
-    distance <- sqrt(2 * max(moved$value - surface_values(surface, cbind(peak$at)), 0))
+    moved <- maximise(measured$surface, peak$at, held, pull = 1 / pilot_reach^2, radius = radius)
     step <- moved$at - peak$at
     peak[c("surface", "pilot")] <- measured
-    # Far from where it was measured, the surface may promise a gain that is not there.
-    if (min(max(abs(step)), distance) > trusted_move || meets_face(moved, peak)) {
-      if (is.null(peak$height)) peak <- with_height(peak, effort)
-      moved <- with_height(moved, effort, like = peak)
-      if (is_false_gain(moved, peak, distance^2 / 2)) {
-        radius <- pmin(radius, max(abs(step))) / 3
-        stays <- TRUE
-        next
-      }
+    tried <- try_move(peak, moved, effort)
+    distance <- tried$distance
+    peak <- tried$peak
+    stays <- !tried$is_taken
+    if (stays) {
+      radius <- pmin(radius, max(abs(step))) / 3
+      next
     }
     if (sum(move * step) < 0) radius <- pmin(radius, max(abs(move))) / 2
     move <- step
-    peak <- c(moved, measured["pilot"])
     reached <- max(measured$pilot$errors)
     is_finest <- any(reached <= goal, reached > error, error == goal)
     if (is_finest && distance < goal + reached * sqrt(sum(!held))) break
     error <- if (distance < 3 * error) goal else error
   }
   replace(peak, "was_firm", was_firm)
+}
+
+#' Move a peak, unless particle filters deny the gain that a corrected surface promises
+#'
+#' The surface is trusted near where it was measured, so a short move is taken unchecked.
+#'
+#' @param moved A point of the corrected surface.
+#' @inheritParams correct_peak
+#' @return A list of the `peak`, whether the move `is_taken`, and its `distance` in standard errors.
+#' @noRd
+try_move <- function(peak, moved, effort) {
+  gain <- max(moved$value - surface_values(moved$surface, cbind(peak$at)), 0)
+  distance <- sqrt(2 * gain)
+  is_taken <- TRUE
+  if (min(max(abs(moved$at - peak$at)), distance) > trusted_move || meets_face(moved, peak)) {
+    if (is.null(peak$height)) peak <- with_height(peak, effort)
+    moved <- with_height(moved, effort, like = peak)
+    is_taken <- !is_false_gain(moved, peak, gain)
+  }
+  moved$pilot <- peak$pilot
+  list(peak = if (is_taken) moved else peak, is_taken = is_taken, distance = distance)
 }
 
 #' Hold what is at a bound or on a ridge of the true likelihood, and measure the rest's curvature
@@ -71,8 +86,16 @@ finish_peak <- function(peak, pinned, goal, effort) {
     peak <- settle_in_place(peak, goal, Inf)
   }
   surface <- correct_curvature(peak, pilot, effort)
-  peak <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
-  c(settle_in_place(peak, goal), list(pilot = pilot))
+  moved <- maximise(surface, peak$at, peak$held, pull = 1 / pilot_reach^2, radius = 1)
+  peak$pilot <- pilot
+  tried <- try_move(peak, settle_in_place(moved, goal), effort)
+  if (tried$is_taken) {
+    return(tried$peak)
+  }
+  # The filters have refuted the measured curvature, so the earlier one stands, but in doubt.
+  peak <- hold_flat(tried$peak, pilot_reach)
+  peak$surface$correction$relative_error <- 1
+  peak
 }
 
 #' `settle()` for a corrected surface, which is only to be trusted nearby

@@ -52,3 +52,24 @@ test_that("a covariance is the inverse of an information that is made positive",
     expect_null(core_solve_definite(-positive, 1:n))
   }
 })
+
+test_that("a long move is taken only if the gain that a correction promises is there", {
+  model <- gompertz_model("y", "poisson")
+  truth <- c(r = 0.3, K = 20, sigma = 0.3)
+  data <- simulate(model, seed = 1, times = 1:60, parameters = truth)[c("time", "y")]
+  problem <- pose_problem(model, data, truth, NULL, "time", NULL, NULL, NULL)
+  top <- search_surface(compile_problem(problem), problem)$peaks[[1]]
+  effort <- new_effort(1)
+
+  misled <- top$surface
+  misled$correction <- tilt_correction(top, c(-top$hessian %*% c(0, 0, 1.5)))
+  away <- maximise(misled, top$at, top$held)
+  refused <- try_move(top, away, effort)
+  expect_false(refused$is_taken)
+  expect_equal(refused$peak$at, top$at)
+
+  taken <- try_move(surface_point(top$surface, away$at), top, effort)
+  expect_gt(taken$distance, trusted_move)
+  expect_true(taken$is_taken)
+  expect_equal(taken$peak$at, top$at)
+})
