@@ -95,6 +95,5 @@ aim_run <- function(run, tolerance) {
     expected <- sum(weights^2 * vapply(run$rounds, function(round) max(round$design$variance), 1))
     weights <- weights * min((aimed_share * tolerance)^2 / expected, 1 - least_round_weight)
   }
-  run$rounds <- Map(function(round, weight) replace(round, "weight", weight), run$rounds, weights)
-  run
+  weigh_rounds(run, weights)
 }

@@ -8,6 +8,8 @@
 fewest_replicates <- 16
 # A round's gain is taken afresh if its start has moved this far on the search scale.
 outdating_move <- 0.03
+# Two rounds that are this many simulation errors apart do not estimate the same thing.
+clear_disagreement <- 4
 
 #' A run with no rounds yet
 #'
@@ -45,6 +47,11 @@ round_weights <- function(run) {
   vapply(run$rounds, `[[`, 1, "weight")
 }
 
+weigh_rounds <- function(run, weights) {
+  run$rounds <- Map(function(round, weight) replace(round, "weight", weight), run$rounds, weights)
+  run
+}
+
 #' Do a run's replicates, and add rounds until it has them all or meets its limit on work
 #' @inheritParams run_work
 #' @inheritParams work_off_run
@@ -54,7 +61,7 @@ finish_run <- function(run, core, threads, keep = function(run) NULL) {
     if (anyNA(run_costs(run))) {
       run <- work_off_safely(run, function(run) work_off_run(run, core, threads, keep))
     }
-    extended <- add_round(run, core)
+    extended <- add_round(damp_overshoot(run), core)
     if (!anyNA(run_costs(extended))) {
       return(extended)
     }
@@ -84,6 +91,35 @@ work_off_safely <- function(run, work_off) {
     run$setup$pilot$base <- run$setup$pilot$base + (run$setup$plan$order > 0)
     run
   })
+}
+
+#' A run whose last round counts for less, if its Newton step has overshot
+#'
+#' A round that undoes the move to its start shows by how much the gain is too large, as in the
+#' secant method. A share of one over that takes it to the maximum. Rounds whose gain is right
+#' hardly ever differ so much, so their weights stay fixed.
+#'
+#' @inheritParams run_work
+#' @noRd
+damp_overshoot <- function(run) {
+  last <- length(run$rounds)
+  if (last < 2 || !stays_near_start(run)) {
+    return(run)
+  }
+  pair <- c(last - 1, last)
+  parts <- combine_run(run)$rounds[pair]
+  unit <- parts[[1]]$unit * abs(parts[[1]]$slope)
+  starts <- lapply(run$rounds[pair], function(round) report_scale(round, run)$origin)
+  ends <- lapply(parts, function(part) part$share / part$weight)
+  variance <- Reduce(`+`, lapply(parts, function(part) part$variance / part$weight^2))
+  direction <- (starts[[2]] - starts[[1]]) / unit^2
+  undone <- sum(direction * (ends[[1]] - ends[[2]]))
+  if (!isTRUE(undone > clear_disagreement * sum(abs(direction) * sqrt(variance)))) {
+    return(run)
+  }
+  share <- min(1 / (1 + undone / sum((direction * unit)^2)), parts[[2]]$weight)
+  weights <- round_weights(run)
+  weigh_rounds(run, sum(weights) * c((1 - share) * proportions(weights[-last]), share))
 }
 
 #' Add the round that a run needs next, if any

@@ -86,3 +86,26 @@ test_that("a round that starts far from the last has the gain of its own start",
   # The search scale bends a little, which the working scale does not.
   expect_lt(miss(gain), miss(run$setup$plan$gain) / 4)
 })
+
+test_that("rounds whose gain is far too large still end at the maximum", {
+  truth <- list(rate = 0.3, mean = 0, sigma = 1, tau = 0.5)
+  data <- withr::with_seed(1, draw_linear(stationary_system(truth), 1:60))
+  fit <- loose_fit(
+    ou_model(), data,
+    fixed = unlist(truth[-2]), control = ubmsa_control("trapezoid", particles = 16)
+  )
+  exact <- stats::optimize(maximum = TRUE, interval = c(-3, 3), function(mean) {
+    kalman_loglik(stationary_system(replace(truth, "mean", mean)), data$time, data$y)
+  })$maximum
+
+  run <- fit_run(fit)
+  run[c("rounds", "optimum", "tolerance")] <- list(list(), NULL, 0.01)
+  run$setup$plan$start <- exact + fit$std.error / 4
+  run$setup$plan$gain <- 4 * run$setup$plan$gain
+  # So noisy a pilot calls for two rounds.
+  run$setup$pilot$variances[] <- 0.1
+  run <- finish_run(run, compile_problem(run$problem), 1)
+  expect_length(run$rounds, 2)
+  expect_lt(abs(combine_run(run)$estimate - exact), 0.05 * fit$std.error)
+  expect_equal(damp_overshoot(run), run)
+})
