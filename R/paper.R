@@ -85,8 +85,8 @@ NULL
 #' many replicates usually diverges: see [sdebridge-paper].
 #'
 #' The kangaroo gains are named for the parameters of [logistic_model()]. `"comparison"` and
-#' `"girsanov"` are the two sides of the paper's comparison with the Girsanov estimator. The examples
-#' below have the paper's starts.
+#' `"girsanov"` are the two sides of the paper's comparison with the Girsanov estimator. The
+#' examples below have the paper's starts.
 #'
 #' @param example String: `"ou"`, `"kangaroo"`, `"comparison"` or `"girsanov"`.
 #' @param ... Named arguments of [ubmsa_control()], which take the place of the paper's.

@@ -47,8 +47,8 @@ from a particle filter. \code{burn_in = 0} takes it from the proposal, as printe
 many replicates usually diverges: see \link{sdebridge-paper}.
 
 The kangaroo gains are named for the parameters of \code{\link[=logistic_model]{logistic_model()}}. \code{"comparison"} and
-\code{"girsanov"} are the two sides of the paper's comparison with the Girsanov estimator. The examples
-below have the paper's starts.
+\code{"girsanov"} are the two sides of the paper's comparison with the Girsanov estimator. The
+examples below have the paper's starts.
 }
 \examples{
 model <- logistic_model(c("count1", "count2"))
