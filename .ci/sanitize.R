@@ -44,6 +44,17 @@ message("A start that is far too fast")
 fast <- estimate * c(100, 100, 10, 1)
 fit <- ubmsa(model, kangaroo, fast, threads = 3, seed = 1, control = ubmsa_control(replicates = 4))
 
+message("An approximation that is shared among threads")
+for (random in list(NULL, "r")) {
+  panel <- gompertz_model("y", "poisson", random = random)
+  surveys <- expand.grid(time = 1:10, site = 1:if (is.null(random)) 600 else 40)
+  counts <- simulate(panel, seed = 1, newdata = surveys, series = "site")[c("site", "time", "y")]
+  suppressWarnings(sde_score(
+    panel, counts,
+    series = "site", threads = 3, seed = 1, control = ubmsa_control(replicates = 2, max_work = 1e5)
+  ))
+}
+
 message("Failures in the pilot")
 expect_refusal <- function(...) {
   testthat::expect_error(ubmsa(..., threads = 3, seed = 1), class = "sdebridge_error")

@@ -109,8 +109,8 @@ core_coordinate <- function(map, x, lower, upper) {
     .Call(`_sdebridge_core_coordinate`, map, x, lower, upper)
 }
 
-core_compile <- function(problem) {
-    .Call(`_sdebridge_core_compile`, problem)
+core_compile <- function(problem, threads = 1L) {
+    .Call(`_sdebridge_core_compile`, problem, threads)
 }
 
 core_describe <- function(core) {

@@ -82,9 +82,11 @@ move_problem <- function(problem, working) {
 #' It serves any values of the free parameters. It is a pointer, so it is never saved.
 #'
 #' @inheritParams encode_problem
+#' @param threads Whole number: for the Gaussian approximation.
 #' @noRd
-compile_problem <- function(problem, control = usual_control) {
-  structure(checked(core_compile(encode_problem(problem, control)), problem), control = control)
+compile_problem <- function(problem, control = usual_control, threads = 1L) {
+  core <- checked(core_compile(encode_problem(problem, control), threads), problem)
+  structure(core, control = control)
 }
 
 #' A problem as the C++ core reads it

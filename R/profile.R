@@ -174,7 +174,8 @@ warn_about_higher_peak <- function(points, top) {
 profile_optimum <- function(fit, terms, level, request) {
   problem <- fit_result(fit)$problem
   effort <- new_effort(request$seed, request$threads, request$control$max_work)
-  find_optimum(compile_problem(problem), problem, effort, level, match(terms, fit$term))
+  core <- compile_problem(problem, threads = request$threads)
+  find_optimum(core, problem, effort, level, match(terms, fit$term))
 }
 
 #' The same from what a fit has kept, with no filters run, or `NULL` if that is not enough

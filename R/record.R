@@ -21,7 +21,7 @@ new_record <- function(run, call) {
 finish_record <- function(record, threads, checkpoint, core = NULL) {
   if (is.null(record$fit)) {
     check_writable(checkpoint)
-    core <- core %||% compile_problem(simulated_problem(record$run), record$run$control)
+    core <- core %||% compile_problem(simulated_problem(record$run), record$run$control, threads)
     record <- withCallingHandlers(
       work_off_record(record, core, threads, checkpoint_writer(checkpoint)),
       interrupt = function(condition) {

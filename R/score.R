@@ -38,7 +38,7 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
     fail("argument", "There is no free parameter, so there is no score. Use {.fn sde_loglik}.")
   }
 
-  core <- compile_problem(problem, control)
+  core <- compile_problem(problem, control, threads)
   request <- list(
     problem = problem, control = control, tolerance = tolerance, seed = resolve_seed(seed)
   )

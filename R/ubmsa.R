@@ -117,7 +117,7 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
     check_writable(checkpoint)
     # An interrupt during the pilot must not leave an earlier fit's run to be picked up.
     unfinished$record <- NULL
-    core <- compile_problem(problem, control)
+    core <- compile_problem(problem, control, threads)
     record <- new_record(start_run(request, core, threads), match.call())
   } else {
     record <- resume_record(saved, request, checkpoint)

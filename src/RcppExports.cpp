@@ -375,12 +375,13 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_compile
-SEXP core_compile(const Rcpp::List& problem);
-RcppExport SEXP _sdebridge_core_compile(SEXP problemSEXP) {
+SEXP core_compile(const Rcpp::List& problem, int threads);
+RcppExport SEXP _sdebridge_core_compile(SEXP problemSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_compile(problem));
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_compile(problem, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -447,7 +448,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},
     {"_sdebridge_core_evaluate", (DL_FUNC) &_sdebridge_core_evaluate, 4},
     {"_sdebridge_core_coordinate", (DL_FUNC) &_sdebridge_core_coordinate, 4},
-    {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 1},
+    {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 2},
     {"_sdebridge_core_describe", (DL_FUNC) &_sdebridge_core_describe, 1},
     {"_sdebridge_core_path", (DL_FUNC) &_sdebridge_core_path, 6},
     {"_sdebridge_core_highest_level", (DL_FUNC) &_sdebridge_core_highest_level, 0},

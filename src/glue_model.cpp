@@ -59,11 +59,12 @@ Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericV
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_compile(const Rcpp::List& problem) {
+SEXP core_compile(const Rcpp::List& problem, int threads = 1) {
   return guarded([&] {
+    require(threads >= 1, "there are no threads");
     Rcpp::XPtr<Session> core(new Session(
         read_specification(problem), read_data(problem), read_method(problem),
-        read_kernels(field<std::string>(problem, "kernels")), Rcpp::checkUserInterrupt));
+        read_kernels(field<std::string>(problem, "kernels")), threads, Rcpp::checkUserInterrupt));
     core.attr("class") = "sdebridge_core";
     return core;
   });

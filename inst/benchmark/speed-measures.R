@@ -39,7 +39,14 @@ thread_speedup <- function(name, ...) {
 }
 
 measure_threads <- function(tolerance, rows) {
+  panel <- gompertz_model("y", "poisson", random = "K")
+  counts <- simulate(
+    panel,
+    seed = 1, newdata = expand.grid(time = 1:12, site = seq_len(rows / 20)), series = "site",
+    parameters = c(r = 0.4, K_typical = 30, sigma = 0.3, K_spread = 0.6)
+  )
   rbind(
+    thread_speedup("many_sites", panel, counts, series = "site"),
     thread_speedup("precise_fit", kangaroo_model(), sdebridge::kangaroo, tolerance = tolerance),
     thread_speedup("long_series", count_model(), simulate_rows(rows))
   )

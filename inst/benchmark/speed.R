@@ -3,7 +3,7 @@
 #
 #   Rscript inst/benchmark/speed.R [output folder] [--quick]
 #
-# It takes about seven minutes, and writes speed.csv and speed-machine.txt, by default in
+# It takes about ten minutes, and writes speed.csv and speed-machine.txt, by default in
 # inst/benchmark/results. --quick only shows that everything runs.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))

@@ -13,11 +13,12 @@ std::string default_bridge(const Traits& traits) {
 }
 
 Session::Session(Specification specification, Data data, Method method, const Kernels& kernels,
-                 Poll poll)
+                 int threads, Poll poll)
     : specification_(std::move(specification)),
       data_(std::move(data)),
       method_(std::move(method)),
       kernels_(kernels),
+      threads_(threads),
       poll_(std::move(poll)),
       equations_(specification_) {}
 
@@ -43,19 +44,21 @@ Approximation& Session::approximation(const std::vector<int>& pieces, bool for_i
     return *approximation_;
   }
   approximation_.reset();
-  std::optional<EffectIntegral> effects;
+  std::shared_ptr<const Grid> effects_grid;
   if (integrates_effects()) {
     if (!given_effects_) given_effects_.emplace(specification_, equations_);
     const bool needs_cuts = !given_effects_->equations.traits().jointly_linear;
-    effects.emplace(*given_effects_,
-                    needs_cuts ? grid(pieces)
-                               : std::make_shared<Grid>(data_, std::vector<int>(pieces.size(), 1)),
-                    kernels_, poll_);
+    effects_grid = needs_cuts ? grid(pieces)
+                              : std::make_shared<Grid>(data_, std::vector<int>(pieces.size(), 1));
   }
+  const auto make_workspace = [this, for_increments, effects_grid,
+                               nodes = grid(pieces)](const Poll& poll) {
+    Workspace workspace{Smoother(recursions(for_increments), traits(), nodes, kernels_, poll), {}};
+    if (effects_grid) workspace.effects.emplace(*given_effects_, effects_grid, kernels_, poll);
+    return workspace;
+  };
   approximation_has_increments_ = for_increments;
-  return approximation_.emplace(
-      Smoother(recursions(for_increments), traits(), grid(pieces), kernels_, poll_),
-      std::move(effects));
+  return approximation_.emplace(make_workspace, threads_, poll_);
 }
 
 // The cuts depend on the smoothed path, and the path on the cuts.

@@ -27,7 +27,9 @@ struct Tuning {
 // Only the thread that made it may call it. The problems that it hands out are read-only.
 class Session {
  public:
-  Session(Specification specification, Data data, Method method, const Kernels& kernels, Poll poll);
+  // The threads are for the approximation.
+  Session(Specification specification, Data data, Method method, const Kernels& kernels,
+          int threads, Poll poll);
 
   const Traits& traits() const { return equations_.traits(); }
   const Data& data() const { return data_; }
@@ -68,6 +70,7 @@ class Session {
   const Data data_;
   const Method method_;
   const Kernels& kernels_;
+  const int threads_;
   const Poll poll_;
   Equations equations_;
   std::map<std::string, Model> models_;

@@ -1,8 +1,11 @@
 #include "gaussian/approximation.h"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <map>
+
+#include "numeric/parallel.h"
 
 namespace sdebridge {
 namespace {
@@ -38,33 +41,87 @@ struct DistinctPoints {
 
 }  // namespace
 
-VectorXd Approximation::log_likelihoods(const MatrixXd& points, double caution) {
-  const auto of_series = [&](int series, const MatrixXd& some) {
-    return effects_ ? effects_->log_likelihoods(series, some, caution)
-                    : smoother_.log_likelihoods(series, some, caution);
+Approximation::Approximation(std::function<Workspace(const Poll&)> make_workspace, int threads,
+                             Poll poll)
+    : make_workspace_(std::move(make_workspace)), threads_(threads), poll_(std::move(poll)) {
+  add_worker();
+}
+
+void Approximation::add_worker() {
+  auto poll = std::make_unique<Poll>();
+  Workspace workspace = make_workspace_([current = poll.get()] { (*current)(); });
+  workers_.push_back({std::move(poll), std::move(workspace)});
+}
+
+// Each has to repay the start of its thread, and has tables of its own.
+int Approximation::count_workers(int n_tasks, Index n_points) const {
+  constexpr double kLeastWork = 2e4;   // Values of flows: about a millisecond.
+  constexpr double kMostValues = 5e7;  // In the tables of all but the first.
+  const double searches = workers_.front().workspace.effects ? 16 : 1;
+  const double work = searches * grid().n_nodes() * padded(static_cast<int>(n_points)) *
+                      traits().n_states() * traits().n_states();
+  const double useful = std::min(work / kLeastWork, 1 + kMostValues / smoother().table_values());
+  return static_cast<int>(std::clamp<double>(std::min<double>(useful, n_tasks), 1, threads_));
+}
+
+void Approximation::share(int n_tasks, int n_workers,
+                          const std::function<void(Workspace&, int)>& task) {
+  while (static_cast<int>(workers_.size()) < n_workers) add_worker();
+  std::atomic<int> next{0};
+  const auto work = [&](int worker, const Poll& poll) {
+    *workers_[worker].poll = poll;
+    for (int i = next++; i < n_tasks; i = next++) task(workers_[worker].workspace, i);
   };
+  if (n_workers == 1) {
+    work(0, poll_);
+  } else {
+    run_tasks(n_workers, n_workers, work, [&](const std::vector<int>& /*finished*/) { poll_(); });
+  }
+}
+
+void Approximation::for_each_series(Index n_points,
+                                    const std::function<void(Workspace&, int)>& task) {
+  if (n_points > 0) share(grid().n_series(), count_workers(grid().n_series(), n_points), task);
+}
+
+VectorXd Approximation::log_likelihoods(const MatrixXd& points, double caution) {
+  const Index n = points.cols();
+  if (n == 0) return {};
   const std::vector<int>& owners = traits().series_of_parameter;
   const bool are_shared = std::all_of(owners.begin(), owners.end(), [](int s) { return s < 0; });
-  VectorXd sums = VectorXd::Zero(points.cols());
-  for (int series = 0; series < grid().n_series() && points.cols() > 0; ++series) {
+  // Otherwise the points of a series share work, and stay together.
+  const Index block = are_shared && !workers_.front().workspace.effects ? smoother().capacity() : n;
+  const auto n_blocks = static_cast<int>((n + block - 1) / block);
+  const int n_tasks = grid().n_series() * n_blocks;
+
+  MatrixXd values(n, grid().n_series());
+  share(n_tasks, count_workers(n_tasks, n), [&](Workspace& workspace, int task) {
+    const int series = task / n_blocks;
+    const auto evaluate = [&](const MatrixXd& some) {
+      return workspace.effects ? workspace.effects->log_likelihoods(series, some, caution)
+                               : workspace.smoother.log_likelihoods(series, some, caution);
+    };
     if (are_shared) {
-      sums += of_series(series, points);
-      continue;
+      const Index first = task % n_blocks * block;
+      const Index count = std::min(block, n - first);
+      values.col(series).segment(first, count) = evaluate(points.middleCols(first, count));
+      return;
     }
     const DistinctPoints distinct(points, owners, series);
-    const VectorXd values = of_series(series, distinct.points);
-    for (Index k = 0; k < points.cols(); ++k) sums[k] += values[distinct.places[k]];
-  }
-  return sums;
+    const VectorXd found = evaluate(distinct.points);
+    for (Index k = 0; k < n; ++k) values(k, series) = found[distinct.places[k]];
+  });
+  return values.rowwise().sum();
 }
 
 MatrixXd Approximation::log_likelihood_terms(const MatrixXd& points) {
   MatrixXd terms = MatrixXd::Zero(grid().n_nodes(), points.cols());
-  for (int series = 0; series < grid().n_series() && points.cols() > 0; ++series) {
-    const MatrixXd own = effects_ ? effects_->log_likelihood_terms(series, points)
-                                  : smoother_.log_likelihood_terms(series, points);
+  for_each_series(points.cols(), [&](Workspace& workspace, int series) {
+    const MatrixXd own = workspace.effects
+                             ? workspace.effects->log_likelihood_terms(series, points)
+                             : workspace.smoother.log_likelihood_terms(series, points);
     terms.middleRows(grid().first_node(series), own.rows()) = own;
-  }
+  });
   return terms;
 }
 
@@ -99,35 +156,33 @@ VectorXd Approximation::conditional_errors(const VectorXd& parameters) {
   return errors;
 }
 
-std::vector<EffectLaw> Approximation::effect_laws(int series, const MatrixXd& points) {
-  return effects_ ? effects_->laws(series, points) : std::vector<EffectLaw>();
-}
-
 Lanes Approximation::means(const VectorXd& parameters) {
   Lanes means(traits().n_states(), grid().n_nodes());
-  for (int series = 0; series < grid().n_series(); ++series) {
-    smoother_.fill_means(series, parameters, effect_laws(series, parameters), means);
-  }
+  for_each_series(1, [&](Workspace& workspace, int series) {
+    const std::vector<EffectLaw> laws = workspace.effect_laws(series, parameters);
+    workspace.smoother.fill_means(series, parameters, laws, means);
+  });
   return means;
 }
 
 void Approximation::filtered_laws(const VectorXd& parameters, const LawTaker& take) {
-  for (int series = 0; series < grid().n_series(); ++series) {
-    smoother_.filtered_laws(series, parameters, take);
-  }
+  share(grid().n_series(), 1, [&](Workspace& workspace, int series) {
+    workspace.smoother.filtered_laws(series, parameters, take);
+  });
 }
 
 void Approximation::guides(const MatrixXd& points, Horizon horizon,
                            const std::function<void(int, int, const Lanes&)>& take) {
   Lanes table(layout().rows, grid().n_nodes());
-  for (int series = 0; series < grid().n_series(); ++series) {
-    const std::vector<EffectLaw> laws =
-        horizon == Horizon::kAllData ? effect_laws(series, points) : std::vector<EffectLaw>();
-    smoother_.fill_guides(series, points, laws, horizon, table, [&](int point) {
+  for_each_series(points.cols(), [&](Workspace& workspace, int series) {
+    const std::vector<EffectLaw> laws = horizon == Horizon::kAllData
+                                            ? workspace.effect_laws(series, points)
+                                            : std::vector<EffectLaw>();
+    workspace.smoother.fill_guides(series, points, laws, horizon, table, [&](int point) {
       if (!laws.empty()) impose_effects(laws[point], grid(), series, layout(), table);
       take(series, point, table);
     });
-  }
+  });
 }
 
 }  // namespace sdebridge

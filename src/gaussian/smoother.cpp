@@ -40,15 +40,20 @@ Index most_rows(const Grid& grid) {
       grid, [&](int first, int end) { return grid.end_row(end - 1) - grid.first_row(first); });
 }
 
+// Of all the tables together, roughly.
+Index table_rows(const Recursions& recursions, const Grid& grid) {
+  return longest_series(grid) * (recursions.flow_rows + 3 * recursions.message_rows()) +
+         most_rows(grid) * recursions.factor_rows;
+}
+
 // As many lanes as keep the tables near this size.
 int choose_capacity(const Recursions& recursions, const Grid& grid, const Traits& traits) {
   constexpr Index kValues = 8000000;
   const int p = traits.n_parameters();
   const int stencil = p * p + p + 2;  // The points of a Hessian by differences.
-  const Index rows = longest_series(grid) * (recursions.flow_rows + 3 * recursions.message_rows()) +
-                     most_rows(grid) * recursions.factor_rows;
-  return padded(static_cast<int>(std::clamp<Index>(kValues / std::max<Index>(rows, 1), 1,
-                                                   std::min(stencil, Evaluator::kBlock))));
+  const Index rows = std::max<Index>(table_rows(recursions, grid), 1);
+  return padded(
+      static_cast<int>(std::clamp<Index>(kValues / rows, 1, std::min(stencil, Evaluator::kBlock))));
 }
 
 }  // namespace
@@ -106,6 +111,10 @@ Smoother::Smoother(const Recursions& recursions, const Traits& traits,
       pin_(nothing_),
       term_(1, capacity_) {
   scratch_.fill(Lanes(recursions.kernel_rows, capacity_));
+}
+
+double Smoother::table_values() const {
+  return static_cast<double>(table_rows(*recursions_, *grid_) * capacity_);
 }
 
 void Smoother::copy(ConstRows from, Rows to, int rows) const {

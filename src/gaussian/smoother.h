@@ -54,6 +54,7 @@ class Smoother {
   const GuideLayout& layout() const { return recursions_->layout; }
 
   int capacity() const { return capacity_; }
+  double table_values() const;
 
   // These are one series' parts of what an Approximation gives.
   VectorXd log_likelihoods(int series, const MatrixXd& points, double caution);

@@ -73,3 +73,26 @@ test_that("a long move is taken only if the gain that a correction promises is t
   expect_true(taken$is_taken)
   expect_equal(taken$peak$at, top$at)
 })
+
+test_that("threads change no bit of the approximation or of its guides", {
+  withr::local_seed(1)
+  design <- expand.grid(time = 1:15, site = 1:200)
+  for (random in list(NULL, "r")) {
+    model <- gompertz_model("y", "poisson", random = random)
+    data <- simulate(model, newdata = design, series = "site")[c("site", "time", "y")]
+    problem <- pose_problem(model, data, NULL, NULL, "time", "site", NULL, NULL)
+    working <- working_values(problem)
+    points <- working + matrix(rnorm(20 * length(working), sd = 0.01), length(working))
+    found <- lapply(c(1, 3), function(threads) {
+      core <- compile_problem(problem, threads = threads)
+      tuning <- tune_filters(core, problem, working, usual_control, new_effort(1), FALSE)
+      list(
+        core_approximate(core, tuning$pieces, points),
+        core_approximate_by_node(core, tuning$pieces, points),
+        core_log_likelihoods(core, at_level(tuning, 0), working, 2, 1, 1, 1)
+      )
+    })
+    expect_true(all(is.finite(unlist(found))))
+    expect_identical(found[[2]], found[[1]])
+  }
+})
