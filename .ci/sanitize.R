@@ -50,7 +50,7 @@ for (random in list(NULL, "r")) {
   surveys <- expand.grid(time = 1:10, site = 1:if (is.null(random)) 600 else 40)
   counts <- simulate(panel, seed = 1, newdata = surveys, series = "site")[c("site", "time", "y")]
   suppressWarnings(sde_score(
-    panel, counts,
+    panel, counts, panel$parameters,
     series = "site", threads = 3, seed = 1, control = ubmsa_control(replicates = 2, max_work = 1e5)
   ))
 }
