@@ -84,8 +84,7 @@ tied_parameters <- function(working, surface, held) {
   problem <- surface$problem
   free <- which(!held)
   errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
-  step <- difference_step[["smooth"]]
-  moves <- diag(step * errors, length(working))[, free, drop = FALSE]
+  moves <- diag(smooth_step * errors, length(working))[, free, drop = FALSE]
   points <- cbind(working + moves, working - moves)
   terms <- checked(core_approximate_by_node(surface$core, surface$pieces, points), problem)
   scores <- terms[, seq_along(free), drop = FALSE] - terms[, -seq_along(free), drop = FALSE]

@@ -2,9 +2,9 @@
 # pilot has measured. A point of one has `at`, its `value`, `gradient` and `hessian`, the parameters
 # that are `held`, and the `surface` itself.
 
-# The step of a difference, in standard errors were the other parameters known. A model's kinks
-# leave small ones in the surface, which a long step passes over.
-difference_step <- c(smooth = 0.003, kinked = 0.4)
+# The step of a difference, in standard errors were the other parameters known. A model with kinks
+# takes the core's long step instead.
+smooth_step <- 0.003
 # The standard error on the search scale past which a direction is flat.
 flat_error <- 8
 # With many parameters, the last whole Hessian serves again within this distance.
@@ -32,7 +32,8 @@ fit_surface <- function(surface, working) {
   coordinates <- fit_coordinates(problem, working, errors, function(points) {
     checked(core_approximate(core, surface$pieces, points, surface$caution %||% 0), problem)
   })
-  coordinates$relative_step <- difference_step[[1 + core_describe(core)$has_kinks]]
+  traits <- core_describe(core)
+  coordinates$relative_step <- if (traits$has_kinks) traits$difference_step else smooth_step
   coordinates$steps <- difference_steps(coordinates$unit^2 / errors^2, coordinates)
   surface$coordinates <- coordinates
   if (is.null(surface$spike)) surface else fence_off_spike(surface, working)
@@ -151,7 +152,7 @@ updated_hessian <- function(like, at, gradient, curvatures) {
   # In the metric of the information, so that a ridge is not drowned by the errors across it.
   weighted <- -c(hessian %*% move)
   if (sum(weighted * move) <= 0) weighted <- size(curvatures)^2 * move
-  along <- weighted / (sum(weighted * move) + difference_step[["smooth"]]^2)
+  along <- weighted / (sum(weighted * move) + smooth_step^2)
   hessian + outer(miss, along) + outer(along, miss) - sum(miss * move) * outer(along, along)
 }
 
