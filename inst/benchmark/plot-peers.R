@@ -17,7 +17,6 @@ plot_peers <- function(scores, with_compile = FALSE) {
     scores$seconds <- scores$seconds + scores$compile_seconds
   }
   plain <- function(x) format(x, scientific = FALSE, drop0trailing = TRUE, trim = TRUE)
-  margin <- ggplot2::expansion(c(0.06, 0.2))
   mapping <- ggplot2::aes(.data$seconds, .data$rmse, colour = .data$method, shape = .data$method)
 
   ggplot2::ggplot(scores, mapping) +
@@ -28,8 +27,8 @@ plot_peers <- function(scores, with_compile = FALSE) {
       hjust = -0.1, vjust = -0.6, size = 2.7, show.legend = FALSE, check_overlap = TRUE
     ) +
     ggplot2::facet_wrap("case") +
-    ggplot2::scale_x_log10(labels = plain, expand = margin) +
-    ggplot2::scale_y_log10(labels = plain, expand = margin) +
+    ggplot2::scale_x_log10(labels = plain, expand = ggplot2::expansion(c(0.06, 0.35))) +
+    ggplot2::scale_y_log10(labels = plain, expand = ggplot2::expansion(c(0.06, 0.1))) +
     ggplot2::scale_colour_manual(values = setNames(c("#0072B2", "#D55E00", "#009E73"), methods)) +
     ggplot2::labs(
       x = paste("Processor seconds per fit,", if (with_compile) "with" else "without", "compiling"),
