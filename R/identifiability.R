@@ -92,7 +92,7 @@ tied_parameters <- function(working, surface, held) {
     sizes <- sqrt(colSums(scores^2))
     parts <- eigen(crossprod(scores) / tcrossprod(pmax(sizes, 1e-10)), symmetric = TRUE)
     # The differences themselves are good to the square of their step.
-    is_null <- parts$values < step^4
+    is_null <- parts$values < smooth_step^4
     free[rowSums(parts$vectors[, is_null, drop = FALSE]^2) > 0.01]
   }
 }
