@@ -13,10 +13,6 @@ core_pilot_estimate <- function(pilot, plan, metric) {
     .Call(`_sdebridge_core_pilot_estimate`, pilot, plan, metric)
 }
 
-core_nearby_scores <- function(core, plan, points, level, chains, sweeps, seed, first_stream, threads) {
-    .Call(`_sdebridge_core_nearby_scores`, core, plan, points, level, chains, sweeps, seed, first_stream, threads)
-}
-
 core_allocate <- function(pilot, plan, request) {
     .Call(`_sdebridge_core_allocate`, pilot, plan, request)
 }
@@ -53,46 +49,6 @@ core_simulate <- function(problem, parameters, paths, starts, restarts, watched,
     .Call(`_sdebridge_core_simulate`, problem, parameters, paths, starts, restarts, watched, barrier, fineness, seed, stream)
 }
 
-core_pieces <- function(core, parameters) {
-    .Call(`_sdebridge_core_pieces`, core, parameters)
-}
-
-core_enough_pieces <- function(core, parameters) {
-    .Call(`_sdebridge_core_enough_pieces`, core, parameters)
-}
-
-core_approximate <- function(core, pieces, points, caution = 0) {
-    .Call(`_sdebridge_core_approximate`, core, pieces, points, caution)
-}
-
-core_approximate_by_node <- function(core, pieces, points) {
-    .Call(`_sdebridge_core_approximate_by_node`, core, pieces, points)
-}
-
-core_conditional_errors <- function(core, pieces, parameters) {
-    .Call(`_sdebridge_core_conditional_errors`, core, pieces, parameters)
-}
-
-core_unbend <- function(coordinates, x) {
-    .Call(`_sdebridge_core_unbend`, coordinates, x)
-}
-
-core_differentiate <- function(core, pieces, coordinates, at, centre, steps, curvature, caution) {
-    .Call(`_sdebridge_core_differentiate`, core, pieces, coordinates, at, centre, steps, curvature, caution)
-}
-
-core_correction <- function(correction, at) {
-    .Call(`_sdebridge_core_correction`, correction, at)
-}
-
-core_positive_inverse <- function(matrix, least) {
-    .Call(`_sdebridge_core_positive_inverse`, matrix, least)
-}
-
-core_solve_definite <- function(matrix, right) {
-    .Call(`_sdebridge_core_solve_definite`, matrix, right)
-}
-
 core_kernels <- function() {
     .Call(`_sdebridge_core_kernels`)
 }
@@ -109,8 +65,8 @@ core_coordinate <- function(map, x, lower, upper) {
     .Call(`_sdebridge_core_coordinate`, map, x, lower, upper)
 }
 
-core_compile <- function(problem, threads = 1L) {
-    .Call(`_sdebridge_core_compile`, problem, threads)
+core_compile <- function(problem) {
+    .Call(`_sdebridge_core_compile`, problem)
 }
 
 core_describe <- function(core) {
@@ -123,5 +79,37 @@ core_path <- function(core, tuning, parameters, level, states, noise) {
 
 core_highest_level <- function() {
     .Call(`_sdebridge_core_highest_level`)
+}
+
+core_objective <- function(core, anchor, sampling, seed, first_stream, threads) {
+    .Call(`_sdebridge_core_objective`, core, anchor, sampling, seed, first_stream, threads)
+}
+
+core_evaluate_objective <- function(handle, parameters) {
+    .Call(`_sdebridge_core_evaluate_objective`, handle, parameters)
+}
+
+core_objective_value <- function(handle, parameters) {
+    .Call(`_sdebridge_core_objective_value`, handle, parameters)
+}
+
+core_chain_gradients <- function(handle, parameters) {
+    .Call(`_sdebridge_core_chain_gradients`, handle, parameters)
+}
+
+core_wanted_pieces <- function(handle, parameters) {
+    .Call(`_sdebridge_core_wanted_pieces`, handle, parameters)
+}
+
+core_pieces <- function(core, parameters) {
+    .Call(`_sdebridge_core_pieces`, core, parameters)
+}
+
+core_reading_terms <- function(core, pieces, parameters) {
+    .Call(`_sdebridge_core_reading_terms`, core, pieces, parameters)
+}
+
+core_start_laws <- function(core, parameters) {
+    .Call(`_sdebridge_core_start_laws`, core, parameters)
 }
 

@@ -82,11 +82,9 @@ move_problem <- function(problem, working) {
 #' It serves any values of the free parameters. It is a pointer, so it is never saved.
 #'
 #' @inheritParams encode_problem
-#' @param threads Whole number: for the Gaussian approximation.
 #' @noRd
-compile_problem <- function(problem, control = usual_control, threads = 1L) {
-  core <- checked(core_compile(encode_problem(problem, control), threads), problem)
-  structure(core, control = control)
+compile_problem <- function(problem, control = usual_control) {
+  checked(core_compile(encode_problem(problem, control)), problem)
 }
 
 #' A problem as the C++ core reads it
@@ -108,7 +106,6 @@ encode_problem <- function(problem, control = usual_control) {
   names <- c(model$states, names(problem$values), covariates, marks, model$responses, "t")
   encode_all <- function(expressions) lapply(expressions, encode_formula, names)
   encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
-  owners <- series_of_terms(problem)
   bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
   list(
     states = lapply(model$states, function(state) {
@@ -122,7 +119,7 @@ encode_problem <- function(problem, control = usual_control) {
     }),
     parameters = lapply(names(problem$values), function(term) {
       fixed <- if (problem$free[[term]]) NA_real_ else problem$values[[term]]
-      c(bounds(term), fixed = fixed, series = owners[[term]] - 1L)
+      c(bounds(term), fixed = fixed)
     }),
     observations = lapply(model$observations[model$responses], encode_law),
     series = observed$series - 1L, time = observed$time, t0 = observed$t0,

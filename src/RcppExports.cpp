@@ -53,24 +53,6 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// core_nearby_scores
-SEXP core_nearby_scores(SEXP core, const Rcpp::List& plan, const Rcpp::NumericMatrix& points, int level, int chains, int sweeps, double seed, double first_stream, int threads);
-RcppExport SEXP _sdebridge_core_nearby_scores(SEXP coreSEXP, SEXP planSEXP, SEXP pointsSEXP, SEXP levelSEXP, SEXP chainsSEXP, SEXP sweepsSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
-    Rcpp::traits::input_parameter< int >::type level(levelSEXP);
-    Rcpp::traits::input_parameter< int >::type chains(chainsSEXP);
-    Rcpp::traits::input_parameter< int >::type sweeps(sweepsSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
-    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_nearby_scores(core, plan, points, level, chains, sweeps, seed, first_stream, threads));
-    return rcpp_result_gen;
-END_RCPP
-}
 // core_allocate
 SEXP core_allocate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::List& request);
 RcppExport SEXP _sdebridge_core_allocate(SEXP pilotSEXP, SEXP planSEXP, SEXP requestSEXP) {
@@ -205,126 +187,6 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// core_pieces
-SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters);
-RcppExport SEXP _sdebridge_core_pieces(SEXP coreSEXP, SEXP parametersSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_pieces(core, parameters));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_enough_pieces
-SEXP core_enough_pieces(SEXP core, const Rcpp::NumericVector& parameters);
-RcppExport SEXP _sdebridge_core_enough_pieces(SEXP coreSEXP, SEXP parametersSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_enough_pieces(core, parameters));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_approximate
-SEXP core_approximate(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points, double caution);
-RcppExport SEXP _sdebridge_core_approximate(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP, SEXP cautionSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
-    Rcpp::traits::input_parameter< double >::type caution(cautionSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_approximate(core, pieces, points, caution));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_approximate_by_node
-SEXP core_approximate_by_node(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericMatrix& points);
-RcppExport SEXP _sdebridge_core_approximate_by_node(SEXP coreSEXP, SEXP piecesSEXP, SEXP pointsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type points(pointsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_approximate_by_node(core, pieces, points));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_conditional_errors
-SEXP core_conditional_errors(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericVector& parameters);
-RcppExport SEXP _sdebridge_core_conditional_errors(SEXP coreSEXP, SEXP piecesSEXP, SEXP parametersSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_conditional_errors(core, pieces, parameters));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_unbend
-SEXP core_unbend(const Rcpp::List& coordinates, const Rcpp::NumericVector& x);
-RcppExport SEXP _sdebridge_core_unbend(SEXP coordinatesSEXP, SEXP xSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type coordinates(coordinatesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type x(xSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_unbend(coordinates, x));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_differentiate
-SEXP core_differentiate(SEXP core, const std::vector<int>& pieces, const Rcpp::List& coordinates, SEXP at, SEXP centre, SEXP steps, int curvature, double caution);
-RcppExport SEXP _sdebridge_core_differentiate(SEXP coreSEXP, SEXP piecesSEXP, SEXP coordinatesSEXP, SEXP atSEXP, SEXP centreSEXP, SEXP stepsSEXP, SEXP curvatureSEXP, SEXP cautionSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
-    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type coordinates(coordinatesSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type at(atSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type centre(centreSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type steps(stepsSEXP);
-    Rcpp::traits::input_parameter< int >::type curvature(curvatureSEXP);
-    Rcpp::traits::input_parameter< double >::type caution(cautionSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_differentiate(core, pieces, coordinates, at, centre, steps, curvature, caution));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_correction
-SEXP core_correction(const Rcpp::List& correction, SEXP at);
-RcppExport SEXP _sdebridge_core_correction(SEXP correctionSEXP, SEXP atSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type correction(correctionSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type at(atSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_correction(correction, at));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_positive_inverse
-SEXP core_positive_inverse(const Rcpp::NumericMatrix& matrix, double least);
-RcppExport SEXP _sdebridge_core_positive_inverse(SEXP matrixSEXP, SEXP leastSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type matrix(matrixSEXP);
-    Rcpp::traits::input_parameter< double >::type least(leastSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_positive_inverse(matrix, least));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_solve_definite
-SEXP core_solve_definite(SEXP matrix, SEXP right);
-RcppExport SEXP _sdebridge_core_solve_definite(SEXP matrixSEXP, SEXP rightSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type matrix(matrixSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type right(rightSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_solve_definite(matrix, right));
-    return rcpp_result_gen;
-END_RCPP
-}
 // core_kernels
 std::vector<std::string> core_kernels();
 RcppExport SEXP _sdebridge_core_kernels() {
@@ -375,13 +237,12 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_compile
-SEXP core_compile(const Rcpp::List& problem, int threads);
-RcppExport SEXP _sdebridge_core_compile(SEXP problemSEXP, SEXP threadsSEXP) {
+SEXP core_compile(const Rcpp::List& problem);
+RcppExport SEXP _sdebridge_core_compile(SEXP problemSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
-    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_compile(problem, threads));
+    rcpp_result_gen = Rcpp::wrap(core_compile(problem));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -419,12 +280,104 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_objective
+SEXP core_objective(SEXP core, const Rcpp::NumericVector& anchor, SEXP sampling, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_objective(SEXP coreSEXP, SEXP anchorSEXP, SEXP samplingSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type anchor(anchorSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type sampling(samplingSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_objective(core, anchor, sampling, seed, first_stream, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_evaluate_objective
+SEXP core_evaluate_objective(SEXP handle, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_evaluate_objective(SEXP handleSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_evaluate_objective(handle, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_objective_value
+SEXP core_objective_value(SEXP handle, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_objective_value(SEXP handleSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_objective_value(handle, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_chain_gradients
+SEXP core_chain_gradients(SEXP handle, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_chain_gradients(SEXP handleSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_chain_gradients(handle, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_wanted_pieces
+SEXP core_wanted_pieces(SEXP handle, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_wanted_pieces(SEXP handleSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_wanted_pieces(handle, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_pieces
+SEXP core_pieces(SEXP core, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_pieces(SEXP coreSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_pieces(core, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_reading_terms
+SEXP core_reading_terms(SEXP core, const std::vector<int>& pieces, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_reading_terms(SEXP coreSEXP, SEXP piecesSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type pieces(piecesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_reading_terms(core, pieces, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_start_laws
+SEXP core_start_laws(SEXP core, const Rcpp::NumericVector& parameters);
+RcppExport SEXP _sdebridge_core_start_laws(SEXP coreSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_start_laws(core, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
     {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 7},
     {"_sdebridge_core_pilot_estimate", (DL_FUNC) &_sdebridge_core_pilot_estimate, 3},
-    {"_sdebridge_core_nearby_scores", (DL_FUNC) &_sdebridge_core_nearby_scores, 9},
     {"_sdebridge_core_allocate", (DL_FUNC) &_sdebridge_core_allocate, 3},
     {"_sdebridge_core_draw_replicates", (DL_FUNC) &_sdebridge_core_draw_replicates, 3},
     {"_sdebridge_core_replicates", (DL_FUNC) &_sdebridge_core_replicates, 8},
@@ -434,24 +387,22 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_smooth", (DL_FUNC) &_sdebridge_core_smooth, 8},
     {"_sdebridge_core_gaussian_draws", (DL_FUNC) &_sdebridge_core_gaussian_draws, 7},
     {"_sdebridge_core_simulate", (DL_FUNC) &_sdebridge_core_simulate, 10},
-    {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
-    {"_sdebridge_core_enough_pieces", (DL_FUNC) &_sdebridge_core_enough_pieces, 2},
-    {"_sdebridge_core_approximate", (DL_FUNC) &_sdebridge_core_approximate, 4},
-    {"_sdebridge_core_approximate_by_node", (DL_FUNC) &_sdebridge_core_approximate_by_node, 3},
-    {"_sdebridge_core_conditional_errors", (DL_FUNC) &_sdebridge_core_conditional_errors, 3},
-    {"_sdebridge_core_unbend", (DL_FUNC) &_sdebridge_core_unbend, 2},
-    {"_sdebridge_core_differentiate", (DL_FUNC) &_sdebridge_core_differentiate, 8},
-    {"_sdebridge_core_correction", (DL_FUNC) &_sdebridge_core_correction, 2},
-    {"_sdebridge_core_positive_inverse", (DL_FUNC) &_sdebridge_core_positive_inverse, 2},
-    {"_sdebridge_core_solve_definite", (DL_FUNC) &_sdebridge_core_solve_definite, 2},
     {"_sdebridge_core_kernels", (DL_FUNC) &_sdebridge_core_kernels, 0},
     {"_sdebridge_core_draw", (DL_FUNC) &_sdebridge_core_draw, 5},
     {"_sdebridge_core_evaluate", (DL_FUNC) &_sdebridge_core_evaluate, 4},
     {"_sdebridge_core_coordinate", (DL_FUNC) &_sdebridge_core_coordinate, 4},
-    {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 2},
+    {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 1},
     {"_sdebridge_core_describe", (DL_FUNC) &_sdebridge_core_describe, 1},
     {"_sdebridge_core_path", (DL_FUNC) &_sdebridge_core_path, 6},
     {"_sdebridge_core_highest_level", (DL_FUNC) &_sdebridge_core_highest_level, 0},
+    {"_sdebridge_core_objective", (DL_FUNC) &_sdebridge_core_objective, 6},
+    {"_sdebridge_core_evaluate_objective", (DL_FUNC) &_sdebridge_core_evaluate_objective, 2},
+    {"_sdebridge_core_objective_value", (DL_FUNC) &_sdebridge_core_objective_value, 2},
+    {"_sdebridge_core_chain_gradients", (DL_FUNC) &_sdebridge_core_chain_gradients, 2},
+    {"_sdebridge_core_wanted_pieces", (DL_FUNC) &_sdebridge_core_wanted_pieces, 2},
+    {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
+    {"_sdebridge_core_reading_terms", (DL_FUNC) &_sdebridge_core_reading_terms, 3},
+    {"_sdebridge_core_start_laws", (DL_FUNC) &_sdebridge_core_start_laws, 2},
     {NULL, NULL, 0}
 };
 

@@ -63,6 +63,8 @@ SEXP guarded(const std::function<SEXP()>& body) {
     return write_failure(Failure("invalid", "a table is not a matrix"));
   } catch (const std::bad_alloc&) {
     return write_failure(Failure("limit", "There is not enough memory."));
+  } catch (const std::length_error&) {
+    return write_failure(Failure("limit", "There is not enough memory."));
   } catch (const std::system_error&) {
     return write_failure(Failure("limit", "A thread could not be started."));
   }
@@ -94,8 +96,7 @@ Specification read_specification(const List& problem) {
   const auto read_parameter = [](const List& parameter) {
     const auto fixed = field<double>(parameter, "fixed");
     return ParameterSpecification{read_coordinate(parameter),
-                                  std::isnan(fixed) ? std::nullopt : std::optional(fixed),
-                                  field<int>(parameter, "series")};
+                                  std::isnan(fixed) ? std::nullopt : std::optional(fixed)};
   };
   const auto read_event = [](const List& event) {
     return Event{field<int>(event, "state"), read_formula(field<List>(event, "value"))};
@@ -121,11 +122,15 @@ Data read_data(const List& problem) {
   return data;
 }
 
-Session& read_session(SEXP core) {
-  require(TYPEOF(core) == EXTPTRSXP && Rf_inherits(core, "sdebridge_core") &&
-              R_ExternalPtrAddr(core) != nullptr,
+void* read_handle(SEXP handle, const char* kind) {
+  require(TYPEOF(handle) == EXTPTRSXP && Rf_inherits(handle, kind) &&
+              R_ExternalPtrAddr(handle) != nullptr,
           "it is not compiled");
-  return *static_cast<Session*>(R_ExternalPtrAddr(core));
+  return R_ExternalPtrAddr(handle);
+}
+
+Session& read_session(SEXP core) {
+  return *static_cast<Session*>(read_handle(core, "sdebridge_core"));
 }
 
 VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits) {
@@ -176,6 +181,11 @@ Rcpp::NumericMatrix write_lanes(const Lanes& values, int rows, int lanes) {
 std::uint64_t read_key(double number) {
   require(std::abs(number) < 0x1p53, "the seed is out of range");
   return static_cast<std::uint64_t>(static_cast<std::int64_t>(number));
+}
+
+Workers make_workers(const Session& session, double seed, double first_stream, int threads) {
+  return {session.kernels(), read_key(seed), read_key(first_stream), threads,
+          Rcpp::checkUserInterrupt};
 }
 
 Context make_context(const Kernels& kernels, double seed, double stream, const Poll& poll) {

@@ -10,6 +10,7 @@
 
 #include "filter/filter.h"
 #include "filter/session.h"
+#include "numeric/workers.h"
 
 namespace sdebridge {
 
@@ -53,6 +54,8 @@ Specification read_specification(const Rcpp::List& problem);
 Data read_data(const Rcpp::List& problem);
 Coordinate read_coordinate(const Rcpp::List& list);
 Method read_method(const Rcpp::List& problem);
+Workers make_workers(const Session& session, double seed, double first_stream, int threads);
+void* read_handle(SEXP handle, const char* kind);
 Session& read_session(SEXP core);
 VectorXd read_parameters(const Rcpp::NumericVector& values, const Traits& traits);
 Tuning read_tuning(const Rcpp::List& tuning);

@@ -1,6 +1,5 @@
 // Entry points to the estimator. Parameters are on the working scale. A `plan` holds a tuning, the
 // settings of the stochastic approximation, and the scaling of its cost.
-#include "estimate/information.h"
 #include "estimate/pilot.h"
 #include "estimate/tuning.h"
 #include "glue.h"
@@ -39,10 +38,7 @@ Settings read_settings(const List& plan, const Traits& traits) {
 Problem read_problem(Session& session, const List& plan, const VectorXd& parameters) {
   const Tuning tuning = read_tuning(plan);
   if (!field<bool>(plan, "control_variates")) return session.problem(tuning, parameters);
-  // Older plans lack the errors.
-  const VectorXd errors = plan.containsElementNamed("errors")
-                              ? read_vector(element(plan, "errors"))
-                              : session.approximation(tuning.pieces).conditional_errors(parameters);
+  const VectorXd errors = read_vector(element(plan, "errors"));
   require(errors.size() == parameters.size(), "the errors do not fit");
   return session.problem(tuning, parameters, errors);
 }
@@ -53,11 +49,6 @@ Scaling read_scaling(const List& plan) {
   require(scaling.order >= 0 && scaling.order <= 2 && scaling.burn_in >= 0,
           "the scaling is unknown");
   return scaling;
-}
-
-Workers make_workers(const Session& session, double seed, double first_stream, int threads) {
-  return {session.kernels(), read_key(seed), read_key(first_stream), threads,
-          Rcpp::checkUserInterrupt};
 }
 
 std::vector<MatrixXd> read_matrices(const List& list, Index rows) {
@@ -200,28 +191,6 @@ SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan,
     const Pilot chains = read_pilot(pilot, metric.ncol());
     return write_pilot_estimate(
         chains.in_units(read_matrix(metric, metric.nrow()), read_scaling(plan)));
-  });
-}
-
-// [[Rcpp::export(rng = false)]]
-SEXP core_nearby_scores(SEXP core, const Rcpp::List& plan, const Rcpp::NumericMatrix& points,
-                        int level, int chains, int sweeps, double seed, double first_stream,
-                        int threads) {
-  return guarded([&] {
-    Session& session = read_session(core);
-    const Settings settings = read_settings(plan, session.traits());
-    const MatrixXd values = read_matrix(points, settings.start.size());
-    std::vector<Problem> problems;
-    for (Index k = 0; k < values.cols(); ++k)
-      problems.push_back(read_problem(session, plan, values.col(k)));
-    Workers workers = make_workers(session, seed, first_stream, threads);
-    List results;
-    for (const auto& [scores, log_weights] :
-         measure_nearby_scores(problems, values, settings, level, chains, sweeps, workers)) {
-      results.push_back(List::create(_["scores"] = write_matrix(scores),
-                                     _["log_weights"] = as_parameters(log_weights)));
-    }
-    return List::create(_["chains"] = results, _["work"] = workers.particle_steps());
   });
 }
 

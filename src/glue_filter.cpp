@@ -1,7 +1,6 @@
 // Entry points to the filters and the simulator. Parameters are on the working scale.
 #include "gaussian/sampler.h"
 #include "glue.h"
-#include "numeric/workers.h"
 #include "simulate/simulator.h"
 
 using namespace sdebridge;
@@ -82,9 +81,7 @@ SEXP core_log_likelihoods(SEXP core, const Rcpp::List& tuning,
         results(grid.series(node), i) += particles.log_mean_weight();
       });
     };
-    Workers(setup.session.kernels(), read_key(seed), read_key(first_stream), threads,
-            Rcpp::checkUserInterrupt)
-        .run(count, run);
+    make_workers(setup.session, seed, first_stream, threads).run(count, run);
     return write_matrix(results);
   });
 }
@@ -160,7 +157,8 @@ SEXP core_gaussian_draws(SEXP core, const std::vector<int>& pieces,
   return guarded([&] {
     Session& session = read_session(core);
     const VectorXd values = read_parameters(parameters, session.traits());
-    Approximation& approximation = session.approximation(pieces);
+    const std::shared_ptr<Approximation> shared = session.approximation(pieces);
+    Approximation& approximation = *shared;
     Draws draws(count, approximation.grid().n_rows(), session.traits());
     const DrawTaker take = [&](int node, const Lanes& states) {
       for (int i = 0; i < count; ++i) draws.set(i, approximation.grid(), node, states.from(0, i));

@@ -59,12 +59,11 @@ Rcpp::NumericVector core_coordinate(const std::string& map, const Rcpp::NumericV
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_compile(const Rcpp::List& problem, int threads = 1) {
+SEXP core_compile(const Rcpp::List& problem) {
   return guarded([&] {
-    require(threads >= 1, "there are no threads");
     Rcpp::XPtr<Session> core(new Session(
         read_specification(problem), read_data(problem), read_method(problem),
-        read_kernels(field<std::string>(problem, "kernels")), threads, Rcpp::checkUserInterrupt));
+        read_kernels(field<std::string>(problem, "kernels")), Rcpp::checkUserInterrupt));
     core.attr("class") = "sdebridge_core";
     return core;
   });
@@ -81,7 +80,6 @@ SEXP core_describe(SEXP core) {
                         _["additive_noise"] = traits.additive_noise,
                         _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
                         _["has_kinks"] = traits.has_kinks, _["lacks_noise"] = traits.lacks_noise,
-                        _["difference_step"] = difference_step(traits),
                         _["has_exact_readings"] = !traits.exact_readings.empty(),
                         _["smooth_observations"] = traits.smooth_observations,
                         _["linear_dynamics"] = traits.linear_dynamics,

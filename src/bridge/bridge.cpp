@@ -10,7 +10,8 @@ namespace sdebridge {
 Bridge::Bridge(Equations& equations, const Scheme& scheme)
     : noise(scheme.noise),
       is_exact(scheme.is_exact),
-      width(runs_forward() ? equations.traits().n_noises : equations.traits().n_moving()),
+      width(runs_forward() && !is_exact ? equations.traits().n_noises
+                                        : equations.traits().n_moving()),
       n_effects(equations.traits().n_effects) {
   const Exprs steps = equations.site_values(1);
   const Exprs scalars = equations.lanes(2);

@@ -14,7 +14,7 @@ Progress begin_at_left(const Gap& gap) { return {gap.left, 0}; }
 
 // Whether a path has run off to a bound or to infinity at one of these points. Those after the
 // first that has may be NaN.
-Expr is_lost(const Equations& equations, const ExprMatrix& points) {
+Expr is_lost(const Equations& equations, const ExprMatrix& points, bool needs_roots = true) {
   Expr earlier = 0;
   for (const Exprs& x : points) {
     Expr lost = 0;
@@ -22,7 +22,7 @@ Expr is_lost(const Equations& equations, const ExprMatrix& points) {
       const Coordinate& coordinate =
           *(equations.traits().states.end() - static_cast<int>(x.size() - i));
       lost = max(lost, less(coordinate.farthest(), abs(x[i])));
-      if (coordinate.square_root) lost = max(lost, less(x[i], 0));
+      if (coordinate.square_root && needs_roots) lost = max(lost, less(x[i], 0));
     }
     earlier = select(earlier, 1, lost);
   }
@@ -145,11 +145,8 @@ Scheme geodesic_trapezoid(Equations& equations) {
 
 // Linear dynamics have a normal transition, so there is no path to fill in.
 Scheme linear_scheme(const Equations& equations) {
-  require(equations.traits().linear_dynamics, "the dynamics are not linear");
   const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
-    const Dynamics origin = equations.moving_dynamics(Exprs(x.size()), gap.start);
-    const LinearFlow flow = linear_flow(
-        {origin.jacobian, origin.drift, origin.noise * transpose(origin.noise)}, gap.length);
+    const LinearFlow flow = equations.exact_flow(gap.length);
     const Exprs residual = gap.right - (flow.transition * x + flow.shift);
     return Progress{{}, log_normal_density(residual, cholesky(flow.covariance), 1)};
   };
@@ -220,8 +217,20 @@ Scheme girsanov_scheme(const Equations& equations) {
   return {Noise::kPath, begin_at_left, advance};
 }
 
+// The same transition, run forwards. Its covariance may be singular.
+Scheme flow_scheme(const Equations& equations) {
+  const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
+    const LinearFlow flow = equations.exact_flow(gap.length);
+    const Exprs end = flow.transition * equations.moving(x) + flow.shift +
+                      root_of_semidefinite(flow.covariance) * gap.right;
+    return Progress{join({{x.begin(), x.begin() + equations.traits().n_effects}, end}), 0};
+  };
+  return {Noise::kIncrements, begin_at_left, advance, true};
+}
+
 // Heun's steps for the drift, and Taylor's for the noise: of weak order 2 if the noise commutes. A
-// path that is lost stays at infinity, where the filters give it no weight.
+// path that is lost stays at infinity, where the filters give it no weight. A square root that
+// reaches zero stays there, as when an infection dies out, until something flows in.
 Scheme forward_scheme(Equations& equations) {
   const Exprs state = equations.lanes(equations.n_states());
   const Exprs noises = equations.lanes(equations.traits().n_noises);
@@ -237,11 +246,22 @@ Scheme forward_scheme(Equations& equations) {
     const Dynamics here = equations.dynamics(x, gap.time(step.index));
     const Exprs increments =
         sqrt(gap.length) * (step.next - step.noise + (1 / gap.steps) * gap.right);
-    const Exprs predicted = x + h * here.drift + here.noise * increments;
+    const std::vector<Coordinate>& coordinates = equations.traits().states;
+    Exprs predicted = x + h * here.drift + here.noise * increments;
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      if (!coordinates[i].square_root) continue;
+      const Expr inflow = h * here.drift[i] * coordinates[i].slope(x[i]);
+      predicted[i] =
+          select(less(0, x[i]), max(predicted[i], 0), select(less(0, inflow), sqrt(inflow), 0));
+    }
     const Exprs ahead = equations.dynamics(predicted, gap.time(step.index + 1)).drift;
     Exprs next = predicted + (0.5 * h) * (ahead - here.drift) +
                  substitute(corrections, inputs, join({x, increments, {gap.time(step.index), h}}));
-    const Expr lost = is_lost(equations, {x, predicted});
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      if (!coordinates[i].square_root) continue;
+      next[i] = select(less(0, min(x[i], predicted[i])), max(next[i], 0), predicted[i]);
+    }
+    const Expr lost = is_lost(equations, {x, predicted}, false);
     for (Expr& entry : next) entry = select(lost, INFINITY, entry);
     return Progress{next, 0};
   };

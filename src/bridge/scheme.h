@@ -80,6 +80,7 @@ Scheme guided_scheme(const Equations& equations, const Auxiliary& auxiliary);
 Scheme girsanov_scheme(const Equations& equations);
 // Nor this: steps driven by the Brownian increments, for noise too weak to carry a bridge.
 Scheme forward_scheme(Equations& equations);
+Scheme flow_scheme(const Equations& equations);
 
 }  // namespace sdebridge
 

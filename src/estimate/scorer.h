@@ -8,23 +8,15 @@
 
 namespace sdebridge {
 
-// One column for each draw from the smoother that a path holds.
-struct Scores {
-  MatrixXd gradients;
-  VectorXd log_densities;  // Up to a term that the parameters change alike for all paths.
-};
-
 class Scorer {
  public:
   virtual ~Scorer() = default;
   virtual void set_parameters(const Parameters& parameters) = 0;
-  virtual const Scores& score(const Path& path) = 0;  // Valid until the next call.
+  // The mean over the draws that a path holds. It is valid until the next call.
+  virtual const VectorXd& score(const Path& path) = 0;
 };
 
 std::unique_ptr<Scorer> make_scorer(const Problem& problem, int level, Context& context);
-
-// Gives a path that follows one problem's guide the same innovations under another's.
-void transport(Path& path, const Problem& from, const Problem& to);
 
 }  // namespace sdebridge
 

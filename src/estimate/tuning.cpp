@@ -1,7 +1,6 @@
 #include "estimate/tuning.h"
 
 #include <algorithm>
-#include <numeric>
 
 #include "filter/filter.h"
 
@@ -33,23 +32,19 @@ constexpr double kLeftOfStart = 0.2;
 // Where ancestors are traced, heavy paths come in at about this rate, however often the others do.
 constexpr double kTracedRenewal = 0.6;
 
-double count_pieces(const std::vector<int>& pieces) {
-  return std::accumulate(pieces.begin(), pieces.end(), 0.0);
-}
-
 Tuned untried(const std::string& scheme, const Cuts& cuts, const Traits& traits,
               const TuningRequest& request) {
+  const bool is_exact = scheme == "linear" || scheme == "flow";
   Tuned tuned{
-      {scheme,
-       scheme == "linear" ? cuts.linear : (scheme == "forward" ? cuts.forward : cuts.bridged),
+      {scheme, pieces_for(scheme, cuts),
        request.particles > 0 ? request.particles : kUsualParticles,
        request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
   const bool follows_noise = scheme == "trapezoid" || (scheme == "forward" && traits.smooth_noise);
   const bool is_flat = traits.noise_commutes ||
                        (scheme == "trapezoid" && cuts.curvature_error < kNegligibleCurvatureError);
   const bool is_second_order = follows_noise && is_flat && !traits.jumps_in_time;
-  tuned.order = scheme == "linear" ? 0 : (is_second_order ? 2 : 1);
-  tuned.first_level = scheme == "linear" || follows_noise ? 0 : (scheme == "guided" ? 3 : 2);
+  tuned.order = is_exact ? 0 : (is_second_order ? 2 : 1);
+  tuned.first_level = is_exact || follows_noise ? 0 : (scheme == "guided" ? 3 : 2);
   // Where the terms of first order are small, those of second order may be the larger. No step is
   // then short enough to trust the extrapolation more.
   tuned.coarsest_step = kBridgedPiece;
@@ -170,6 +165,11 @@ bool prefers_forward(const Tuned& forward, const Tuned& bridged, Session& sessio
 
 }  // namespace
 
+const std::vector<int>& pieces_for(const std::string& scheme, const Cuts& cuts) {
+  if (scheme == "linear" || scheme == "flow") return cuts.linear;
+  return scheme == "forward" ? cuts.forward : cuts.bridged;
+}
+
 Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request,
            Context& context) {
   const Traits& traits = session.traits();
@@ -187,11 +187,12 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   // A density that jumps with the state has no gradient along a path that moves with the
   // parameters.
   const bool may_run_forward = is_auto && traits.smooth_observations && !is_pinned;
-  if (request.scheme == "forward" || (may_run_forward && (is_tried || cuts.singular_row >= 0))) {
-    Tuned forward = untried("forward", cuts, traits, request);
+  const bool needs_forward = cuts.singular_row >= 0 || cuts.may_die_out;
+  if (request.scheme == "forward" || (may_run_forward && (is_tried || needs_forward))) {
+    Tuned forward = untried(is_linear ? "flow" : "forward", cuts, traits, request);
     forward.tuning.follows_guide = true;
     const int few = std::min(most, kAmpleParticles);
-    if (!is_auto || cuts.singular_row >= 0) {
+    if (!is_auto || needs_forward) {
       if (!request.trials) return forward;
       return tried(forward, session, parameters, is_auto ? most : few, context);
     }

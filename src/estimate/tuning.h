@@ -29,6 +29,8 @@ struct Tuned {
   int stickiest_row = 0;
 };
 
+const std::vector<int>& pieces_for(const std::string& scheme, const Cuts& cuts);
+
 Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request,
            Context& context);
 

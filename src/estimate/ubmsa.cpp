@@ -55,7 +55,7 @@ class Iterates {
 
   // theta_n = theta_(n-1) + gamma_n H(theta_(n-1), z_n).
   void update(const Path& path, int n) {
-    gradient_ = scorer_->score(path).gradients.rowwise().mean();
+    gradient_ = scorer_->score(path);
     if (!gradient_.allFinite()) diverge();
     if (settings_->report == Report::kScore) {
       total_ += gradient_;

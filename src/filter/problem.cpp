@@ -9,6 +9,7 @@ namespace {
 Scheme make_scheme(Equations& equations, const std::string& name, const Auxiliary& auxiliary) {
   if (name == "linear") return linear_scheme(equations);
   if (name == "forward") return forward_scheme(equations);
+  if (name == "flow") return flow_scheme(equations);
   if (name == "trapezoid") return trapezoid_scheme(equations);
   if (name == "euler") return euler_scheme(equations);
   if (name == "guided") return guided_scheme(equations, auxiliary);
@@ -45,10 +46,12 @@ Model::Model(Equations& equations, const std::string& scheme, const Method& meth
     : kernels(kernels),
       traits(equations.traits()),
       bridge(equations, make_scheme(equations, scheme, method.auxiliary)),
+      drawn(!bridge.runs_forward() ? Drawn::kStates
+                                   : (bridge.is_exact ? Drawn::kFlowNoise : Drawn::kIncrements)),
       guided_proposal(equations,
                       bridge.runs_forward() ? ProposalKind::kIncrements : ProposalKind::kGuided,
-                      method.auxiliary),
-      unguided_proposal(equations, unguided_kind(scheme, method), method.auxiliary) {
+                      method.auxiliary, drawn),
+      unguided_proposal(equations, unguided_kind(scheme, method), method.auxiliary, drawn) {
   const Exprs& parameters = equations.parameters();
   const Exprs x = equations.lanes(n_states());
   const Exprs log_weight = equations.lanes(1);

@@ -20,7 +20,7 @@ struct Method {
 // Read-only once made, so threads share it.
 class Model {
  public:
-  // The scheme is one of linear, trapezoid, euler, guided, girsanov and forward.
+  // The scheme is one of linear, trapezoid, euler, guided, girsanov, forward and flow.
   Model(Equations& equations, const std::string& scheme, const Method& method,
         const Kernels& kernels);
 
@@ -30,6 +30,7 @@ class Model {
   const Kernels& kernels;
   Traits traits;
   Bridge bridge;
+  Drawn drawn;  // By its guide.
   Proposal guided_proposal;
   Proposal unguided_proposal;
 
@@ -93,6 +94,10 @@ struct Path {
     if (!bundled_states.empty())
       return bundled_states.from(std::ptrdiff_t{node} * n_states, number);
     return (number == 0 ? states : companions[number - 1].states).from(0, node);
+  }
+  ConstRows draw_noise(int number, int node, int rows) const {
+    if (!bundled_states.empty()) return bundled_noise.from(std::ptrdiff_t{node} * rows, number);
+    return (number == 0 ? noise : companions[number - 1].noise).from(0, node);
   }
 
   Lanes states;

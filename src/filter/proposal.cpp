@@ -57,8 +57,8 @@ Move auxiliary_move(const Equations& equations, const Auxiliary& auxiliary, cons
 
 class GuideColumns {
  public:
-  GuideColumns(Equations& equations, int width)
-      : layout_(equations.n_states(), width), all_(equations.site_values(layout_.rows)) {}
+  GuideColumns(Equations& equations, Drawn drawn)
+      : layout_(equations.traits(), drawn), all_(equations.site_values(layout_.rows)) {}
 
   const Exprs& all() const { return all_; }
 
@@ -90,10 +90,10 @@ class GuideColumns {
   Exprs all_;
 };
 
-Function compile_increments(Equations& equations, const GuideColumns& guide) {
+Function compile_increments(Equations& equations, const GuideColumns& guide, int count) {
   const Exprs previous = equations.lanes(equations.n_states());
-  const Exprs innovations = equations.lanes(equations.traits().n_noises);
-  const Move move = guide.move(equations.traits().n_noises, previous);
+  const Exprs innovations = equations.lanes(count);
+  const Move move = guide.move(count, previous);
   const Exprs increments = move.mean + move.root * innovations;
   const Expr log_weight = 0.5 * (dot(innovations, innovations) - dot(increments, increments)) +
                           log_determinant_lower(move.root);
@@ -171,13 +171,12 @@ Function compile_euler_step(Equations& equations) {
 
 }  // namespace
 
-Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& auxiliary)
+Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& auxiliary, Drawn drawn)
     : kind(kind),
       innovations(kind == ProposalKind::kBlind ? Distribution::kLogistic : Distribution::kNormal) {
   const int d = equations.n_states();
   const bool draws_increments = kind == ProposalKind::kIncrements;
-  const GuideColumns columns(equations,
-                             std::max(d, draws_increments ? equations.traits().n_noises : 0));
+  const GuideColumns columns(equations, drawn);
   const GuideColumns* guide =
       draws_increments || kind == ProposalKind::kGuided ? &columns : nullptr;
   first =
@@ -187,7 +186,7 @@ Proposal::Proposal(Equations& equations, ProposalKind kind, const Auxiliary& aux
   if (kind == ProposalKind::kEulerSteps) {
     next = compile_euler_step(equations);
   } else if (draws_increments) {
-    next = compile_increments(equations, columns);
+    next = compile_increments(equations, columns, count_drawn(drawn, equations.traits()));
     twist = equations.function({x}, {{columns.log_twist(x)}}, {}, columns.all());
   } else {
     const Exprs left = equations.jump(x).state;

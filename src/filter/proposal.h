@@ -20,7 +20,7 @@ enum class ProposalKind : std::uint8_t {
 // Both functions map (previous, innovations, is_reference) to (end point, -log density, log twist).
 // The reference's lane takes its end point from the scalars.
 struct Proposal {
-  Proposal(Equations& equations, ProposalKind kind, const Auxiliary& auxiliary);
+  Proposal(Equations& equations, ProposalKind kind, const Auxiliary& auxiliary, Drawn drawn);
 
   ProposalKind kind;
   Distribution innovations;  // For `next`; always logistic for `first`.

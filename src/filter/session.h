@@ -5,6 +5,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -27,21 +28,25 @@ struct Tuning {
 // Only the thread that made it may call it. The problems that it hands out are read-only.
 class Session {
  public:
-  // The threads are for the approximation.
-  Session(Specification specification, Data data, Method method, const Kernels& kernels,
-          int threads, Poll poll);
+  Session(Specification specification, Data data, Method method, const Kernels& kernels, Poll poll);
 
   const Traits& traits() const { return equations_.traits(); }
   const Data& data() const { return data_; }
   const Kernels& kernels() const { return kernels_; }
-  bool is_linear_gaussian() { return recursions(false).is_exact; }
+  bool is_linear_gaussian() { return recursions().is_exact; }
+  const Model& model(const std::string& scheme);
 
+  // Those who ask for the same pieces share one, so its tape is theirs only until they return.
+  std::shared_ptr<Approximation> approximation(const std::vector<int>& pieces);
   // Valid until the next call.
-  Approximation& approximation(const std::vector<int>& pieces, bool for_increments = false);
-  Cuts cuts(const VectorXd& parameters);
+  const Linearisation& linearisation(const std::vector<int>& pieces, const VectorXd& parameters);
+
   // Those that the approximation calls for, and as few of them as make no difference to it.
   std::vector<int> pieces(const VectorXd& parameters);
   std::vector<int> enough_pieces(const VectorXd& parameters);
+  // Along the smoothed path, or along the means of a law at each node of a grid.
+  Cuts cuts(const VectorXd& parameters);
+  Cuts cuts(const VectorXd& parameters, const Grid& grid, const Table& laws);
 
   // The guide is made at `parameters`. Where that fails, proposals are blind. It gives control
   // variates too, if it is told the rough size of the conditional errors.
@@ -49,39 +54,42 @@ class Session {
                   Horizon horizon = Horizon::kAllData);
 
  private:
-  const Recursions& recursions(bool for_increments);
-  bool integrates_effects();
+  Recursions& recursions();
   std::shared_ptr<const Grid> grid(const std::vector<int>& pieces);
 
-  std::shared_ptr<const Guide> guide(const Tuning& tuning, const VectorXd& parameters,
-                                     Horizon horizon, const VectorXd& errors);
-
   // Filters are often run again at one point, at another level or with more particles.
-  struct MadeGuide {
-    std::vector<int> pieces;
-    bool for_increments;
-    VectorXd parameters;
-    Horizon horizon;
-    VectorXd errors;
-    std::shared_ptr<const Guide> guide;
+  template <typename Key, typename Value>
+  class Last {
+   public:
+    template <typename Make>
+    const Value& get(const Key& key, Make make) {
+      if (!entry_ || entry_->first != key) {
+        entry_.reset();
+        Value made = make();
+        entry_.emplace(key, std::move(made));
+      }
+      return entry_->second;
+    }
+
+   private:
+    std::optional<std::pair<Key, Value>> entry_;
   };
 
   const Specification specification_;
   const Data data_;
   const Method method_;
   const Kernels& kernels_;
-  const int threads_;
   const Poll poll_;
   Equations equations_;
   std::map<std::string, Model> models_;
-  std::map<bool, Recursions> recursions_;
+  std::optional<Recursions> recursions_;
   std::optional<Function> cuts_;
-  std::optional<std::pair<VectorXd, Cuts>> last_cuts_;
-  std::shared_ptr<const Grid> grid_;
-  std::optional<MadeGuide> last_guide_;
-  std::optional<GivenEffects> given_effects_;
-  std::optional<Approximation> approximation_;
-  bool approximation_has_increments_ = false;
+  Last<Indices, std::shared_ptr<const Grid>> grid_;
+  Last<Indices, std::shared_ptr<Approximation>> approximation_;
+  Last<std::pair<Indices, Parameters>, Linearisation> linearisation_;
+  Last<Parameters, Indices> pieces_;
+  Last<std::tuple<Indices, Parameters, Drawn, Horizon, Parameters>, std::shared_ptr<const Guide>>
+      guide_;
 };
 
 // The bridge that suits any noise of full rank, at every level.

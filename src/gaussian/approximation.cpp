@@ -1,188 +1,388 @@
 #include "gaussian/approximation.h"
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
-#include <map>
+#include <cstdio>
+#include <cstdlib>
+#include <numeric>
 
-#include "numeric/parallel.h"
+#include "model/linear_flow.h"
 
 namespace sdebridge {
 namespace {
 
-using Eigen::Index;
+// A pass changes little if it moves the log-likelihood, and the mean square of the means in
+// standard deviations, by less than these.
+constexpr double kSettled = 1e-5;
+constexpr double kNearlySettled = 0.01;
+// Passes that change more than this at the last have failed.
+constexpr double kUnsettled = 1;
+constexpr int kMostFirstPairs = 40;
+constexpr int kMostPairs = 15;
+constexpr double kLeastStep = 0.1;
+// The Gauss-Newton steps that a filter takes towards a reading whose predictor is curved.
+constexpr int kCurveRounds = 4;
 
-// The points that differ in a parameter which one series uses. The last point stays the last.
-struct DistinctPoints {
-  DistinctPoints(const MatrixXd& all, const std::vector<int>& series_of_parameter, int series)
-      : places(all.cols()) {
-    std::map<std::vector<double>, Index> seen;
-    std::vector<double> used;
-    std::vector<Index> kept;
-    for (Index k = all.cols() - 1; k >= 0; --k) {
-      used.clear();
-      for (Index j = 0; j < all.rows(); ++j) {
-        const int owner = series_of_parameter[j];
-        if (owner < 0 || owner == series) used.push_back(std::fmin(all(j, k), INFINITY));
-      }
-      const auto [place, is_new] = seen.try_emplace(used, kept.size());
-      if (is_new) kept.push_back(k);
-      places[k] = place->second;
+Table find_pins(const Grid& grid, const Traits& traits) {
+  std::vector<int> states;
+  for (const ExactReading& reading : traits.exact_readings) states.push_back(reading.state);
+  std::sort(states.begin(), states.end());
+  states.erase(std::unique(states.begin(), states.end()), states.end());
+  Table pins(2 * static_cast<int>(states.size()), grid.n_nodes());
+  for (const auto& [state, column] : traits.exact_readings) {
+    const auto rank = std::find(states.begin(), states.end(), state) - states.begin();
+    for (int row = 0; row < grid.n_rows(); ++row) {
+      if (std::isnan(grid.value(row, column))) continue;
+      double* pin = pins.at(grid.node_of_row(row)) + 2 * rank;
+      pin[0] = 1;
+      pin[1] = traits.states[state].working_value(grid.value(row, column));
     }
-    const auto count = static_cast<Index>(kept.size());
-    points.resize(all.rows(), count);
-    for (Index k = 0; k < count; ++k) points.col(count - 1 - k) = all.col(kept[k]);
-    for (Index& place : places) place = count - 1 - place;
   }
+  return pins;
+}
 
-  MatrixXd points;
-  std::vector<Index> places;  // Of each of the original points.
-};
+double inner_product(const Table& a, const Table& b) {
+  return std::inner_product(a.values.begin(), a.values.end(), b.values.begin(), 0.0);
+}
+
+void keep(const Handed<Table*>& point, Handed<Table>& kept) {
+  const auto copy = [](const Table* from, Table& to) {
+    if (from == nullptr) return;
+    to.rows = from->rows;
+    to.values = from->values;
+  };
+  copy(point.near, kept.near);
+  copy(point.row_cavities, kept.row_cavities);
+  copy(point.start_cavities, kept.start_cavities);
+  copy(point.sensitivity, kept.sensitivity);
+}
 
 }  // namespace
 
-Approximation::Approximation(std::function<Workspace(const Poll&)> make_workspace, int threads,
-                             Poll poll)
-    : make_workspace_(std::move(make_workspace)), threads_(threads), poll_(std::move(poll)) {
-  add_worker();
+Approximation::Approximation(Recursions& recursions, const Traits& traits,
+                             std::shared_ptr<const Grid> grid, const Kernels& kernels, Poll poll)
+    : steps_(&recursions),
+      traits_(&traits),
+      grid_(std::move(grid)),
+      poll_(std::move(poll)),
+      order_(*grid_),
+      tape_(grid_, kernels),
+      pins_(find_pins(*grid_, traits)) {
+  for (const int node : order_.node_before) {
+    cut_before_.push_back(order_.after_node[node] == node ? node : grid_->n_nodes());
+  }
 }
 
-void Approximation::add_worker() {
-  auto poll = std::make_unique<Poll>();
-  Workspace workspace = make_workspace_([current = poll.get()] { (*current)(); });
-  workers_.push_back({std::move(poll), std::move(workspace)});
+Table* Approximation::make_table(int rows, int places, bool is_term) {
+  Table* table = tape_.table(rows, places);
+  if (is_term) terms_.push_back(table);
+  return table;
 }
 
-// Each has to repay the start of its thread, and has tables of its own.
-int Approximation::count_workers(int n_tasks, Index n_points) const {
-  constexpr double kLeastWork = 2e4;   // Values of flows: about a millisecond.
-  constexpr double kMostValues = 5e7;  // In the tables of all but the first.
-  const double searches = workers_.front().workspace.effects ? 16 : 1;
-  const double work = searches * grid().n_nodes() * padded(static_cast<int>(n_points)) *
-                      traits().n_states() * traits().n_states();
-  const double useful = std::min(work / kLeastWork, 1 + kMostValues / smoother().table_values());
-  return static_cast<int>(std::clamp<double>(std::min<double>(useful, n_tasks), 1, threads_));
+Operand Approximation::apply(Formulas& step, const Scope& scope,
+                             std::initializer_list<Operand> inputs, double scalar) {
+  const Operand result(make_table(step.rows(), scope.size), scope.places);
+  tape_.run(step, scope.batch, inputs, {result}, scalar);
+  return result;
 }
 
-void Approximation::share(int n_tasks, int n_workers,
-                          const std::function<void(Workspace&, int)>& task) {
-  while (static_cast<int>(workers_.size()) < n_workers) add_worker();
-  std::atomic<int> next{0};
-  const auto work = [&](int worker, const Poll& poll) {
-    *workers_[worker].poll = poll;
-    for (int i = next++; i < n_tasks; i = next++) task(workers_[worker].workspace, i);
+double Approximation::log_likelihood() const {
+  double sum = 0;
+  for (const Table* table : terms_) sum += table->sum();
+  return sum;
+}
+
+Approximation::Flows Approximation::find_flows(const Scope& gaps, Operand left, Operand right,
+                                               Table* sensitivity, Operand to_left,
+                                               Operand to_right) {
+  constexpr double kMostDoublings = 60;
+  Operand flow(make_table(steps_->transition.rows(), gaps.size), gaps.places);
+  tape_.run(steps_->transition, gaps.batch, {left, right, sensitivity}, {flow, to_left, to_right});
+  Flows flows;
+  if (steps_->integrate.exists()) {
+    Table sizes(1, gaps.size);
+    tape_.run(steps_->measure, gaps.batch, {flow}, {{&sizes, gaps.places}});
+    tape_.forget_run();
+    double size = kShortFlow;
+    for (const double each : sizes.values) size = std::fmax(size, each);
+    const auto doublings =
+        static_cast<int>(std::min(std::ceil(std::log2(size / kShortFlow)), kMostDoublings));
+    flow = apply(steps_->integrate, gaps, {flow}, std::ldexp(1, -doublings));
+    for (int done = 0; done < doublings; ++done) {
+      flows.halves.push_back(flow.table);
+      flow = apply(steps_->doubling, gaps, {flow});
+    }
+  }
+  flows.halves.push_back(flow.table);
+  flows.with_events = (traits_->has_events ? apply(steps_->add_events, gaps, {left, flow}) : flow).table;
+  return flows;
+}
+
+// ---- The filter ----
+
+void Approximation::predict_anew(Batch nodes) {
+  const Scope scope{nodes, &order_.series_of_node, grid_->n_series()};
+  const Operand before(filtered_, &order_.after_node_before);
+  const Operand flow(find_flows(scope, before, before).with_events, scope.places);
+  const Operand predicted = apply(steps_->predict, scope, {before, flow});
+  tape_.run(steps_->relinearise, nodes, {before, predicted, {}}, {filtered_}, 1);
+}
+
+Operand Approximation::fit_anew(Batch rows) {
+  const Scope scope{rows, &order_.series_of_row, grid_->n_series()};
+  StandInSteps& steps = steps_->at_rows;
+  const Operand predicted(filtered_, &order_.before_row);
+  Operand near = predicted;
+  for (int round = steps_->reads_curves ? kCurveRounds : 1;; --round) {
+    const Operand cavities = apply(steps.remove, scope, {near, predicted, {}, {}}, 1);
+    const Operand factors(make_table(steps.fit.rows(), scope.size), scope.places);
+    tape_.run(steps.fit, rows, {near, cavities},
+              {factors, round == 1 ? reading_terms_ : nullptr, {}, {}});
+    if (round == 1) return factors;
+    const Operand law(make_table(filtered_->rows, scope.size), scope.places);
+    tape_.run(steps.absorb, rows, {predicted, factors}, {law, {}});
+    near = apply(steps_->relinearise, scope, {near, law, {}}, 1);
+  }
+}
+
+double Approximation::filter(const VectorXd& parameters) {
+  constexpr int kTurnsPerPoll = 1024;
+  tape_.set_parameters(parameters);
+  tape_.rewind();
+  terms_.clear();
+  StandInSteps& at_rows = steps_->at_rows;
+  filtered_ = make_table(steps_->start.rows(), grid_->n_nodes() + grid_->n_rows());
+  reading_terms_ = make_table(at_rows.fit.rows(1), grid_->n_rows(), true);
+  tape_.run(steps_->start, batch_of(order_.series), {{}},
+            {{filtered_, &order_.first_node}, make_table(1, grid_->n_series(), true)});
+  const Operand before(filtered_, &order_.before_row);
+  const Operand after(filtered_, &order_.after_row);
+
+  // What is linear is found for all the sites at once, and the rest in turn.
+  const Tape::Call* predict = nullptr;
+  if (traits_->is_linear()) {
+    const Operand flows = find_flows(all_gaps(), {}, {}).with_events;
+    predict =
+        &tape_.call(steps_->predict, {{filtered_, &order_.after_node_before}, flows}, {filtered_});
+  }
+  const Tape::Call* absorb = nullptr;
+  if (is_exact()) {
+    Table* factors = make_table(at_rows.fit.rows(), grid_->n_rows());
+    tape_.run(at_rows.fit, batch_of(order_.rows), {{}, {}}, {factors, reading_terms_, {}, {}});
+    absorb = &tape_.call(at_rows.absorb, {before, factors}, {after, reading_terms_});
+  }
+  const Tape::Mark mark = tape_.mark();
+  for (std::size_t t = 0; t < order_.turns.size(); ++t) {
+    const auto& [nodes, first_batch, end_batch] = order_.turns[t];
+    if (t > 0) predict != nullptr ? tape_.run(*predict, nodes) : predict_anew(nodes);
+    for (int k = first_batch; k < end_batch; ++k) {
+      const Batch rows = order_.row_batches[k];
+      tape_.run(is_exact() ? *absorb
+                           : tape_.call(at_rows.absorb, {before, fit_anew(rows)},
+                                        {after, reading_terms_}),
+                rows);
+    }
+    if (!is_exact()) tape_.rewind(mark);
+    if (t % kTurnsPerPoll == 0) poll_();
+  }
+  return log_likelihood();
+}
+
+const Table& Approximation::filtered_laws() {
+  const Scope nodes{batch_of(order_.nodes), nullptr, grid_->n_nodes()};
+  return *apply(steps_->expand, nodes, {{filtered_, &order_.after_node}}).table;
+}
+
+// ---- The smoother ----
+
+Approximation::Pass Approximation::run_pass(const Point& about, const Flows* known,
+                                            Horizon horizon) {
+  poll_();
+  terms_.clear();
+  const int n = grid_->n_nodes();
+  const int rows = about.near->rows;
+  Pass pass{about};
+  Table* own = make_table(rows, n);
+  Table* terms = make_table(1, n, true);
+  pass.later = make_table(rows, n + 1);
+  const Operand near_before(about.near, &order_.node_before);
+  const Operand later_before(pass.later,
+                             horizon == Horizon::kAllData ? &order_.node_before : &cut_before_);
+  pass.flows = known != nullptr ? *known
+                                : find_flows(all_gaps(), near_before, about.near, about.sensitivity,
+                                             later_before, own);
+  const auto fit = [&](Formulas& step, const Indices& sites, const Indices& nodes, Table* cavities) {
+    const auto size = static_cast<int>(sites.size());
+    Table* factors = make_table(step.rows(), size);
+    if (step.rows(1) == 0) return factors;
+    tape_.run(step, batch_of(sites), {{about.near, &nodes}, cavities},
+              {factors, make_table(step.rows(1), size, true), {own, &nodes}, {terms, &nodes}});
+    return factors;
   };
-  if (n_workers == 1) {
-    work(0, poll_);
+  pass.row_factors = fit(steps_->at_rows.fit, order_.rows, order_.node_of_row, about.row_cavities);
+  pass.start_factors =
+      fit(steps_->at_starts.fit, order_.series, order_.first_node, about.start_cavities);
+  Table* initial = make_table(rows, grid_->n_series());
+  tape_.run(steps_->start, batch_of(order_.series), {{about.near, &order_.first_node}},
+            {initial, {terms, &order_.first_node}}, 1);
+
+  pass.kernels = make_table(steps_->step_back.rows(), n);
+  const Tape::Call& step_back = tape_.call(
+      steps_->step_back, {pass.flows.with_events, near_before, about.near, own, pass.later},
+      {pass.kernels, later_before, terms});
+  for (std::size_t t = order_.turns.size(); t-- > 1;) tape_.run(step_back, order_.turns[t].nodes);
+  pass.laws = make_table(rows, n);
+  tape_.run(steps_->step_back_to_start, batch_of(order_.first_node),
+            {{initial, &order_.series_of_node}, about.near, own, pass.later}, {pass.laws, terms});
+  pass.log_likelihood = log_likelihood();
+  return pass;
+}
+
+Approximation::Point Approximation::next_point(const Pass& pass, double step) {
+  const Point& about = pass.about;
+  const int n = grid_->n_nodes();
+  const Operand near_before(about.near, &order_.node_before);
+  const Operand law_before(pass.laws, &order_.node_before);
+  Table* flows = pass.flows.with_events;
+  const Tape::Call& step_forward = tape_.call(
+      steps_->step_forward, {pass.kernels, flows, near_before, law_before}, {pass.laws});
+  for (std::size_t t = 1; t < order_.turns.size(); ++t) {
+    tape_.run(step_forward, order_.turns[t].nodes);
+  }
+  const auto remove = [&](Formulas& formulas, const Indices& sites, const Indices& nodes,
+                          Table* factors, Table* cavities) {
+    return apply(formulas, {batch_of(sites), nullptr, static_cast<int>(sites.size())},
+                 {{about.near, &nodes}, {pass.laws, &nodes}, factors, cavities}, step)
+        .table;
+  };
+  Point next{apply(steps_->relinearise, {batch_of(order_.nodes), nullptr, n},
+                   {about.near, pass.laws, &pins_}, step)
+                 .table,
+             remove(steps_->at_rows.remove, order_.rows, order_.node_of_row, pass.row_factors,
+                    about.row_cavities),
+             remove(steps_->at_starts.remove, order_.series, order_.first_node, pass.start_factors,
+                    about.start_cavities),
+             nullptr};
+  if (steps_->sense.exists()) {
+    next.sensitivity = apply(steps_->sense, all_gaps(),
+                             {pass.kernels, flows, near_before, law_before,
+                              pass.flows.halves.back(), about.sensitivity},
+                             step)
+                           .table;
+  }
+  return next;
+}
+
+double Approximation::iterate(const VectorXd& parameters, Linearisation& about, Horizon horizon,
+                              double tolerance, int most_pairs) {
+  const auto moves_between = [&](const Point& from, const Point& to) {
+    Table moves(traits_->n_states(), grid_->n_nodes());
+    tape_.run(steps_->compare, batch_of(order_.nodes), {from.near, to.near}, {&moves});
+    tape_.forget_run();
+    return moves;
+  };
+  tape_.set_parameters(parameters);
+  for (int pair = 1;; ++pair) {
+    tape_.rewind();
+    const Point start{&about.near, &about.row_cavities, &about.start_cavities, &about.sensitivity};
+    const Pass first = run_pass(start, nullptr, Horizon::kAllData);
+    const Point middle = next_point(first, about.step);
+    const Flows* flows = traits_->is_linear() ? &first.flows : nullptr;
+    last_ = run_pass(middle, flows, Horizon::kAllData);
+    const Table moves = moves_between(start, middle);
+    const double squares = inner_product(moves, moves);
+    const double change = std::abs(last_.log_likelihood - first.log_likelihood) / about.step +
+                          squares / (grid_->n_nodes() * about.step * about.step);
+    if (getenv("SDEDEBUG")) printf("pair %d n %d step %.2f ll %.5f %.5f change %.3g\n", pair, grid_->n_nodes(), about.step, first.log_likelihood, last_.log_likelihood, change);
+    if (!std::isfinite(change)) return NAN;
+    if (change < tolerance || pair == most_pairs) {
+      const double value = change < kUnsettled ? last_.log_likelihood : NAN;
+      if (horizon == Horizon::kNextRow) last_ = run_pass(middle, flows, horizon);
+      return value;
+    }
+    const Point end = next_point(last_, about.step);
+    // As in Aitken's method, the step is that which would have left no second move.
+    const double ratio = inner_product(moves, moves_between(middle, end)) / squares;
+    keep(end, about);
+    if (ratio < 1) about.step = std::clamp(about.step / (1 - ratio), kLeastStep, 1.0);
+  }
+}
+
+Linearisation Approximation::linearise(const VectorXd& parameters) {
+  filter(parameters);
+  const Operand filtered(filtered_, &order_.after_node);
+  const Scope nodes{batch_of(order_.nodes), nullptr, grid_->n_nodes()};
+  Table* near = apply(steps_->relinearise, nodes, {filtered, filtered, &pins_}).table;
+  const auto cavities = [&](Formulas& remove, const Indices& sites, const Indices& places) {
+    return apply(remove, {batch_of(sites), nullptr, static_cast<int>(sites.size())},
+                 {{near, &places}, {filtered_, &places}, {}, {}}, 1)
+        .table;
+  };
+  Linearisation about;
+  keep({near, cavities(steps_->at_rows.remove, order_.rows, order_.node_of_row),
+        cavities(steps_->at_starts.remove, order_.series, order_.first_node), nullptr},
+       about);
+  iterate(parameters, about, Horizon::kAllData, kSettled, kMostFirstPairs);
+  return about;
+}
+
+double Approximation::smooth(const VectorXd& parameters, Linearisation& about, Horizon horizon) {
+  return iterate(parameters, about, horizon, kNearlySettled, kMostPairs);
+}
+
+Table& Approximation::draw_rows(Drawn drawn) {
+  auto found = steps_->draws.find(drawn);
+  if (found == steps_->draws.end()) {
+    const std::pair made(steps_->make_first_draw(drawn), steps_->make_next_draw(drawn));
+    found = steps_->draws.emplace(drawn, made).first;
+  }
+  auto& [first_draw, next_draw] = found->second;
+  const Operand near_before(last_.about.near, &order_.node_before);
+  Operand responses;
+  if (drawn == Drawn::kIncrements) {
+    const std::vector<Table*>& halves = last_.flows.halves;
+    const auto doublings = static_cast<int>(halves.size()) - 1;
+    responses = apply(steps_->respond, all_gaps(), {near_before, last_.about.near},
+                      std::ldexp(1, -doublings));
+    for (int done = 0; done < doublings; ++done) {
+      responses = apply(steps_->double_responses, all_gaps(), {halves[done], responses});
+    }
+  }
+  const Operand rows =
+      apply(next_draw, all_gaps(),
+            {last_.kernels, last_.flows.with_events, near_before, &pins_, responses});
+  tape_.run(first_draw, batch_of(order_.first_node), {last_.laws, &pins_}, {rows});
+  return *rows.table;
+}
+
+Table Approximation::twist_rows() {
+  const int d = traits_->n_states();
+  const Scope nodes{batch_of(order_.nodes), nullptr, grid_->n_nodes()};
+  const Table& messages = *apply(steps_->expand, nodes, {last_.later}).table;
+  Table twists(d + messages.rows, grid_->n_nodes());
+  for (const int node : order_.nodes) {
+    std::copy_n(last_.about.near->at(node), d, twists.at(node));
+    std::copy_n(messages.at(node), messages.rows, twists.at(node) + d);
+  }
+  return twists;
+}
+
+VectorXd Approximation::gradient(const std::function<void()>& seed) {
+  tape_.clear_adjoints();
+  if (seed) {
+    seed();
   } else {
-    run_tasks(n_workers, n_workers, work, [&](const std::vector<int>& /*finished*/) { poll_(); });
+    for (Table* table : terms_) std::fill(table->adjoints.begin(), table->adjoints.end(), 1);
   }
+  return tape_.reverse();
 }
 
-void Approximation::for_each_series(Index n_points,
-                                    const std::function<void(Workspace&, int)>& task) {
-  if (n_points > 0) share(grid().n_series(), count_workers(grid().n_series(), n_points), task);
-}
-
-VectorXd Approximation::log_likelihoods(const MatrixXd& points, double caution) {
-  const Index n = points.cols();
-  if (n == 0) return {};
-  const std::vector<int>& owners = traits().series_of_parameter;
-  const bool are_shared = std::all_of(owners.begin(), owners.end(), [](int s) { return s < 0; });
-  // Otherwise the points of a series share work, and stay together.
-  const Index block = are_shared && !workers_.front().workspace.effects ? smoother().capacity() : n;
-  const auto n_blocks = static_cast<int>((n + block - 1) / block);
-  const int n_tasks = grid().n_series() * n_blocks;
-
-  MatrixXd values(n, grid().n_series());
-  share(n_tasks, count_workers(n_tasks, n), [&](Workspace& workspace, int task) {
-    const int series = task / n_blocks;
-    const auto evaluate = [&](const MatrixXd& some) {
-      return workspace.effects ? workspace.effects->log_likelihoods(series, some, caution)
-                               : workspace.smoother.log_likelihoods(series, some, caution);
-    };
-    if (are_shared) {
-      const Index first = task % n_blocks * block;
-      const Index count = std::min(block, n - first);
-      values.col(series).segment(first, count) = evaluate(points.middleCols(first, count));
-      return;
-    }
-    const DistinctPoints distinct(points, owners, series);
-    const VectorXd found = evaluate(distinct.points);
-    for (Index k = 0; k < n; ++k) values(k, series) = found[distinct.places[k]];
-  });
-  return values.rowwise().sum();
-}
-
-MatrixXd Approximation::log_likelihood_terms(const MatrixXd& points) {
-  MatrixXd terms = MatrixXd::Zero(grid().n_nodes(), points.cols());
-  for_each_series(points.cols(), [&](Workspace& workspace, int series) {
-    const MatrixXd own = workspace.effects
-                             ? workspace.effects->log_likelihood_terms(series, points)
-                             : workspace.smoother.log_likelihood_terms(series, points);
-    terms.middleRows(grid().first_node(series), own.rows()) = own;
-  });
-  return terms;
-}
-
-// A parameter may be in any units, so its step and its error are found in turn.
-VectorXd Approximation::conditional_errors(const VectorXd& parameters) {
-  constexpr int kMostRounds = 8;
-  const double step = difference_step(traits());
-  constexpr double kLargestJump = 1e3;  // Of the error, in one round.
-  const Index p = parameters.size();
-  VectorXd errors(p);
-  for (Index j = 0; j < p; ++j) {
-    const bool is_relative = traits().parameters[j].is_bounded() || parameters[j] == 0;
-    errors[j] = 0.1 * (is_relative ? 1 : std::abs(parameters[j]));
+Lanes means_of(const Table& laws, int n_states, int n_nodes) {
+  Lanes means(n_states, n_nodes);
+  for (int node = 0; node < n_nodes; ++node) {
+    for (int i = 0; i < n_states; ++i) means[i][node] = laws.at(node)[i];
   }
-  for (int round = 0; round < kMostRounds; ++round) {
-    MatrixXd points = parameters.replicate(1, 2 * p + 1);
-    points.leftCols(p).diagonal() += step * errors;
-    points.middleCols(p, p).diagonal() -= step * errors;
-    const VectorXd values = log_likelihoods(points);
-    if (!std::isfinite(values[2 * p])) break;
-    bool is_settled = true;
-    for (Index j = 0; j < p; ++j) {
-      const double fall = std::abs(2 * values[2 * p] - values[j] - values[p + j]);
-      const double jump = std::isfinite(fall) ? step / std::sqrt(fall) : 0;
-      double error = errors[j] * std::clamp(jump, 1 / kLargestJump, kLargestJump);
-      if (traits().parameters[j].is_bounded()) error = std::min(error, 1.0);
-      is_settled = is_settled && std::abs(std::log10(error / errors[j])) <= 1;
-      errors[j] = error;
-    }
-    if (is_settled) break;
-  }
-  return errors;
-}
-
-Lanes Approximation::means(const VectorXd& parameters) {
-  Lanes means(traits().n_states(), grid().n_nodes());
-  for_each_series(1, [&](Workspace& workspace, int series) {
-    const std::vector<EffectLaw> laws = workspace.effect_laws(series, parameters);
-    workspace.smoother.fill_means(series, parameters, laws, means);
-  });
   return means;
-}
-
-void Approximation::filtered_laws(const VectorXd& parameters, const LawTaker& take) {
-  share(grid().n_series(), 1, [&](Workspace& workspace, int series) {
-    workspace.smoother.filtered_laws(series, parameters, take);
-  });
-}
-
-void Approximation::guides(const MatrixXd& points, Horizon horizon,
-                           const std::function<void(int, int, const Lanes&)>& take) {
-  Lanes table(layout().rows, grid().n_nodes());
-  for_each_series(points.cols(), [&](Workspace& workspace, int series) {
-    const std::vector<EffectLaw> laws = horizon == Horizon::kAllData
-                                            ? workspace.effect_laws(series, points)
-                                            : std::vector<EffectLaw>();
-    workspace.smoother.fill_guides(series, points, laws, horizon, table, [&](int point) {
-      if (!laws.empty()) impose_effects(laws[point], grid(), series, layout(), table);
-      take(series, point, table);
-    });
-  });
 }
 
 }  // namespace sdebridge

@@ -1,68 +1,119 @@
-// The Gaussian approximation to all the series together: its likelihood, its means and its guides.
+// The Gaussian approximation of the smoother: its likelihood, its guide, and their gradients.
+//
+// A pass linearises the model at every node at once, and then smooths that linear model. Its laws
+// are where the next pass linearises. A linear Gaussian model needs only a Kalman filter.
 #ifndef SDEBRIDGE_GAUSSIAN_APPROXIMATION_H_
 #define SDEBRIDGE_GAUSSIAN_APPROXIMATION_H_
 
-#include <functional>
 #include <memory>
-#include <optional>
-#include <vector>
 
-#include "gaussian/effects.h"
+#include "gaussian/recursions.h"
+#include "gaussian/schedule.h"
+#include "numeric/context.h"
 
 namespace sdebridge {
 
-// What one thread needs to approximate any series.
-struct Workspace {
-  Smoother smoother;
-  std::optional<EffectIntegral> effects;  // Unless the smoother can treat them as states.
+// How far ahead a guide looks. For filtering, that must be no further than the next row.
+enum class Horizon : std::uint8_t { kAllData, kNextRow };
 
-  std::vector<EffectLaw> effect_laws(int series, const MatrixXd& points) {
-    return effects ? effects->laws(series, points) : std::vector<EffectLaw>();
-  }
+// What one pass hands to the next.
+template <typename T>
+struct Handed {
+  T near;
+  T row_cavities;
+  T start_cavities;
+  T sensitivity;
 };
 
-// `points` always has a column for each value of the parameters. Series, and blocks of points, are
-// shared among threads, whose number changes no result.
+struct Linearisation : Handed<Table> {
+  double step = 1;  // The share of each change that is taken, which keeps passes from swinging.
+};
+
 class Approximation {
  public:
-  Approximation(std::function<Workspace(const Poll&)> make_workspace, int threads, Poll poll);
+  Approximation(Recursions& recursions, const Traits& traits, std::shared_ptr<const Grid> grid,
+                const Kernels& kernels, Poll poll);
 
-  const Grid& grid() const { return smoother().grid(); }
-  const Traits& traits() const { return smoother().traits(); }
-  const GuideLayout& layout() const { return smoother().layout(); }
+  const Grid& grid() const { return *grid_; }
+  const Traits& traits() const { return *traits_; }
+  bool is_exact() const { return steps_->is_exact; }
 
-  // Less `caution` times the nonlinearity of the drift, where the approximation may be too high.
-  VectorXd log_likelihoods(const MatrixXd& points, double caution = 0);
-  // Each node's share of those, in a row of its own.
-  MatrixXd log_likelihood_terms(const MatrixXd& points);
-  // The standard error of each parameter, were the others known.
-  VectorXd conditional_errors(const VectorXd& parameters);
+  // An extended Kalman filter, which returns its log-likelihood.
+  double filter(const VectorXd& parameters);
+  // After that: each row's terms of it, and each node's mean and covariance.
+  const Table& reading_terms() const { return *reading_terms_; }
+  const Table& filtered_laws();
 
-  // The smoothed means, with a lane per node.
-  Lanes means(const VectorXd& parameters);
-  void filtered_laws(const VectorXd& parameters, const LawTaker& take);
-  // Calls `take` with a series, a point's number, and a table that has that series' guide there.
-  // Calls for different series may run at once.
-  void guides(const MatrixXd& points, Horizon horizon,
-              const std::function<void(int, int, const Lanes&)>& take);
+  // From the filter's laws, until the passes no longer change them.
+  Linearisation linearise(const VectorXd& parameters);
+  // Takes pairs of passes from `about` until one changes little, and leaves `about` where that pair
+  // began. So for a small move the log-likelihood is a smooth function. It is NaN if they fail.
+  double smooth(const VectorXd& parameters, Linearisation& about,
+                Horizon horizon = Horizon::kAllData);
+  // After that: each node's rows of a guide that make the draw, and those that make the twist.
+  Table& draw_rows(Drawn drawn);
+  Table twist_rows();
+
+  // Of what was computed last. It is the gradient of the log-likelihood, unless `seed` is given to
+  // set the adjoints of the draw_rows().
+  VectorXd gradient(const std::function<void()>& seed = nullptr);
 
  private:
-  struct Worker {
-    std::unique_ptr<Poll> poll;  // That of the thread which has the workspace now.
-    Workspace workspace;
+  using Point = Handed<Table*>;
+
+  // Some sites, and where the tables that are made for them keep each.
+  struct Scope {
+    Batch batch;
+    const Indices* places;
+    int size;
+  };
+  struct Flows {
+    std::vector<Table*> halves;  // Over ever longer shares of the gaps, up to the whole.
+    Table* with_events = nullptr;
+  };
+  struct Pass {
+    Point about{};
+    Flows flows;
+    Table* row_factors = nullptr;
+    Table* start_factors = nullptr;
+    Table* later = nullptr;
+    Table* kernels = nullptr;
+    Table* laws = nullptr;
+    double log_likelihood = 0;
   };
 
-  const Smoother& smoother() const { return workers_.front().workspace.smoother; }
-  void add_worker();
-  int count_workers(int n_tasks, Eigen::Index n_points) const;
-  void share(int n_tasks, int n_workers, const std::function<void(Workspace&, int)>& task);
-  void for_each_series(Eigen::Index n_points, const std::function<void(Workspace&, int)>& task);
+  Scope all_gaps() const { return {batch_of(order_.gaps), nullptr, grid_->n_nodes()}; }
+  Operand apply(Formulas& step, const Scope& scope, std::initializer_list<Operand> inputs,
+                double scalar = 0);
+  Table* make_table(int rows, int places, bool is_term = false);
+  double log_likelihood() const;
+  Flows find_flows(const Scope& gaps, Operand left, Operand right, Table* sensitivity = nullptr,
+                   Operand to_left = {}, Operand to_right = {});
+  void predict_anew(Batch nodes);
+  Operand fit_anew(Batch rows);
+  Pass run_pass(const Point& about, const Flows* known, Horizon horizon);
+  Point next_point(const Pass& pass, double step);
+  double iterate(const VectorXd& parameters, Linearisation& about, Horizon horizon,
+                 double tolerance, int most_pairs);
 
-  std::function<Workspace(const Poll&)> make_workspace_;
-  int threads_;
+  Recursions* steps_;
+  const Traits* traits_;
+  std::shared_ptr<const Grid> grid_;
   Poll poll_;
-  std::vector<Worker> workers_;
+  Schedule order_;
+  Tape tape_;
+  Table pins_;
+  Indices cut_before_;  // The node before, or a spare place if that has rows.
+
+  // These are on the tape.
+  std::vector<Table*> terms_;  // The log-likelihood is the sum of them all.
+  Table* filtered_ = nullptr;
+  Table* reading_terms_ = nullptr;
+  Pass last_;
 };
+
+// Of a law at each node, with a lane each.
+Lanes means_of(const Table& laws, int n_states, int n_nodes);
 
 }  // namespace sdebridge
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "model/calculus.h"
 #include "model/geometry.h"
 #include "model/ito.h"
 #include "model/linear_flow.h"
@@ -26,7 +27,7 @@ constexpr double kMostPiecesInGap = 1024;
 double most_nodes(const Grid& grid) { return 2048 + 16.0 * grid.n_rows(); }
 double most_approximated_nodes(const Grid& grid) { return 256 + 6.0 * grid.n_rows(); }
 
-enum Row { kDriftLength, kBridged, kLinear, kCurvature, kOwnNoise };
+enum Row { kDriftLength, kBridged, kLinear, kCurvature, kNearEnd, kOwnNoise };
 
 // For the gap before each row, in pieces. One whose path is unknown, since the approximation has
 // failed, is cut finer than it was.
@@ -45,12 +46,33 @@ std::vector<int> whole_pieces(const ArrayXd& lengths, double most) {
   return {pieces.data(), pieces.data() + pieces.size()};
 }
 
+// No step could resolve the singularity at a floor, so rates are judged where the noise of a
+// typical gap leads from there. Counts the states that are about as near a floor which holds them.
+Exprs off_floors(const Equations& equations, Exprs x, Expr typical_gap, Expr& near_end) {
+  constexpr double kInReach = 2.5;
+  const Traits& traits = equations.traits();
+  const ExprMatrix noise = equations.dynamics(x, equations.time()).noise;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    if (!traits.states[i].square_root && !traits.states[i].is_clamped()) continue;
+    const Expr spread = sqrt(typical_gap * dot(noise[i], noise[i]));
+    Exprs on_floor = x;
+    on_floor[i] = traits.floors[i];
+    const Expr holds = less(equations.dynamics(on_floor, equations.time()).drift[i], 0);
+    near_end += traits.states[i].is_clamped() ? 1 : holds * less(x[i], kInReach * spread);
+    x[i] = max(x[i], traits.floors[i] + spread);
+  }
+  return x;
+}
+
 }  // namespace
 
 Function compile_cuts(Equations& equations) {
   const Exprs at_row = equations.states();
-  const Exprs left = equations.jump(at_row).state;
-  const Exprs right = equations.lanes(equations.n_states());
+  const Exprs at_end = equations.lanes(equations.n_states());
+  const Exprs typical_gap = equations.lanes(1);
+  Expr near_end = 0;
+  const Exprs left = off_floors(equations, equations.jump(at_row).state, typical_gap[0], near_end);
+  const Exprs right = off_floors(equations, at_end, typical_gap[0], near_end);
   const Expr gap = equations.gap();
   // Just inside the gap, since a drift may jump at its ends.
   constexpr double kInside = 1e-3;
@@ -68,10 +90,11 @@ Function compile_cuts(Equations& equations) {
   const Expr bend = dot(change, change) * gap / 12;
   Exprs rows{length(Resolving::kDrift),
              max(length(Resolving::kNoise) / kBridgedPiece, pow(bend / kBridgedBend, 1.0 / 3)),
-             flow_size(after.jacobian, gap) / kLongFlow};
+             flow_size(after.jacobian, gap) / long_flow(equations.traits().n_moving())};
   const Traits& traits = equations.traits();
   const bool is_curved = !traits.noise_commutes && !traits.lacks_noise && traits.allows_trapezoid();
   rows.push_back(is_curved ? gap * Geometry(equations).curvature(equations.moving(right)) : 0);
+  rows.push_back(near_end);
   // The drift can carry noise to a state, which an exact transition knows of.
   Dynamics spread = after;
   if (traits.linear_dynamics && !has_full_rank(after).is(1.0) && !is_diagonal(after.jacobian)) {
@@ -84,7 +107,7 @@ Function compile_cuts(Equations& equations) {
   }
   for (int i = 0; i < traits.n_moving(); ++i) rows.push_back(own_noise(after, i));
   rows.push_back(has_full_rank(spread));
-  return equations.function({at_row, right}, {rows});
+  return equations.function({at_row, at_end}, {rows}, typical_gap);
 }
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
@@ -96,7 +119,9 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   Lanes rows(kOwnNoise + n_moving + 1, grid.n_nodes());
   Evaluator evaluator(function, grid.gaps(), kernels);
   evaluator.set_parameters(parameters);
-  evaluator(Span::across(0, grid.n_nodes()), {previous.from(), means.from()}, {rows.from()});
+  const double typical_gap = grid.typical_gap();
+  evaluator(Span::across(0, grid.n_nodes()), {previous.from(), means.from()}, {rows.from()},
+            {&typical_gap, 1});
 
   const auto cut = [&](Row row, double piece, double most) {
     return whole_pieces(gap_lengths(grid, rows[row], piece), most);
@@ -114,9 +139,10 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   const ArrayXd errors = lengths * pieces.square();
   cuts.bridged_length = kBridgedPiece * (errors * pieces).sum() / errors.sum();
   for (int node = grid.n_nodes() - 1; node >= 0; --node) {
-    if (!grid.starts_series(node) && rows[kOwnNoise + n_moving][node] == 0)
-      cuts.has_density = false;
-    for (int i = n_moving - 1; i >= 0 && !grid.starts_series(node); --i) {
+    if (grid.starts_series(node)) continue;
+    if (rows[kOwnNoise + n_moving][node] == 0) cuts.has_density = false;
+    if (rows[kNearEnd][node] > 0) cuts.may_die_out = true;
+    for (int i = n_moving - 1; i >= 0; --i) {
       if (rows[kOwnNoise + i][node] > kNoNoise) continue;
       cuts.singular_row = grid.first_row(node);
       cuts.singular_state = traits.n_effects + i;

@@ -2,9 +2,10 @@
 #ifndef SDEBRIDGE_GAUSSIAN_CUTS_H_
 #define SDEBRIDGE_GAUSSIAN_CUTS_H_
 
+#include <numeric>
 #include <vector>
 
-#include "gaussian/smoother.h"
+#include "gaussian/tape.h"
 
 namespace sdebridge {
 
@@ -16,8 +17,12 @@ constexpr double kBridgedPiece = 1.5;
 
 // On gaps: (the states at both ends) to the pieces that each use of the gap calls for, then the
 // share of each state's noise that the states before it do not have, then whether the transition
-// has a density.
+// has a density, and whether a state is near a bound that absorbs it. The scalar is the typical gap.
 Function compile_cuts(Equations& equations);
+
+inline double count_pieces(const std::vector<int>& pieces) {
+  return std::accumulate(pieces.begin(), pieces.end(), 0.0);
+}
 
 // Each has the number of pieces for the gap before each row.
 struct Cuts {
@@ -30,6 +35,7 @@ struct Cuts {
   int singular_row = -1;       // The first whose gap leaves a state no noise of its own.
   int singular_state = -1;
   bool has_density = true;  // Has the transition? With linear dynamics, it may even so.
+  bool may_die_out = false;
 };
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,

@@ -8,11 +8,8 @@ namespace {
 
 using Eigen::Index;
 
-bool is_finite(const Lanes& table, int rows, int lanes) {
-  for (int row = 0; row < rows; ++row) {
-    if (!Eigen::Map<const VectorXd>(table[row], lanes).allFinite()) return false;
-  }
-  return true;
+Eigen::Map<const VectorXd> as_vector(const Table& table) {
+  return {table.values.data(), static_cast<Index>(table.values.size())};
 }
 
 double mean_of(const Guide& guide, int node, int i, ConstRows before, ConstRows innovations) {
@@ -69,39 +66,31 @@ MatrixXd Guide::information() const {
   return sum;
 }
 
-std::shared_ptr<const Guide> make_guide(Approximation& approximation, const VectorXd& parameters,
-                                        Horizon horizon, const VectorXd& errors) {
+std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisation about,
+                                        const VectorXd& parameters, Drawn drawn, Horizon horizon,
+                                        const VectorXd& errors) {
   // In conditional standard errors. The error of a difference costs variance, and never bias.
-  constexpr double kStep = 1e-3;
+  constexpr double kStep = 1e-4;
+  if (std::isnan(approximation.smooth(parameters, about, horizon))) return nullptr;
   const int nodes = approximation.grid().n_nodes();
-  const GuideLayout& layout = approximation.layout();
-  const Index p = errors.size();
-  const VectorXd steps = kStep * errors;
-  MatrixXd points = parameters.replicate(1, 2 * p + 1);
-  for (Index j = 0; j < p; ++j) {
-    points(j, 2 * j) += steps[j];
-    points(j, 2 * j + 1) -= steps[j];
+  const GuideLayout layout(approximation.traits(), drawn);
+  Guide guide{layout, Lanes(layout.rows, nodes), approximation.draw_rows(drawn), {}, {}};
+  const Table twists = approximation.twist_rows();
+  if (!as_vector(guide.draw_rows).allFinite() || !as_vector(twists).allFinite()) return nullptr;
+  for (int node = 0; node < nodes; ++node) {
+    for (int row = 0; row < layout.rows; ++row) {
+      guide.table[row][node] = row < layout.centre ? guide.draw_rows.at(node)[row]
+                                                   : twists.at(node)[row - layout.centre];
+    }
   }
 
-  Guide guide{
-      layout, Lanes(layout.rows, nodes), MatrixXd::Zero(p, Index{nodes} * layout.centre), {}};
-  approximation.guides(points, horizon, [&](int series, int point, const Lanes& table) {
-    const int first = approximation.grid().first_node(series);
-    const int end = approximation.grid().end_node(series);
-    if (point == 2 * p) {
-      for (int row = 0; row < layout.rows; ++row) {
-        std::copy(table[row] + first, table[row] + end, guide.table[row] + first);
-      }
-      return;
-    }
-    const double weight = (point % 2 == 0 ? 0.5 : -0.5) / steps[point / 2];
-    for (Index node = first, column = node * layout.centre; node < end; ++node) {
-      for (int row = 0; row < layout.centre; ++row) {
-        guide.velocity(point / 2, column++) += weight * table[row][node];
-      }
-    }
-  });
-  if (!is_finite(guide.table, layout.rows, nodes)) return nullptr;
+  guide.velocity.resize(errors.size(), Index{nodes} * layout.centre);
+  for (Index j = 0; j < errors.size(); ++j) {
+    const double step = kStep * errors[j];
+    approximation.smooth(parameters + step * VectorXd::Unit(errors.size(), j), about, horizon);
+    guide.velocity.row(j) =
+        (as_vector(approximation.draw_rows(drawn)) - as_vector(guide.draw_rows)) / step;
+  }
   if (!guide.velocity.allFinite()) guide.velocity.resize(0, 0);
   if (guide.moves()) guide.divergence = divergence_of(guide, nodes);
   return std::make_shared<Guide>(std::move(guide));

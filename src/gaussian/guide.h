@@ -37,13 +37,16 @@ struct Guide {
 
   GuideLayout layout;
   Lanes table;
+  Table draw_rows;      // The first rows of that again, by node.
   MatrixXd velocity;    // Empty unless it moves.
   VectorXd divergence;  // The gradient of the whole map's log-determinant.
 };
 
-// Null where the approximation fails. It moves if it is given the conditional errors.
-std::shared_ptr<const Guide> make_guide(Approximation& approximation, const VectorXd& parameters,
-                                        Horizon horizon, const VectorXd& errors = {});
+// Null where the approximation fails. It moves if it is given the conditional standard errors.
+std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisation about,
+                                        const VectorXd& parameters, Drawn drawn,
+                                        Horizon horizon = Horizon::kAllData,
+                                        const VectorXd& errors = {});
 
 }  // namespace sdebridge
 

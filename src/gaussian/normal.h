@@ -7,7 +7,7 @@
 
 #include <vector>
 
-#include "model/algebra.h"
+#include "model/equations.h"
 
 namespace sdebridge {
 
@@ -24,30 +24,37 @@ struct Factor {
   Expr precision;
 };
 
-// What later data say of a state: exp(pull . y - y' stiffness y / 2), with y = x - centre.
+// What some data say of a state: exp(pull . y - y' stiffness y / 2), where y is the state less the
+// mean about which it is linearised.
 struct Message {
-  Exprs centre;
   Exprs pull;
   ExprMatrix stiffness;
 };
 
-// The law of a node given the one before, whose distance from `message.centre` moves the mean by
-// `slope`. The message is what the factors so far say of that earlier node.
+// A law, once some factors are absorbed. A move of its first mean moves the new one by `slope`, and
+// `message` is what the factors say of that move.
 struct Kernel {
   Normal law;
   ExprMatrix slope;
   Message message;
 };
 
-// Multiplies by the factor and normalises. Returns the log of the factor's mean.
+// Each multiplies by the factor and normalises, and returns the log of the factor's mean.
 Expr absorb(Normal& law, const Factor& factor);
-void absorb(Kernel& kernel, const Factor& factor);
+Expr absorb(Kernel& kernel, const Factor& factor);
 
 std::vector<Factor> factors_of(const Message& message);
 
-// The mean of each expression in `x` to second order, if `x` has this covariance about its value.
-// It is smooth in `x` even where the expression has a kink.
-Exprs averaged(const Exprs& expressions, const Exprs& x, const ExprMatrix& covariance);
+// The mean of each expression if `x` has this law, by the unscented rule. Only the states on which
+// `curved` depends are varied.
+Exprs averaged(const Exprs& expressions, const Exprs& x, const Normal& law, const Exprs& curved);
+
+// Each kink is replaced by its regression on its argument, so that a mean is smooth in the law.
+Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law);
+
+// A normal law reaches past the bound of a state that has no logarithm, where formulas are
+// undefined or singular. This holds `x` inside by a fraction of the law's width.
+Exprs held_inside(Exprs x, const Normal& law, const Traits& traits);
 
 }  // namespace sdebridge
 

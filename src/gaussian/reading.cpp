@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "model/calculus.h"
 #include "numeric/special.h"
@@ -11,21 +12,13 @@
 namespace sdebridge {
 namespace {
 
-// Iterations are counted out and not run to convergence, so that the result is smooth in the
-// parameters.
-constexpr int kLinearisations = 3;
-constexpr int kSparseRounds = 4;
-constexpr int kDenseRounds = 2;
 // A narrower cavity, as of a state with no noise, would leave a reading's factor to rounding.
-constexpr double kLeastRelativeVariance = 1e-10;
+constexpr double kLeastRelativeVariance = 1e-9;
 // An exact reading is a factor so precise that it makes no difference.
 constexpr double kExactPrecision = 1e80;
-// The longest step of an iteration, on the scale of a logarithm.
-constexpr double kLongestStep = 2;
 
 // How the integral against a normal law is taken.
 enum class Rule : std::uint8_t {
-  kThreePoint,
   kSparse,  // Gauss-Hermite's, which is enough for a density that is close to normal.
   kDense    // The midpoint rule, which follows a heavy tail, two modes or a jump.
 };
@@ -35,9 +28,7 @@ struct Abscissa {
   Expr weight;
 };
 
-std::vector<Abscissa> gauss_hermite_rule(Rule kind) {
-  if (kind == Rule::kThreePoint)
-    return {{-std::sqrt(3), 1. / 6}, {0, 2. / 3}, {std::sqrt(3), 1. / 6}};
+std::vector<Abscissa> gauss_hermite_rule() {
   return {{-2.8569700138728056, 0.011257411327720688},
           {-1.3556261799742659, 0.22207592200561264},
           {0, 0.53333333333333333},
@@ -69,11 +60,12 @@ std::vector<Abscissa> midpoint_rule(const Exprs& switches, Expr variable, Expr m
   return rule;
 }
 
-Expr widened(Expr variance, Expr mean) {
-  return max(variance, kLeastRelativeVariance * square(mean));
+Expr widened(Expr variance, Expr squared_unit) {
+  return max(variance, 0) + (kLeastRelativeVariance * squared_unit + 1e-30);
 }
 
-Expr restrained(Expr step) { return step / sqrt(1 + square(step / kLongestStep)); }
+// Newton's step on a logarithm may be far too long.
+Expr restrained(Expr step) { return step / sqrt(1 + 0.25 * square(step)); }
 
 Expr is_finite(Expr x) { return select(apply(Op::kIsPresent, x), less(abs(x), INFINITY), 0); }
 
@@ -86,31 +78,24 @@ std::pair<Expr, Expr> split_sum(Expr sum, Expr variable) {
   return {apply(op, left.first, right.first), apply(op, left.second, right.second)};
 }
 
-// Otherwise the factor is one, and free of any NaN.
-Factor only_if(Expr holds, Factor factor) {
-  for (Expr& entry : factor.direction) {
-    if (!entry.is_number()) entry = select(holds, entry, 0);
-  }
-  for (Expr* part : {&factor.centre, &factor.slope, &factor.precision}) {
-    *part = select(holds, *part, 0);
-  }
-  return factor;
-}
-
 // Fits a factor to a log-density of one variable, whose cavity has this mean and variance.
-class Tilt {
+class Fitter {
  public:
-  Tilt(Expr log_density, Expr variable, Expr mean, Expr variance)
+  Fitter(Expr log_density, Expr variable, Expr mean, Expr variance)
       : log_density_(log_density),
         variable_(variable),
         mean_(mean),
-        variance_(max(variance, 1e-30)),
+        variance_(variance),
         factor_{{1}, mean, 0, 0} {}
 
   const Factor& factor() const { return factor_; }
   Expr log_scale() const { return log_mean_density_ - log_mean_factor(); }
 
   void guess(Expr estimate, Expr variance) { factor_ = {{1}, estimate, 0, 1 / variance}; }
+  // The factor that gives the cavity this mean, and no more than this variance.
+  void aim_at(Expr mean, Expr variance) {
+    factor_ = {{1}, mean, (mean - mean_) / variance_, max(1 / variance - 1 / variance_, 0)};
+  }
 
   // Expands the log-density about a point.
   void expand_at(Expr at) {
@@ -118,8 +103,8 @@ class Tilt {
     const Exprs terms = substitute({slope, derivative(slope, variable_)}, {variable_}, {at});
     factor_ = {{1}, at, terms[0], max(-terms[1], 0)};
   }
-  Expr tilted_mean() const { return mean_ + shift(); }
-  void newton_step() { expand_at(factor_.centre + restrained(tilted_mean() - factor_.centre)); }
+  Expr posterior_mean() const { return mean_ + shift(); }
+  void newton_step() { expand_at(factor_.centre + restrained(posterior_mean() - factor_.centre)); }
 
   // Matches the mean and the variance of the cavity times the density.
   void match_moments(Rule kind) {
@@ -128,7 +113,7 @@ class Tilt {
     const std::vector<Abscissa> rule =
         kind == Rule::kDense
             ? midpoint_rule(switches({log_density_}, {variable_}), variable_, mean_ + shift(), sd)
-            : gauss_hermite_rule(kind);
+            : gauss_hermite_rule();
     const auto [varying, constant] = split_sum(log_density_, variable_);
     Exprs excess;
     Expr largest = std::numeric_limits<double>::lowest();
@@ -165,10 +150,39 @@ class Tilt {
                max(factor_.precision + (1 / ratio - 1) / variance, 0)};
   }
 
-  // The same from a factor that may be far off.
-  void search(Rule kind) {
-    const int rounds = kind == Rule::kSparse ? kSparseRounds : kDenseRounds;
-    for (int round = 0; round < rounds; ++round) match_moments(kind);
+  // For Student's law. It is a mixture of normals, so the integral is over their precision, and
+  // finds both modes of an outlier.
+  void match_student(Expr y, Expr df, Expr scale) {
+    constexpr int kPoints = 20;
+    const Expr shape = 0.5 * min(df, 1e8);
+    const Expr width = 1 / sqrt(shape);  // Of the precision's logarithm.
+    const Expr miss = y - mean_;
+    const Expr surprise = square(miss) / (square(miss) + 2 * shape * variance_);
+    const Expr lowest = -(log1p(square(surprise * miss / scale) / (2 * shape)) + 3.5 * width +
+                          4 / (shape + 0.5));
+    const Expr step = (log1p(width * (4.5 + 3 * width)) - lowest) / (kPoints - 1);
+    Exprs precisions;
+    Exprs log_weights;
+    Expr largest = std::numeric_limits<double>::lowest();
+    for (int i = 0; i < kPoints; ++i) {
+      const Expr u = lowest + i * step;
+      precisions.push_back(1 / (variance_ + square(scale) * exp(-u)));
+      log_weights.push_back(log_density("gamma", exp(u), {shape, shape}) + u +
+                            0.5 * (log(precisions[i]) - precisions[i] * square(miss)));
+      largest = max(largest, log_weights[i]);
+    }
+    std::array<Expr, 3> sums;
+    for (int i = 0; i < kPoints; ++i) {
+      Expr term = exp(log_weights[i] - largest);
+      for (Expr& sum : sums) sum += std::exchange(term, term * precisions[i]);
+    }
+    log_mean_density_ = largest + log(step * sums[0]) - 0.5 * std::log(2 * kPi);
+    // The curvature is `mean` less `spread`. A factor needs it positive, as this is to first order.
+    const Expr mean = sums[1] / sums[0];
+    const Expr spread = square(miss) * (sums[2] / sums[0] - square(mean));
+    const Expr curvature = square(mean) / (mean + spread);
+    factor_ = {{1}, mean_ + variance_ * mean * miss, mean * miss,
+               curvature / max(1 - curvature * variance_, 1e-12)};
   }
 
  private:
@@ -189,190 +203,225 @@ class Tilt {
   Expr log_mean_density_;
 };
 
-// For a density with no smooth location: a factor for each state that it uses, the others at their
-// means. Effects come last, since it is the states that follow a reading.
-StandIn fit_by_state(Expr log_density, const Exprs& x, Normal cavity, Rule rule) {
-  StandIn result;
-  const ExprMatrix axes = identity(x.size());
-  for (std::size_t i = x.size(); i-- > 0;) {
-    if (!depends_on({log_density}, {x[i]})) continue;
-    Exprs at = cavity.mean;
-    at[i] = x[i];
-    Tilt tilt(substitute({log_density}, x, at)[0], x[i], cavity.mean[i], cavity.covariance[i][i]);
-    tilt.search(rule);
-    result.log_scale += tilt.log_scale();
-    if (!result.is_exact) result.log_scale -= substitute({log_density}, x, cavity.mean)[0];
-    result.is_exact = false;
-    result.factors.push_back(tilt.factor());
-    result.factors.back().direction = axes[i];
-    absorb(cavity, result.factors.back());
+// Otherwise the factor is one, and all is free of NaN.
+StandIn only_if(Expr holds, StandIn stand_in, Expr log_scale = 0) {
+  Factor& factor = stand_in.factor;
+  for (Expr& entry : stand_in.direction) {
+    if (!entry.is_number()) entry = select(holds, entry, 0);
   }
-  if (result.is_exact) result.log_scale = log_density;
-  result.is_split = result.factors.size() > 1;
-  return result;
+  factor.direction = stand_in.direction;
+  for (Expr* part : {&factor.centre, &factor.slope, &factor.precision, &stand_in.offset}) {
+    *part = select(holds, *part, 0);
+  }
+  stand_in.log_scale = select(holds, stand_in.log_scale, log_scale);
+  return stand_in;
 }
 
-// The location on its link's scale, as direction . x + offset.
-struct Tangent {
-  Exprs direction;
-  Expr offset;
-};
+// Fits stand-ins to the densities of `x`, whose law is about `near`.
+class Fitting {
+ public:
+  Fitting(Equations& equations, const Exprs& x, const Normal& near)
+      : equations_(equations),
+        x_(x),
+        near_(near),
+        point_(held_inside(near.mean, near, equations.traits())) {}
 
-// Gauss-Newton steps to where the cavity and the reading's own estimate agree.
-Tangent linearise(Expr predictor, const Location& location, const Exprs& x, const Normal& cavity,
-                  Exprs near, const Traits& traits) {
-  const Exprs slopes = gradient(predictor, x);
-  if (!depends_on(slopes, x)) return {slopes, substitute({predictor}, x, Exprs(x.size()))[0]};
-  for (int round = 1;; ++round) {
-    const Exprs direction = substitute(slopes, x, near);
-    Tangent tangent{direction, substitute({predictor}, x, near)[0] - dot(direction, near)};
-    if (round == kLinearisations) return tangent;
-    Normal law = cavity;
-    absorb(law, {direction, location.estimate - tangent.offset, 0, 1 / location.variance});
-    for (std::size_t i = 0; i < x.size(); ++i) {
-      const Expr step = law.mean[i] - near[i];
-      near[i] += traits.states[i].is_logarithmic() ? restrained(step) : step;
-    }
-  }
-}
-
-StandIn fit_by_location(Equations& equations, Reading reading, const Location& location,
-                        const Exprs& x, const Normal& cavity, const Exprs& near, Care care) {
-  const Expr at_mean = substitute({log_density(reading.family, reading.value, reading.arguments)},
-                                  x, cavity.mean)[0];
-  Expr& argument = reading.arguments[location.argument];
-  const Expr predictor = location.link.working(argument);
-  const auto [direction, offset] =
-      linearise(predictor, location, x, cavity, near, equations.traits());
-  const Expr variable = equations.lanes(1)[0];
-  argument = location.link.natural(variable);
-  const Expr density = log_density(reading.family, reading.value, reading.arguments);
-
-  if (location.shape == Location::Shape::kNormal) {
-    return {{{direction, location.estimate - offset, 0, 1 / location.variance}},
-            substitute({density}, {variable}, {location.estimate})[0],
-            !depends_on(gradient(predictor, x), x)};
-  }
-  const Expr mean = dot(direction, cavity.mean) + offset;
-  Tilt tilt(density, variable, mean, widened(dot(direction, cavity.covariance * direction), mean));
-  // A reading near its mean says little of a scale, and not that it is tiny.
-  const bool is_scale = location.shape == Location::Shape::kScale;
-  tilt.guess(is_scale ? max(location.estimate, mean) : location.estimate, location.variance);
-  const bool is_rough = care == Care::kRough && location.shape != Location::Shape::kHeavyTailed;
-  if (location.shape == Location::Shape::kHeavyTailed) {
-    tilt.search(Rule::kDense);
-  } else {
-    tilt.expand_at(is_rough ? tilt.tilted_mean() : dot(direction, near) + offset);
-    tilt.newton_step();
-    tilt.match_moments(is_rough ? Rule::kThreePoint : Rule::kSparse);
-  }
-  // A covariate can put the location on its bound whatever the state, as an effort of zero does.
-  const Expr is_usable = is_finite(offset);
-  const Factor& factor = tilt.factor();
-  return {{only_if(is_usable, {direction, factor.centre - offset, factor.slope, factor.precision})},
-          is_rough ? 0 : select(is_usable, tilt.log_scale(), at_mean),
-          false};
-}
-
-// A tangent misleads at a kink, and where a function of one state may turn back, as a square does.
-bool has_tangent(Expr predictor, const Exprs& x, const Traits& traits) {
-  if (traits.has_kinks && !switches({predictor}, x).empty()) return false;
-  const Exprs slopes = gradient(predictor, x);
-  const auto is_used = [](Expr slope) { return !slope.is(0.0); };
-  if (std::count_if(slopes.begin(), slopes.end(), is_used) != 1) return true;
-  const auto slope = std::find_if(slopes.begin(), slopes.end(), is_used);
-  return traits.states[slope - slopes.begin()].is_bounded() || slope->is_positive() ||
-         !depends_on({*slope}, x);
-}
-
-StandIn fit_reading(Equations& equations, const Reading& reading, const Exprs& x,
-                    const Normal& cavity, const Exprs& near, Care care) {
-  if (const auto found = location(reading.family, reading.value, reading.arguments)) {
+  std::vector<StandIn> fit(const Reading& reading) const {
+    const auto place = location(reading.family, reading.value, reading.arguments);
+    const auto spread = scale(reading.family, reading.value, reading.arguments);
+    const auto varies = [&](const std::optional<Location>& part) {
+      return part && depends_on({reading.arguments[part->argument]}, x_);
+    };
     Exprs others = reading.arguments;
-    const Expr placed = std::exchange(others[found->argument], 0);
-    if (depends_on({placed}, x) && !depends_on(others, x) &&
-        has_tangent(found->link.working(placed), x, equations.traits())) {
-      return fit_by_location(equations, reading, *found, x, cavity, near, care);
+    for (const auto& part : {place, spread}) {
+      if (varies(part) && has_tangent(predictor(reading, *part))) others[part->argument] = 0;
     }
-  }
-  if (const auto found = scale(reading.family, reading.value, reading.arguments)) {
-    const Exprs slopes = gradient(found->link.working(reading.arguments[found->argument]), x);
-    const bool is_log_linear = !depends_on(slopes, x) && depends_on(reading.arguments, x);
-    if (is_log_linear && !depends_on({found->estimate}, x)) {
-      return fit_by_location(equations, reading, *found, x, cavity, near, care);
+    if (depends_on(others, x_) || !(varies(place) || varies(spread))) {
+      return fit_any(log_density(reading.family, reading.value, reading.arguments));
     }
+    if (!varies(place)) return {fit_located(reading, *spread)};
+    if (!varies(spread)) return {fit_located(reading, *place)};
+    return fit_normal(reading, *place, *spread);
   }
-  Normal wide = cavity;
-  for (std::size_t i = 0; i < x.size(); ++i) {
-    wide.covariance[i][i] = widened(wide.covariance[i][i], wide.mean[i]);
+
+  // For a log-density of `variable`, which is the predictor.
+  StandIn fit_along(Expr predictor, Expr variable, Expr log_density, Rule rule) const {
+    constexpr int kRounds = 2;
+    StandIn found = along(predictor);
+    found.cavity = equations_.lanes(2);
+    const Expr squared_unit = square(found.cavity[0]);
+    Fitter fitter(log_density, variable, found.cavity[0], widened(found.cavity[1], squared_unit));
+    fitter.aim_at(mean(found), widened(variance(found), squared_unit));
+    for (int round = 0; round < kRounds; ++round) fitter.match_moments(rule);
+    return with_factor(found, fitter.factor(), fitter.log_scale());
   }
-  return fit_by_state(log_density(reading.family, reading.value, reading.arguments), x, wide,
-                      Rule::kDense);
-}
+
+ private:
+  static Expr predictor(const Reading& reading, const Location& location) {
+    return location.link.working(reading.arguments[location.argument]);
+  }
+  Expr at_point(Expr value) const { return substitute({value}, x_, point_)[0]; }
+  Expr mean(const StandIn& line) const { return dot(line.direction, near_.mean) + line.offset; }
+  Expr variance(const StandIn& line) const {
+    return dot(line.direction, near_.covariance * line.direction);
+  }
+
+  // A tangent misleads at a kink, and where a function of one state may turn back, as squares do.
+  bool has_tangent(Expr predictor) const {
+    const Traits& traits = equations_.traits();
+    if (traits.has_kinks && !switches({predictor}, x_).empty()) return false;
+    const Exprs slopes = gradient(predictor, x_);
+    const auto is_used = [](Expr slope) { return !slope.is(0.0); };
+    if (std::count_if(slopes.begin(), slopes.end(), is_used) != 1) return true;
+    const auto i = std::find_if(slopes.begin(), slopes.end(), is_used) - slopes.begin();
+    return traits.states[i].is_bounded() || std::isfinite(traits.floors[i]) ||
+           slopes[i].is_positive() || !depends_on({slopes[i]}, x_);
+  }
+
+  StandIn along(Expr predictor) const {
+    const Exprs slopes = gradient(predictor, x_);
+    const Exprs at = depends_on(slopes, x_) ? point_ : Exprs(x_.size());
+    const Exprs direction = substitute(slopes, x_, at);
+    return {{}, 0, direction, substitute({predictor}, x_, at)[0] - dot(direction, at)};
+  }
+
+  static StandIn with_factor(StandIn line, const Factor& factor, Expr log_scale) {
+    line.factor = {line.direction, factor.centre - line.offset, factor.slope, factor.precision};
+    line.log_scale = log_scale;
+    return line;
+  }
+
+  StandIn fit_located(Reading reading, const Location& location) const {
+    using Shape = Location::Shape;
+    const Expr at_mean = at_point(log_density(reading.family, reading.value, reading.arguments));
+    StandIn found = along(predictor(reading, location));
+    const Expr variable = equations_.lanes(1)[0];
+    reading.arguments[location.argument] = location.link.natural(variable);
+    const Expr density = log_density(reading.family, reading.value, reading.arguments);
+    if (location.shape == Shape::kNormal) {
+      return with_factor(found, {{}, location.estimate, 0, 1 / location.variance},
+                         substitute({density}, {variable}, {location.estimate})[0]);
+    }
+    found.cavity = equations_.lanes(2);
+    const Expr unit = reading.family == "student" ? location.variance : 1;
+    Fitter fitter(density, variable, found.cavity[0], widened(found.cavity[1], unit));
+    // A reading near its mean says little of a scale, and not that it is tiny.
+    fitter.guess(location.shape == Shape::kScale ? max(location.estimate, found.cavity[0])
+                                                 : location.estimate,
+                 location.variance);
+    if (reading.family == "student") {
+      fitter.match_student(reading.value, reading.arguments[0], reading.arguments[2]);
+    } else if (location.shape == Shape::kHeavyTailed) {
+      fitter.match_moments(Rule::kDense);
+      fitter.match_moments(Rule::kDense);
+    } else {
+      fitter.expand_at(0.5 * (fitter.posterior_mean() + mean(found)));
+      fitter.newton_step();
+      fitter.match_moments(Rule::kSparse);
+    }
+    // A covariate can put the location on its bound whatever the state, as an effort of zero does.
+    return only_if(is_finite(found.offset), with_factor(found, fitter.factor(), fitter.log_scale()),
+                   at_mean);
+  }
+
+  // A normal's mean and its spread are orthogonal, so each has a factor with the other held.
+  std::vector<StandIn> fit_normal(Reading reading, const Location& place,
+                                  const Location& spread) const {
+    const StandIn line = along(predictor(reading, spread));
+    const Expr sd = reading.arguments[spread.argument] = at_point(reading.arguments[spread.argument]);
+    const StandIn first =
+        fit_located(reading, *location(reading.family, reading.value, reading.arguments));
+    const Expr misfit = (square(place.estimate - mean(first)) + variance(first)) / square(sd);
+    // Between the expected curvature and the observed, so that a bad fit makes no wild step.
+    const Factor factor{{}, log(sd), misfit - 1, sqrt(2 + 2 * square(misfit))};
+    return {first, with_factor(line, factor, 0)};
+  }
+
+  // The first expression through which the states alone act, as a sum of them may. With none, each
+  // state is a predictor in turn.
+  Exprs predictors_of(Expr log_density, Expr variable) const {
+    for (const Node* node : dependents({log_density}, x_)) {
+      const Expr inner(node);
+      const bool is_only_way = !depends_on(substitute({log_density}, {inner}, {variable}), x_);
+      if (is_only_way && !inner.same_as(log_density)) return {inner};
+    }
+    Exprs used;
+    for (const Expr state : x_) {
+      if (depends_on({log_density}, {state})) used.push_back(state);
+    }
+    return used;
+  }
+
+  std::vector<StandIn> fit_any(Expr log_density) const {
+    const Expr variable = equations_.lanes(1)[0];
+    std::vector<StandIn> found;
+    for (const Expr predictor : predictors_of(log_density, variable)) {
+      const Expr own = at_point(substitute({log_density}, {predictor}, {variable})[0]);
+      found.push_back(fit_along(predictor, variable, own, Rule::kDense));
+      if (found.size() > 1) found.back().log_scale -= at_point(log_density);
+    }
+    if (found.empty()) found.push_back(with_factor(along(0), {}, log_density));
+    return found;
+  }
+
+  Equations& equations_;
+  const Exprs& x_;
+  const Normal& near_;
+  Exprs point_;  // Where tangents are taken.
+};
 
 }  // namespace
 
-StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near, Care care) {
+std::vector<StandIn> approximate_readings(Equations& equations, const Normal& near) {
   const Exprs x = equations.lanes(equations.n_states());
-  StandIn all;
+  std::vector<StandIn> all;
   for (const ExactReading& reading : equations.traits().exact_readings) {
     const Expr value = equations.column(reading.column);
-    const Expr is_present = apply(Op::kIsPresent, value);
-    const Factor factor{identity(x.size())[reading.state],
-                        equations.traits().states[reading.state].working(value), 0,
-                        kExactPrecision};
-    absorb(cavity, all.factors.emplace_back(only_if(is_present, factor)));
-    all.log_scale += equations.log_jacobian(reading) +
-                     is_present * (0.5 * std::log(kExactPrecision / (2 * kPi)));
+    const StandIn pinned{
+        {{}, equations.traits().states[reading.state].working(value), 0, kExactPrecision},
+        equations.log_jacobian(reading) + 0.5 * std::log(kExactPrecision / (2 * kPi)),
+        identity(x.size())[reading.state],
+        0,
+        {},
+        true};
+    all.push_back(only_if(apply(Op::kIsPresent, value), pinned));
   }
+  const Fitting fitting(equations, x, near);
   for (const Reading& reading : equations.readings(x)) {
-    const Expr is_present = apply(Op::kIsPresent, reading.value);
-    const StandIn one = fit_reading(equations, reading, x, cavity, near, care);
-    for (const Factor& factor : one.factors) {
-      absorb(cavity, all.factors.emplace_back(only_if(is_present, factor)));
+    for (const StandIn& each : fitting.fit(reading)) {
+      all.push_back(only_if(apply(Op::kIsPresent, reading.value), each));
     }
-    all.log_scale += select(is_present, one.log_scale, 0);
-    all.is_exact = all.is_exact && one.is_exact;
-    all.is_split = all.is_split || one.is_split;
   }
   return all;
 }
 
-// Each state is its regression on the effects, plus a part of its own. If the law of that part is
-// not normal, it is a factor on a normal that is wider.
-StandIn approximate_initial_law(Equations& equations, const Message& message, const Normal& near,
-                                Expr has_near, Normal& law) {
+// Each state is its regression on those before it, plus a part of its own. If the law of that part
+// is not normal, it is a factor on a normal that is wider.
+Start approximate_start(Equations& equations, const Normal& near, Expr has_near) {
   constexpr double kWidening = 2;
   const Traits& traits = equations.traits();
   const int d = traits.n_states();
   const Exprs x = equations.lanes(d);
-  const Exprs entries = equations.lanes(triangle_size(d));
   const Expr own = equations.lanes(1)[0];
   Exprs at(d);
-  Exprs near_covariance = lower_triangle(near.covariance);
-  for (Expr& entry : near_covariance) entry = select(has_near, entry, 0);
-  const auto there = [&](const Exprs& exprs) {
-    return substitute(exprs, join({x, entries}), join({at, near_covariance}));
-  };
-
-  StandIn all{{}, equations.log_prior()};
-  law = {Exprs(d), diagonal(Exprs(d))};
-  std::vector<std::pair<Exprs, Expr>> log_ratios;  // Each is of `own`, along its direction.
+  Start start{{Exprs(d), diagonal(Exprs(d))}, {}};
+  Normal& law = start.law;
   for (int i = 0; i < d; ++i) {
     const Extent extent = equations.initial_extent(x, i);
-    const Expr centre = averaged({extent.centre}, x, symmetric(entries))[0];
-    const Exprs slopes = there(gradient(centre, x));
-    const Expr own_mean = there({centre})[0] - dot(slopes, at);
-    Expr spread = there({extent.spread})[0];
-    if (depends_on(join({gradient(centre, x), {extent.spread}}), x)) all.is_exact = false;
+    const Exprs tangent = gradient(extent.centre, x);
+    const Exprs about = depends_on(tangent, x) ? at : Exprs(d);
+    const Exprs slopes = substitute(tangent, x, about);
+    const Expr own_mean = substitute({extent.centre}, x, about)[0] - dot(slopes, about);
+    Expr spread = substitute({extent.spread}, x, at)[0];
     if (!traits.starts_fixed[i] && !equations.starts_normal(i)) {
       spread *= kWidening;
       at[i] = own + dot(slopes, at);
       const auto [family, value, arguments] = equations.initial_law(at, i);
-      log_ratios.emplace_back(identity(d)[i] - slopes,
-                              log_density(family, value, arguments) +
-                                  log(traits.states[i].slope(at[i])) -
-                                  log_normal_density({own - own_mean}, {{spread}}, 1));
+      const Expr log_ratio = log_density(family, value, arguments) +
+                             log(traits.states[i].slope(at[i])) -
+                             log_normal_density({own - own_mean}, {{spread}}, 1);
+      start.stand_ins.push_back(Fitting(equations, x, near)
+                                    .fit_along(x[i] - dot(slopes, x), own, log_ratio, Rule::kSparse));
     }
     law.mean[i] = own_mean + dot(slopes, law.mean);
     const Exprs covariances = law.covariance * slopes;
@@ -380,20 +429,7 @@ StandIn approximate_initial_law(Equations& equations, const Message& message, co
     law.covariance[i][i] = square(spread) + dot(slopes, covariances);
     at[i] = select(has_near, near.mean[i], law.mean[i]);
   }
-
-  Normal cavity = law;
-  for (const Factor& factor : factors_of(message)) absorb(cavity, factor);
-  for (const auto& [direction, log_ratio] : log_ratios) {
-    Tilt tilt(log_ratio, own, dot(direction, cavity.mean),
-              dot(direction, cavity.covariance * direction));
-    tilt.search(Rule::kSparse);
-    Factor factor = tilt.factor();
-    factor.direction = direction;
-    absorb(cavity, factor);
-    all.log_scale += tilt.log_scale() + absorb(law, factor);
-    all.is_exact = false;
-  }
-  return all;
+  return start;
 }
 
 }  // namespace sdebridge

@@ -1,36 +1,35 @@
-// Gaussian factors that stand in for the density of a reading, by expectation propagation.
-//
-// A factor is fitted to the cavity: the law of the states given the other data.
+// Gaussian factors that stand in for the densities of readings, by expectation propagation.
 #ifndef SDEBRIDGE_GAUSSIAN_READING_H_
 #define SDEBRIDGE_GAUSSIAN_READING_H_
 
 #include <vector>
 
 #include "gaussian/normal.h"
-#include "model/equations.h"
 
 namespace sdebridge {
 
-// The density is about exp(log_scale) times the product of the factors.
+// A density is about exp(log_scale) times the factor, in one predictor of the states.
 struct StandIn {
-  std::vector<Factor> factors;
+  Factor factor;
   Expr log_scale = 0;
-  bool is_exact = true;
-  bool is_split = false;  // Some reading has a factor for each of several states.
+  // The predictor is about direction . x + offset. A factor that is not exact is fitted to its
+  // cavity: two inputs for the mean and the variance of the predictor, given the other data.
+  Exprs direction = {};
+  Expr offset = 0;
+  Exprs cavity = {};
+  bool is_pinned = false;  // The reading has no error.
 };
 
-// An early pass only has to bring the means near, so it takes a coarser rule and no scale.
-enum class Care : std::uint8_t { kRough, kFull };
+// For the responses of a row. A predictor that is not linear is linearised at `near`.
+std::vector<StandIn> approximate_readings(Equations& equations, const Normal& near);
 
-// For all the responses of a row, which `cavity` then absorbs. One that is not linear in the states
-// is linearised from `near`.
-StandIn approximate_readings(Equations& equations, Normal& cavity, const Exprs& near, Care care);
-
-// The initial law, with the prior, is about exp(log_scale) times `law`. It has no factors left
-// over. It is linearised in the effects about `near` if there is one, and otherwise about their own
-// law.
-StandIn approximate_initial_law(Equations& equations, const Message& message, const Normal& near,
-                                Expr has_near, Normal& law);
+// The initial law is about `law` times the stand-ins.
+struct Start {
+  Normal law;
+  std::vector<StandIn> stand_ins;
+};
+// A state's law is linearised in those before it: at `near`, or else at their own means.
+Start approximate_start(Equations& equations, const Normal& near, Expr has_near);
 
 }  // namespace sdebridge
 

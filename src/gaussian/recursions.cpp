@@ -1,10 +1,11 @@
 #include "gaussian/recursions.h"
 
 #include <algorithm>
+#include <numeric>
 
 #include "gaussian/reading.h"
+#include "gaussian/transition.h"
 #include "model/calculus.h"
-#include "model/linear_flow.h"
 
 namespace sdebridge {
 namespace {
@@ -12,433 +13,406 @@ namespace {
 Exprs rows_of(const Normal& law) { return join({law.mean, lower_triangle(law.covariance)}); }
 
 Exprs rows_of(const Message& message) {
-  return join({message.centre, message.pull, lower_triangle(message.stiffness)});
+  return join({message.pull, lower_triangle(message.stiffness)});
 }
 
 Exprs rows_of(const LinearFlow& flow) {
-  return join({flatten(flow.transition), flow.shift, lower_triangle(flow.covariance),
-               flatten(flow.responses)});
+  return join({flatten(flow.transition), flow.shift, lower_triangle(flow.covariance)});
+}
+
+Exprs rows_of(const LinearEquation& equation) {
+  return rows_of(LinearFlow{equation.slope, equation.intercept, equation.diffusion});
 }
 
 Exprs rows_of(const Kernel& kernel) {
-  return join({rows_of(kernel.message), rows_of(kernel.law), flatten(kernel.slope)});
+  return join({rows_of(kernel.law), flatten(kernel.slope), rows_of(kernel.message)});
 }
 
-// The entries that are numbers need no storing.
+Exprs rows_of(const Sensitivity& sensitivity) {
+  return join({sensitivity.pull, lower_triangle(sensitivity.stiffness),
+               flatten(sensitivity.leverage)});
+}
+
 Exprs rows_of(const std::vector<Factor>& factors) {
   Exprs rows;
   for (const auto& [direction, centre, slope, precision] : factors) {
-    for (const Expr entry : join({direction, {centre, slope, precision}})) {
-      if (!entry.is_number()) rows.push_back(entry);
-    }
+    rows = join({rows, direction, {centre, slope, precision}});
   }
   return rows;
 }
 
-// Are the same entries numbers, and the same numbers?
-bool same_layout(const std::vector<Factor>& a, const std::vector<Factor>& b) {
-  const auto entries = [](const Factor& factor) {
-    return join({factor.direction, {factor.centre, factor.slope, factor.precision}});
+// Which states the model ever joins. All the others stay independent, and cost nothing.
+ExprMatrix find_blocks(Equations& equations) {
+  const int d = equations.n_states();
+  const Exprs x = equations.lanes(d);
+  std::vector<int> blocks(d);
+  std::iota(blocks.begin(), blocks.end(), 0);
+  const auto unite = [&](const Exprs& exprs) {
+    int first = -1;
+    for (int i = 0; i < d; ++i) {
+      if (!depends_on(exprs, {x[i]})) continue;
+      if (first < 0) first = blocks[i];
+      std::replace(blocks.begin(), blocks.end(), int{blocks[i]}, first);
+    }
   };
-  const auto same_entry = [](Expr x, Expr y) {
-    return x.is_number() ? y.is(x.value()) : !y.is_number();
-  };
-  return std::equal(a.begin(), a.end(), b.begin(), [&](const Factor& x, const Factor& y) {
-    const Exprs own = entries(x);
-    return std::equal(own.begin(), own.end(), entries(y).begin(), same_entry);
-  });
+  const Dynamics dynamics = equations.dynamics(x, equations.time());
+  const Exprs after = equations.jump(x).state;
+  for (int i = 0; i < d; ++i) {
+    const auto [centre, spread] = equations.initial_extent(x, i);
+    unite(join({{x[i], dynamics.drift[i], after[i], centre, spread}, dynamics.noise[i]}));
+  }
+  for (const Exprs& column : transpose(dynamics.noise)) unite({dot(column, x)});
+  for (const Reading& reading : equations.readings(x)) unite(reading.arguments);
+  ExprMatrix pattern = diagonal(Exprs(d));
+  for (int i = 0; i < d; ++i) {
+    for (int j = 0; j < d; ++j) pattern[i][j] = blocks[i] == blocks[j] ? x[i] : 0;
+  }
+  return pattern;
 }
 
-// Makes each kind of value out of fresh inputs. A kernel is over the states, then the increments.
+// Makes each kind of value out of fresh inputs. What is a number in an example stays that number.
 class Inputs {
  public:
-  Inputs(Equations& equations, int n_increments)
-      : equations_(equations), d_(equations.n_states()), q_(n_increments) {}
+  explicit Inputs(Equations& equations) : equations_(equations), blocks_(find_blocks(equations)) {}
 
-  Normal normal() { return normal(d_); }
-  Message message() { return {vector(d_), vector(d_), symmetric(vector(triangle_size(d_)))}; }
-  LinearFlow flow() {
-    return {matrix(d_), vector(d_), symmetric(vector(triangle_size(d_))), matrix(q_)};
+  Exprs vector() { return equations_.lanes(equations_.n_states()); }
+  Normal normal() { return {vector(), like_symmetric(blocks_)}; }
+  Message message() { return {vector(), like_symmetric(blocks_)}; }
+  Sensitivity sensitivity() { return {vector(), like_symmetric(blocks_), like(blocks_)}; }
+
+  Exprs like(Exprs example) {
+    for (Expr& entry : example) entry = entry.is_number() ? entry : equations_.lanes(1)[0];
+    return example;
   }
-  Kernel kernel() { return {normal(d_ + q_), matrix(d_ + q_), message()}; }
+  ExprMatrix like(ExprMatrix example) {
+    for (Exprs& row : example) row = like(row);
+    return example;
+  }
+  LinearFlow like(const LinearFlow& flow) {
+    return {like(flow.transition), like(flow.shift), like_symmetric(flow.covariance)};
+  }
+  Kernel like(const Kernel& kernel) {
+    return {{like(kernel.law.mean), like_symmetric(kernel.law.covariance)},
+            like(kernel.slope),
+            {like(kernel.message.pull), like_symmetric(kernel.message.stiffness)}};
+  }
+  Factor like(const Factor& factor) {
+    const Exprs rest = like(Exprs{factor.centre, factor.slope, factor.precision});
+    return {like(factor.direction), rest[0], rest[1], rest[2]};
+  }
 
-  std::vector<Factor> like(std::vector<Factor> factors) {
-    const auto renew = [&](Expr& entry) { entry = entry.is_number() ? entry : vector(1)[0]; };
-    for (Factor& factor : factors) {
-      std::for_each(factor.direction.begin(), factor.direction.end(), renew);
-      for (Expr* part : {&factor.centre, &factor.slope, &factor.precision}) renew(*part);
+  // With a number only where every doubling of the flow has it.
+  LinearFlow like_doubled(LinearFlow flow) {
+    for (bool is_closed = false; !std::exchange(is_closed, true);) {
+      flow = like(flow);
+      const LinearFlow twice = doubled(flow);
+      const auto widen = [&](Exprs& known, const Exprs& changed) {
+        for (std::size_t i = 0; i < known.size(); ++i) {
+          if (!known[i].is_number() || changed[i].is(known[i].value())) continue;
+          known[i] = blocks_[0][0];
+          is_closed = false;
+        }
+      };
+      widen(flow.shift, twice.shift);
+      for (std::size_t i = 0; i < flow.shift.size(); ++i) {
+        widen(flow.transition[i], twice.transition[i]);
+        widen(flow.covariance[i], twice.covariance[i]);
+      }
     }
-    return factors;
+    return flow;
   }
 
  private:
-  Exprs vector(int size) { return equations_.lanes(size); }
-  ExprMatrix matrix(int rows) { return unflatten(vector(rows * d_), rows); }
-  Normal normal(int size) { return {vector(size), symmetric(vector(triangle_size(size)))}; }
+  ExprMatrix like_symmetric(const ExprMatrix& example) {
+    return symmetric(like(lower_triangle(example)));
+  }
 
   Equations& equations_;
-  int d_;
-  int q_;
+  ExprMatrix blocks_;
 };
 
-// Where the drift takes the states in half a gap. Noise that depends on them is judged there, and
-// not by where they went, as Ito's calculus asks.
-Exprs halfway(const Equations& equations, Exprs x) {
-  const Expr half = 0.5 * equations.gap();
-  const Dynamics here = equations.dynamics(x, equations.time());
-  for (std::size_t i = 0; i < x.size(); ++i) {
-    x[i] += half * here.drift[i] / (1 + half * max(-here.jacobian[i][i], 0));
-  }
-  return x;
-}
-
-// That of a gap which starts from `x`.
-ExprMatrix gap_noise(const Equations& equations, const Exprs& x) {
-  return equations
-      .dynamics(halfway(equations, equations.jump(x).state),
-                equations.time() + 0.5 * equations.gap())
-      .noise;
-}
-
-// What the size of a gap's noise says of the states at its start, as in a volatility model. It has
-// the slope of the likelihood in that noise, and the average information for its curvature.
-// `later` is what the data from the gap's end on say of the mean of the predicted law.
-Message noise_message(Equations& equations, const Exprs& start, const LinearFlow& flow,
-                      const Message& later) {
-  const int d = equations.n_states();
-  const Exprs x = equations.lanes(d);
-  const ExprMatrix noise = gap_noise(equations, x);
-  ExprMatrix slopes;
-  for (const Expr entry : lower_triangle(noise * transpose(noise))) {
-    slopes.push_back(substitute(gradient(entry, x), x, start));
-  }
-  const ExprMatrix damping = 0.5 * (identity(d) + flow.transition);
-  const Exprs pull = transpose(damping) * later.pull;
-  const ExprMatrix stiffness = transpose(damping) * later.stiffness * damping;
-  Message message{start, {}, {}};
-  ExprMatrix moves;
-  for (const Exprs& entries : transpose(slopes)) {
-    const ExprMatrix change = equations.gap() * symmetric(entries);
-    moves.push_back(change * pull);
-    message.pull.push_back(0.5 *
-                           (dot(pull, moves.back()) - dot(flatten(stiffness), flatten(change))));
-  }
-  message.stiffness = 0.5 * (moves * stiffness * transpose(moves));
-  return message;
-}
-
-// How a gap's end moves with its start by way of the noise, for the likeliest increments.
-ExprMatrix noise_slope(Equations& equations, const Exprs& start, const LinearFlow& flow,
-                       const Message& later) {
-  const Exprs x = equations.lanes(equations.n_states());
-  const Exprs held = equations.lanes(equations.traits().n_noises);
-  const ExprMatrix noise = gap_noise(equations, x);
-  const ExprMatrix damping = 0.5 * (identity(x.size()) + flow.transition);
-  const Exprs increments =
-      substitute(equations.gap() * (transpose(damping * noise) * later.pull), x, start);
-  ExprMatrix slope;
-  for (const Expr kick : noise* held) {
-    slope.push_back(substitute(gradient(kick, x), join({x, held}), join({start, increments})));
-  }
-  return damping * slope;
-}
-
-Message recentred(const Message& message, const Exprs& centre) {
-  return {centre, message.pull - message.stiffness * (centre - message.centre), message.stiffness};
-}
-
-// Near a bound that it can reach, a logarithm moves ever faster and a pass would follow it there.
-// So its clock is slowed where its variance over the gap would be large. Returns roughly the log of
-// the chance of not getting there.
-Expr slow_down(LinearEquation& equation, const Equations& equations) {
-  Expr log_survival = 0;
-  constexpr double kLargestVariance = 2;
-  Exprs roots(equation.intercept.size(), 1);
-  for (std::size_t i = 0; i < roots.size(); ++i) {
-    if (!equations.traits().states[i].is_logarithmic()) continue;
-    const Expr excess = square(equations.gap() * equation.diffusion[i][i] / kLargestVariance);
-    const Expr speed = 1 / sqrt(sqrt(1 + square(excess)));
-    equation.slope[i] = speed * equation.slope[i];
-    equation.intercept[i] *= speed;
-    roots[i] = sqrt(speed);
-    log_survival += 1 - 1 / speed;
-  }
-  equation.diffusion = diagonal(roots) * equation.diffusion * diagonal(roots);
-  return log_survival;
-}
-
-struct Linearised {
-  LinearEquation equation;
-  Expr nonlinearity;
-  Expr log_survival;
-};
-
-// The drift is replaced by its regression on the states, over their law along the gap. Unlike a
-// tangent, that leaves no error of first order in the likelihood.
-//
-// The nonlinearity is about the Kullback-Leibler divergence from the linear equation to the model,
-// by Girsanov's theorem. The likelihood's error is of that size, and of either sign.
-Linearised linearise(Equations& equations, const Normal& left, const Normal& right,
-                     bool for_increments) {
-  const int d = equations.n_states();
-  const Exprs x = equations.lanes(d);
-  const Exprs entries = equations.lanes(triangle_size(d));
-  const Dynamics dynamics = equations.dynamics(x, equations.time() + 0.5 * equations.gap());
-  const Exprs drift = averaged(dynamics.drift, x, symmetric(entries));
-  const Exprs diffusion =
-      averaged(lower_triangle(dynamics.noise * transpose(dynamics.noise)), x, symmetric(entries));
-  ExprMatrix slope;
-  for (const Expr component : drift) slope.push_back(gradient(component, x));
-
-  const Exprs stride = right.mean - left.mean;
-  const Exprs mean = equations.traits().jointly_linear ? Exprs(d) : left.mean + 0.5 * stride;
-  const Exprs covariance = lower_triangle(0.5 * (left.covariance + right.covariance) +
-                                          outer((1.0 / 12) * stride, stride));
-  const auto at = [&](const Exprs& exprs) {
-    return substitute(exprs, join({x, entries}), join({mean, covariance}));
-  };
-  const ExprMatrix first = equations.dynamics(left.mean, equations.time()).noise;
-  const Exprs ahead = join(
-      {halfway(equations, left.mean),
-       lower_triangle(left.covariance + (0.5 * equations.gap()) * (first * transpose(first)))});
-  const auto noise_at = [&](const Exprs& exprs) {
-    return substitute(exprs, join({x, entries}), ahead);
-  };
-  LinearEquation equation{unflatten(at(flatten(slope)), d), {}, symmetric(noise_at(diffusion))};
-  equation.intercept = at(drift) - equation.slope * mean;
-  const Expr log_survival = equations.traits().noise_varies ? slow_down(equation, equations) : 0;
-  if (for_increments) {
-    const ExprMatrix noise = unflatten(noise_at(flatten(dynamics.noise)), d);
-    equation.other_intercepts = (1 / sqrt(equations.gap())) * transpose(noise);
-  }
-  const Exprs bend = at(drift - dynamics.drift);
-  Expr nonlinearity = 0;
-  for (int i = 0; i < d; ++i) {
-    const Expr spreading =
-        equation.diffusion[i][i] + abs(equation.slope[i][i]) * symmetric(covariance)[i][i];
-    nonlinearity += select(spreading, square(bend[i]) * equations.gap() / spreading, 0);
-  }
-  return {equation, nonlinearity, log_survival};
-}
-
-// The regression of the states after any events on those before.
-LinearFlow linearise_jump(Equations& equations, const Normal& before) {
-  const int d = equations.n_states();
-  const Exprs x = equations.lanes(d);
-  const Exprs entries = equations.lanes(triangle_size(d));
-  const Exprs after = averaged(equations.jump(x).state, x, symmetric(entries));
-  const Exprs mean = equations.traits().linear_events ? Exprs(d) : before.mean;
-  const auto at = [&](const Exprs& exprs) {
-    return substitute(exprs, join({x, entries}), join({mean, lower_triangle(before.covariance)}));
-  };
-  ExprMatrix slope;
-  for (const Expr component : after) slope.push_back(at(gradient(component, x)));
-  return {slope, at(after) - slope * mean, diagonal(Exprs(d))};
-}
-
-Normal moved(const Normal& law, const LinearFlow& flow) {
-  return {flow.transition * law.mean + flow.shift,
-          flow.transition * law.covariance * transpose(flow.transition) + flow.covariance};
-}
-
-// The inputs `flow`, with a number wherever all the flows that `changes` makes of `first` have it.
-LinearFlow sparse(const LinearFlow& flow, const LinearFlow& first,
-                  const std::vector<std::function<LinearFlow(const LinearFlow&)>>& changes) {
-  const Exprs inputs = rows_of(flow);
-  Exprs known = rows_of(first);
-  for (std::size_t i = 0; i < known.size(); ++i) {
-    if (!known[i].is_number()) known[i] = inputs[i];
-  }
-  const auto vector = [&](const Exprs& entries) { return substitute(entries, inputs, known); };
-  const auto matrix = [&](ExprMatrix rows) {
-    std::transform(rows.begin(), rows.end(), rows.begin(), vector);
-    return rows;
-  };
-  for (;;) {
-    LinearFlow result{matrix(flow.transition), vector(flow.shift), matrix(flow.covariance),
-                      matrix(flow.responses)};
-    bool is_closed = true;
-    for (const auto& change : changes) {
-      const Exprs changed = rows_of(change(result));
-      for (std::size_t i = 0; i < known.size(); ++i) {
-        if (!known[i].is_number() || changed[i].is(known[i].value())) continue;
-        known[i] = inputs[i];
-        is_closed = false;
-      }
+// What the builders below share. Each law and message is an input of the usual shape.
+struct Symbols {
+  explicit Symbols(Equations& equations) : equations(equations), inputs(equations) {
+    std::vector<bool> is_read(equations.n_states());
+    for (const ExactReading& reading : equations.traits().exact_readings) {
+      is_read[reading.state] = true;
     }
-    if (is_closed) return result;
+    for (const bool each : is_read) pins.push_back(each ? equations.lanes(2) : Exprs(2));
   }
+
+  Formulas step(Over over, const ExprMatrix& from, const std::vector<Output>& to) const {
+    return {equations, over, from, to, {scalar}};
+  }
+  Output output(const Normal& value) const { return {rows_of(value), rows_of(law)}; }
+  Output output(const Message& value) const { return {rows_of(value), rows_of(message)}; }
+  Output whole(const Exprs& values) const { return {values, Exprs(values.size(), scalar)}; }
+  Exprs damped(const Exprs& old, const Exprs& fresh) const { return old + scalar * (fresh - old); }
+
+  Equations& equations;
+  Inputs inputs;
+  Expr scalar = equations.lanes(1)[0];
+  Normal law = inputs.normal();
+  Normal near = inputs.normal();
+  Normal before = inputs.normal();
+  Message message = inputs.message();
+  Sensitivity sensitivity = inputs.sensitivity();
+  ExprMatrix pins;
+};
+
+StandInSteps make_steps(Symbols& s, Over over, const std::vector<StandIn>& stand_ins) {
+  const std::size_t d = s.law.mean.size();
+  std::vector<Factor> fitted;
+  std::vector<Factor> factors;
+  Exprs log_scales;
+  Exprs cavities;
+  Exprs removed;
+  Exprs terms;
+  Message message{Exprs(d), diagonal(Exprs(d))};
+  Expr left_out = 0;
+  Normal absorbed = s.law;
+  for (const auto& [factor, log_scale, direction, offset, cavity, is_pinned] : stand_ins) {
+    fitted.push_back(factor);
+    log_scales.push_back(log_scale);
+    const Factor& given = factors.emplace_back(s.inputs.like(factor));
+    terms.push_back(absorb(absorbed, given));
+    const Expr miss = is_pinned ? 0 : dot(direction, s.near.mean) - factor.centre;
+    message.pull = message.pull + (factor.slope - factor.precision * miss) * direction;
+    message.stiffness = message.stiffness + outer(factor.precision * direction, direction);
+    left_out += miss * (factor.slope - 0.5 * factor.precision * miss);
+    if (cavity.empty()) continue;
+
+    constexpr double kLeastShare = 1e-9;  // Of the precision, that the other data have.
+    const Expr mean = dot(direction, s.law.mean);
+    const Expr variance = max(dot(direction, s.law.covariance * direction), 0);
+    const Expr wider = variance / max(1 - given.precision * variance, kLeastShare);
+    const Expr slope = given.slope - given.precision * (mean - given.centre);
+    cavities = join({cavities, cavity});
+    removed = join({removed, {mean + offset - wider * slope, wider}});
+  }
+  return {s.step(over, {rows_of(s.near), cavities},
+                 {rows_of(fitted), s.whole(log_scales), s.output(message), s.whole({left_out})}),
+          s.step(over, {rows_of(s.near), rows_of(s.law), rows_of(factors), cavities},
+                 {s.whole(s.damped(cavities, removed))}),
+          s.step(Over::kNothing, {rows_of(s.law), rows_of(factors)},
+                 {s.output(absorbed), s.whole(terms)})};
 }
 
-Kernel prior_kernel(const LinearFlow& flow, const Exprs& centre) {
-  const Exprs none(centre.size());
-  const ExprMatrix unit = identity(flow.responses.size());
-  Exprs covariance = lower_triangle(flow.covariance);
-  Kernel kernel{
-      {flow.transition * centre + flow.shift, {}}, flow.transition, {centre, none, diagonal(none)}};
-  for (std::size_t i = 0; i < unit.size(); ++i) {
-    kernel.law.mean.emplace_back(0);
-    kernel.slope.push_back(none);
-    covariance = join({covariance, flow.responses[i], Exprs(i), {1}});
+// Returns inputs for the flow from after any events.
+LinearFlow add_flow_steps(Symbols& s, const Transition& transition, Recursions& steps) {
+  const Expr gap = s.equations.gap();
+  const LinearEquation& equation = transition.equation;
+  const auto linearise = [&](const Exprs& result) {
+    return s.step(Over::kGaps, {rows_of(s.before), rows_of(s.near), rows_of(s.sensitivity)},
+                  {result, s.output(transition.to_left), s.output(transition.to_right)});
+  };
+  const bool is_direct = has_direct_flow(s.equations.traits());
+  const bool is_short = !is_direct && !is_diagonal(equation.slope);
+  const LinearFlow first =
+      is_direct ? transition.flow : short_flow(equation, is_short ? s.scalar * gap : gap);
+  steps.respond = s.step(Over::kGaps, {rows_of(s.before), rows_of(s.near)},
+                         {s.whole(flatten(first.responses))});
+  if (!is_short) {
+    steps.transition = linearise(rows_of(first));
+    return s.inputs.like(first);
   }
-  kernel.law.covariance = symmetric(covariance);
+
+  const LinearFlow scaled{gap * equation.slope, gap * equation.intercept, gap * equation.diffusion};
+  steps.transition = linearise(rows_of(scaled));
+  const LinearFlow parts = s.inputs.like(scaled);
+  const LinearEquation given{parts.transition, parts.shift, parts.covariance};
+  const LinearFlow share = short_flow(given, s.scalar);
+  LinearFlow flow = s.inputs.like_doubled(share);
+  steps.measure = s.step(Over::kNothing, {rows_of(given)}, {s.whole({flow_size(given.slope, 1)})});
+  steps.integrate = s.step(Over::kNothing, {rows_of(given)}, {{rows_of(share), rows_of(flow)}});
+  steps.doubling =
+      s.step(Over::kNothing, {rows_of(flow)}, {{rows_of(doubled(flow)), rows_of(flow)}});
+  LinearFlow responding = flow;
+  for (std::size_t k = 0; k < first.responses.size(); ++k) {
+    responding.responses.push_back(s.inputs.vector());
+  }
+  steps.double_responses = s.step(Over::kNothing, {rows_of(flow), flatten(responding.responses)},
+                                  {s.whole(flatten(doubled(responding).responses))});
+  return flow;
+}
+
+// The law times both messages, and the log of their mean.
+std::pair<Kernel, Expr> conditioned(const Normal& law, const Exprs& centre, const Message& own,
+                                    const Message& later) {
+  const std::size_t d = centre.size();
+  Kernel kernel{{law.mean - centre, law.covariance}, identity(d), {Exprs(d), diagonal(Exprs(d))}};
+  Expr term = 0;
+  for (const Factor& factor : factors_of({own.pull + later.pull, own.stiffness + later.stiffness})) {
+    term += absorb(kernel, factor);
+  }
+  kernel.law.mean = kernel.law.mean + centre;
+  return {kernel, term};
+}
+
+// Returns inputs for a kernel.
+Kernel add_smoother_steps(Symbols& s, const LinearFlow& flow, const LinearFlow& after_events,
+                          Recursions& steps) {
+  const Message later = s.inputs.message();
+  const auto [law, first_term] = conditioned(s.law, s.near.mean, s.message, later);
+  steps.step_back_to_start =
+      s.step(Over::kNothing, {rows_of(s.law), s.near.mean, rows_of(s.message), rows_of(later)},
+             {s.output(law.law), s.whole({first_term})});
+
+  const ExprMatrix& slope = flow.transition;
+  const auto [found, term] = conditioned({slope * s.before.mean + flow.shift, flow.covariance},
+                                         s.near.mean, s.message, later);
+  const Message passed{transpose(slope) * found.message.pull,
+                       transpose(slope) * (found.message.stiffness * slope)};
+  steps.step_back = s.step(
+      Over::kNothing,
+      {rows_of(flow), s.before.mean, s.near.mean, rows_of(s.message), rows_of(later)},
+      {rows_of(found), s.output(passed), s.whole({term})});
+
+  Kernel kernel = s.inputs.like(found);
+  const Normal offset{s.law.mean - s.before.mean, s.law.covariance};
+  ExprMatrix from{rows_of(kernel), rows_of(flow), s.before.mean, rows_of(s.law)};
+  steps.step_forward = s.step(
+      Over::kNothing, from,
+      {s.output(moved(offset, {kernel.slope * slope, kernel.law.mean, kernel.law.covariance}))});
+
+  // What enters during a gap has on average half of it still to run.
+  const LinearFlow rest = s.inputs.like(after_events);
+  const ExprMatrix unit = identity(slope.size());
+  const ExprMatrix back =
+      has_direct_flow(s.equations.traits()) ? unit : 0.5 * transpose(unit + rest.transition);
+  const ExprMatrix reach = kernel.message.stiffness * slope;
+  const ExprMatrix leverage = reach * s.law.covariance;
+  const ExprMatrix stiffness = kernel.message.stiffness + -1 * (leverage * transpose(reach));
+  const Sensitivity sensed{back * (kernel.message.pull - reach * offset.mean),
+                           back * stiffness * transpose(back), back * leverage};
+  from.insert(from.end(), {rows_of(rest), rows_of(s.sensitivity)});
+  steps.sense =
+      s.step(Over::kNothing, from,
+             {{s.damped(rows_of(s.sensitivity), rows_of(sensed)), rows_of(s.sensitivity)}});
   return kernel;
 }
 
-Kernel conditioned(Kernel kernel, std::vector<Factor> factors) {
-  for (Factor& factor : factors) {
-    factor.direction.resize(kernel.law.mean.size());
-    absorb(kernel, factor);
+void add_iteration_steps(Symbols& s, const Exprs& tangents, Recursions& steps) {
+  // A tangent in a logarithm is trusted over about this distance.
+  constexpr double kReach = 2;
+  // A state with no noise has to settle to a share of its size.
+  constexpr double kLeastSpread = 0.01;
+  Normal next{s.near.mean, symmetric(s.damped(lower_triangle(s.near.covariance),
+                                              lower_triangle(s.law.covariance)))};
+  Exprs moves;
+  for (std::size_t i = 0; i < next.mean.size(); ++i) {
+    const bool is_logarithm = s.equations.traits().states[i].is_logarithmic();
+    const Expr move = s.law.mean[i] - s.near.mean[i];
+    const bool is_restrained = is_logarithm && depends_on(tangents, {s.near.mean[i]});
+    next.mean[i] += s.scalar * (is_restrained ? move / sqrt(1 + square(move / kReach)) : move);
+    next.mean[i] = select(s.pins[i][0], s.pins[i][1], next.mean[i]);
+    const Expr least = square(kLeastSpread * (is_logarithm ? 1 : s.law.mean[i])) + 1e-300;
+    const Expr variance = s.law.covariance[i][i];
+    moves.push_back(move / sqrt(select(less(1e-6 * least, variance), variance, least)));
   }
-  return kernel;
+  steps.relinearise =
+      s.step(Over::kNothing, {rows_of(s.near), rows_of(s.law), flatten(s.pins)}, {s.output(next)});
+  steps.compare = s.step(Over::kNothing, {s.near.mean, rows_of(s.law)}, {s.whole(moves)});
 }
 
-// The guide's rows for `count` of a kernel's variables.
-Exprs draw_rows(const Kernel& kernel, int first, int count, const GuideLayout& layout,
-                const std::vector<bool>& is_determined = {}) {
+// Rounding would leave a state a little room about an exact reading, so that is pinned.
+Exprs draw_rows(const GuideLayout& layout, const Normal& law, const ExprMatrix& slope,
+                const ExprMatrix& pins, const std::vector<bool>& is_determined) {
   Exprs rows(layout.centre);
-  ExprMatrix covariance;
-  for (int i = 0; i < count; ++i) {
-    const Exprs& slope = kernel.slope[first + i];
-    rows[layout.intercept + i] = kernel.law.mean[first + i] - dot(slope, kernel.message.centre);
-    std::copy(slope.begin(), slope.end(), &rows[layout.slope + i * layout.n_states]);
-    const Exprs& row = kernel.law.covariance[first + i];
-    covariance.emplace_back(row.begin() + first, row.begin() + first + count);
-  }
-  const auto [lower, pivots] = factor_semidefinite(covariance, is_determined);
-  for (int i = 0; i < count; ++i) {
-    for (int j = 0; j <= i; ++j) {
-      rows[layout.root + i * layout.width + j] = lower[i][j] * sqrt(pivots[j]);
+  ExprMatrix covariance = law.covariance;
+  const auto pin = [&](std::size_t i) { return pins.empty() ? Exprs(2) : pins[i]; };
+  for (std::size_t i = 0; i < covariance.size(); ++i) {
+    for (std::size_t j = 0; j < covariance.size(); ++j) {
+      covariance[i][j] = select(pin(i)[0] + pin(j)[0], 0, covariance[i][j]);
     }
+  }
+  const ExprMatrix root = root_of_semidefinite(covariance, is_determined);
+  for (std::size_t i = 0; i < root.size(); ++i) {
+    rows[layout.intercept + i] = select(pin(i)[0], pin(i)[1], law.mean[i]);
+    for (std::size_t j = 0; j < slope[i].size(); ++j) {
+      rows[layout.slope + i * layout.n_states + j] = select(pin(i)[0], 0, slope[i][j]);
+    }
+    std::copy_n(root[i].begin(), i + 1, &rows[layout.root + i * layout.width]);
   }
   return rows;
+}
+
+Formulas next_draw(Symbols s, const Kernel& kernel, const LinearFlow& flow, Drawn drawn) {
+  const Traits& traits = s.equations.traits();
+  const GuideLayout layout(traits, drawn);
+  ExprMatrix responses;
+  for (int k = 0; k < traits.n_noises && drawn == Drawn::kIncrements; ++k) {
+    responses.push_back(s.inputs.vector());
+  }
+  const ExprMatrix from{rows_of(kernel), rows_of(flow), s.before.mean, flatten(s.pins),
+                        flatten(responses)};
+  if (drawn == Drawn::kStates) {
+    const ExprMatrix slope = kernel.slope * flow.transition;
+    const Normal law{kernel.law.mean - slope * s.before.mean, kernel.law.covariance};
+    return s.step(Over::kNothing, from, {s.whole(draw_rows(layout, law, slope, s.pins, {}))});
+  }
+  if (drawn == Drawn::kFlowNoise) {
+    responses = transpose(root_of_semidefinite(flow.covariance));
+    responses.erase(responses.begin(), responses.begin() + traits.n_effects);
+  }
+  const ExprMatrix felt = responses * kernel.message.stiffness;
+  const ExprMatrix slope = -1 * (felt * flow.transition);
+  const Normal law{responses * kernel.message.pull - slope * s.before.mean,
+                   identity(felt.size()) + -1 * (felt * transpose(responses))};
+  return s.step(Over::kNothing, from, {s.whole(draw_rows(layout, law, slope, {}, {}))});
 }
 
 }  // namespace
 
-Recursions::Recursions(Equations& equations, bool for_increments)
-    : n_states(equations.n_states()),
-      n_increments(for_increments ? equations.traits().n_noises : 0),
-      layout(n_states, std::max(n_states, n_increments)) {
-  Inputs inputs(equations, n_increments);
-  const Normal law = inputs.normal();
-  const Normal other = inputs.normal();
-  const Normal near = inputs.normal();
-  const Message message = inputs.message();
-  const LinearFlow flow = inputs.flow();
-  const Kernel kernel = inputs.kernel();
-  flow_rows = static_cast<int>(rows_of(flow).size());
-  kernel_rows = static_cast<int>(rows_of(kernel).size());
+int count_drawn(Drawn drawn, const Traits& traits) {
+  if (drawn == Drawn::kStates) return traits.n_states();
+  return drawn == Drawn::kIncrements ? traits.n_noises : traits.n_moving();
+}
 
-  Normal initial;
-  const Exprs has_near = equations.lanes(1);
-  const StandIn prior = approximate_initial_law(equations, message, near, has_near[0], initial);
-  const LinearFlow from_nowhere{0 * flow.transition, initial.mean, initial.covariance,
-                                0 * flow.responses};
-  start = equations.function_by_lane({rows_of(message), rows_of(near)},
-                                     {rows_of(from_nowhere), {prior.log_scale}}, has_near);
-
-  const Exprs share = equations.lanes(1);
-  const auto [equation, nonlinearity, log_survival] =
-      linearise(equations, law, other, for_increments);
-  const LinearFlow first = short_flow(equation, share[0] * equations.gap());
-  transition = equations.function_by_lane({rows_of(law), rows_of(other)},
-                                          {rows_of(first),
-                                           {flow_size(equation.slope, equations.gap())},
-                                           {nonlinearity},
-                                           {log_survival}},
-                                          share);
-  const LinearFlow leap = linearise_jump(equations, law);
-  const auto joined = [&](const LinearFlow& later) {
-    return LinearFlow{later.transition * leap.transition,
-                      later.transition * leap.shift + later.shift, later.covariance,
-                      later.responses};
-  };
-  const LinearFlow gap_flow = sparse(flow, first, {doubled, joined});
-  doubling = equations.function_by_lane({rows_of(flow)}, {rows_of(doubled(gap_flow))});
-  predict =
-      equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(moved(law, gap_flow))});
-  predict_first =
-      equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(moved(law, flow))});
-  if (equations.traits().has_events) {
-    jump = equations.function_by_lane({rows_of(law)}, {rows_of(moved(law, leap))});
-    join_jump =
-        equations.function_by_lane({rows_of(law), rows_of(flow)}, {rows_of(joined(gap_flow))});
-  }
-  if (equations.traits().noise_varies) {
-    const LinearFlow resting{identity(n_states), Exprs(n_states), law.covariance,
-                             0 * flow.responses};
-    as_flow = equations.function_by_lane({rows_of(law)}, {rows_of(resting)});
-    const Message learnt = noise_message(equations, law.mean, flow, kernel.message);
-    const auto with_message = [&](const Message& other) {
-      const Message added = recentred(other, message.centre);
-      return Message{message.centre, message.pull + added.pull,
-                     message.stiffness + added.stiffness};
-    };
-    learn_from_noise = equations.function_by_lane(
-        {rows_of(kernel.message), rows_of(flow), law.mean, rows_of(message)},
-        {rows_of(learnt), rows_of(with_message(learnt))});
-    // The slope then passes back some of the noise's message itself: half of its curvature.
-    const ExprMatrix slope = noise_slope(equations, law.mean, flow, kernel.message);
-    const LinearFlow tilted{flow.transition + slope, flow.shift - slope * law.mean, flow.covariance,
-                            flow.responses};
-    const Message rest{learnt.centre, learnt.pull - transpose(slope) * kernel.message.pull,
-                       0.5 * learnt.stiffness};
-    tilt_by_noise = equations.function_by_lane({rows_of(kernel.message), rows_of(flow), law.mean},
-                                               {rows_of(tilted), rows_of(rest)});
-    const Message any = inputs.message();
-    add_message =
-        equations.function_by_lane({rows_of(message), rows_of(any)}, {rows_of(with_message(any))});
-    Normal informed = law;
-    const Exprs earlier = equations.lanes(1);
-    Expr term = earlier[0];
-    for (const Factor& factor : factors_of(recentred(message, near.mean)))
-      term += absorb(informed, factor);
-    absorb_noise = equations.function_by_lane({rows_of(law), rows_of(message), near.mean, earlier},
-                                              {rows_of(informed), {term}});
+Recursions::Recursions(Equations& equations) {
+  Symbols s(equations);
+  const Traits& traits = equations.traits();
+  const Start first = approximate_start(equations, s.near, s.scalar);
+  start = s.step(Over::kStarts, {rows_of(s.near)},
+                 {s.output(first.law), s.whole({equations.log_prior()})});
+  at_starts = make_steps(s, Over::kStarts, first.stand_ins);
+  const std::vector<StandIn> readings = approximate_readings(equations, s.near);
+  at_rows = make_steps(s, Over::kRows, readings);
+  Exprs tangents;
+  for (const StandIn& reading : readings) tangents = join({tangents, reading.direction});
+  reads_curves = depends_on(tangents, s.near.mean);
+  is_exact = traits.is_linear() && !reads_curves && at_starts.remove.n_outputs() == 0 &&
+             at_rows.remove.n_outputs() == 0 && !depends_on(rows_of(first.law), rows_of(s.near));
+  for (const StandIn& reading : readings) {
+    is_exact = is_exact && !depends_on({reading.factor.precision}, rows_of(s.near));
   }
 
-  Normal combined = law;
-  for (const Factor& factor : factors_of(message)) absorb(combined, factor);
-  combine = equations.function_by_lane({rows_of(law), rows_of(message)}, {rows_of(combined)});
-
-  const auto observing = [&](Care care, Function& function) {
-    Normal filtered = law;
-    Normal cavity = other;
-    StandIn row = approximate_readings(equations, cavity, near.mean, care);
-    for (const Factor& factor : row.factors) row.log_scale += absorb(filtered, factor);
-    function = equations.function_by_lane({rows_of(law), rows_of(other), rows_of(near)},
-                                          {rows_of(filtered),
-                                           row.is_exact ? Exprs() : rows_of(cavity),
-                                           rows_of(row.factors),
-                                           {care == Care::kFull ? row.log_scale : 0}});
-    return row;
-  };
-  const StandIn row = observing(Care::kFull, observe);
-  factor_rows = static_cast<int>(rows_of(row.factors).size());
-  splits_a_reading = row.is_split;
-  reads_exactly = row.is_exact;
-  is_exact = equations.traits().is_linear() && prior.is_exact && row.is_exact;
-  if (!is_exact) {
-    const StandIn rough = observing(Care::kRough, observe_roughly);
-    if (!same_layout(rough.factors, row.factors)) observing(Care::kFull, observe_roughly);
+  const Transition gap = linearise_transition(equations, s.before, s.near, s.sensitivity);
+  const LinearFlow after_events = add_flow_steps(s, gap, *this);
+  LinearFlow flow = after_events;
+  if (traits.has_events) {
+    const LinearFlow leap = linearise_events(equations, s.before);
+    const LinearFlow joined{flow.transition * leap.transition,
+                            flow.transition * leap.shift + flow.shift, flow.covariance};
+    add_events = s.step(Over::kGaps, {rows_of(s.before), rows_of(flow)}, {rows_of(joined)});
+    flow = s.inputs.like(joined);
   }
+  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(moved(s.law, flow))});
+  const Kernel kernel = add_smoother_steps(s, flow, after_events, *this);
+  if (traits.jointly_linear) sense = {};
 
-  const auto opening = [&](const LinearFlow& through) {
-    return equations.function_by_lane(
-        {rows_of(flow), rows_of(message), law.mean},
-        {rows_of(conditioned(prior_kernel(through, law.mean), factors_of(message)))});
+  const Dynamics dynamics = equations.dynamics(s.near.mean, equations.time());
+  add_iteration_steps(
+      s, join({tangents, flatten(dynamics.jacobian), flatten(dynamics.noise)}), *this);
+  expand = s.step(Over::kNothing, {rows_of(s.law)}, {s.whole(rows_of(s.law))});
+  make_first_draw = [s, &traits](Drawn drawn) {
+    const Exprs rows = draw_rows({traits, drawn}, s.law, ExprMatrix(traits.n_states()), s.pins,
+                                 traits.starts_fixed);
+    return s.step(Over::kNothing, {rows_of(s.law), flatten(s.pins)}, {s.whole(rows)});
   };
-  open_kernel = opening(flow);
-  open_gap_kernel = opening(gap_flow);
-  const std::vector<Factor> factors = inputs.like(row.factors);
-  close_kernel = equations.function_by_lane({rows_of(kernel), rows_of(factors)},
-                                            {rows_of(conditioned(kernel, factors))});
-  first_draw = equations.function_by_lane(
-      {rows_of(kernel)}, {draw_rows(kernel, 0, n_states, layout, equations.traits().starts_fixed)});
-  next_draw = equations.function_by_lane(
-      {rows_of(kernel)}, {for_increments ? draw_rows(kernel, n_states, n_increments, layout)
-                                         : draw_rows(kernel, 0, n_states, layout)});
+  make_next_draw = [s, kernel, flow](Drawn drawn) {
+    return next_draw(s, kernel, flow, drawn);
+  };
 }
 
 }  // namespace sdebridge

@@ -1,23 +1,33 @@
-// The steps of a Kalman filter and smoother on the linearised model, compiled with a lane for each
-// value of the parameters.
+// The steps of a Kalman filter and smoother on the linearised model.
+//
+// The arguments of each are rows of tables. `near` is the law about which a node is linearised.
 #ifndef SDEBRIDGE_GAUSSIAN_RECURSIONS_H_
 #define SDEBRIDGE_GAUSSIAN_RECURSIONS_H_
 
-#include "model/equations.h"
+#include <cstdint>
+
+#include "gaussian/tape.h"
 
 namespace sdebridge {
 
-// The rows of a guide, which has a lane per node. A node draws `width` numbers, as
-// intercept + slope * (the states before) + root * innovations. Those are its states or, for a
-// scheme that runs forward, the Brownian increments of its gap in units of their spread; at the
-// start of a series they are always the states. Matrices are stored by row.
+// What a guide draws at a node. At the start of a series it is always the states.
+enum class Drawn : std::uint8_t {
+  kStates,
+  kIncrements,  // The gap's Brownian increments, in units of their spread.
+  kFlowNoise    // The noise of an exact flow, in the units of its covariance's root.
+};
+
+int count_drawn(Drawn drawn, const Traits& traits);
+
+// The rows of a guide at a node. It draws intercept + slope * (the states before) + root *
+// innovations, where matrices are stored by row.
 //
 // The twist exp(y' pull - y' stiffness y / 2), with y the states less the centre, stands in for the
 // data still to come.
 struct GuideLayout {
-  GuideLayout(int n_states, int width)
-      : n_states(n_states),
-        width(width),
+  GuideLayout(const Traits& traits, Drawn drawn)
+      : n_states(traits.n_states()),
+        width(std::max(n_states, count_drawn(drawn, traits))),
         slope(width),
         root(slope + width * n_states),
         centre(root + width * width),
@@ -36,60 +46,56 @@ struct GuideLayout {
   int rows;
 };
 
-// A normal is stored as its mean and the lower triangle of its covariance. The other groups of rows
-// are only passed from one function to the next.
+// For the stand-ins of the rows, or for those of the initial law.
+struct StandInSteps {
+  // (near, cavities) to (factors, the log of their scales, their message, what that leaves out).
+  Formulas fit;
+  // (near, law, the factors in it, the last cavities) to cavities. The scalar is their damping.
+  Formulas remove;
+  Formulas absorb;  // (law, factors) to (law, a log-likelihood term for each factor).
+};
+
 struct Recursions {
-  Recursions(Equations& equations, bool for_increments);
+  explicit Recursions(Equations& equations);
 
-  // A normal law and a message both have this many rows, a message after its centre.
-  int law_rows() const { return n_states + triangle_size(n_states); }
-  int message_rows() const { return n_states + law_rows(); }
+  bool is_exact;      // The model is linear and Gaussian.
+  bool reads_curves;  // Some reading's predictor is not linear in the states.
 
-  int n_states;
-  int n_increments;  // Zero unless the guide is for them.
-  GuideLayout layout;
-  int flow_rows;
-  int kernel_rows;  // A kernel starts with its message.
-  int factor_rows = 0;
-  bool is_exact = false;          // The model is linear and Gaussian.
-  bool reads_exactly = false;     // The readings are, and so need no cavity.
-  bool splits_a_reading = false;  // Into a factor for each of several states.
+  Formulas start;  // near, if the scalar is not zero, to (the initial law, the log-prior).
+  StandInSteps at_starts;
+  StandInSteps at_rows;
 
-  // On starts: (a message, the law to linearise near, if the scalar is not zero) to (a flow from
-  // nowhere to the initial law, a log-likelihood term).
-  Function start;
-  // On gaps: the laws at both ends to (the flow over a share of the gap, its flow_size(), its
-  // nonlinearity, a log-likelihood term).
-  Function transition;
-  // On gaps, if there are events: the law before them to that after, and (that first law, the flow
-  // from after them) to the flow from before.
-  Function jump;
-  Function join_jump;
-  // If the noise varies with the states. A law to the flow that spreads a point into it. On gaps:
-  // (the message about the predicted mean, the flow, the mean before, the message before) to (the
-  // noise's own message, the two together). And (law, the noise's message, mean, term) to (law,
-  // term).
-  Function as_flow;
-  Function learn_from_noise;
-  Function absorb_noise;
-  // For a guide, whose draws must move with the noise. The first three inputs of learn_from_noise
-  // to (the flow with that slope, what is left of the noise's message). And two messages to one.
-  Function tilt_by_noise;
-  Function add_message;
-  // These three take a gap's flow, and leave out the entries that it never changes.
-  Function doubling;  // A flow to that over twice the time.
-  Function predict;   // (law, flow) to law.
-  Function open_gap_kernel;
-  Function predict_first;  // For any flow, as is open_kernel.
-  Function combine;        // (law, message) to law.
-  // On rows: (filter, cavity, law to linearise near) to (filter, cavity, factors, term).
-  Function observe;
-  Function observe_roughly;  // With no term.
-  Function open_kernel;      // (flow, message, the law before) to a kernel.
-  Function close_kernel;     // (kernel, factors) to a kernel.
-  // A kernel to the rows of a guide that make the draw, at the start of a series and after it.
-  Function first_draw;
-  Function next_draw;
+  // (near at each end, sensitivity) to (flow, a message to each end). If `integrate` exists, an
+  // equation stands in the flow's place, and is integrated over a share of the gap.
+  Formulas transition;
+  Formulas measure;  // An equation to its flow_size().
+  Formulas integrate;
+  Formulas doubling;  // A flow to that over twice the time.
+  Formulas add_events; // If there are events: (near before them, flow) to the flow from there.
+  Formulas predict;   // (law, flow) to law.
+
+  // (flow, near before, near, the node's own message, that of later data) to (kernel, the message
+  // to the node before, a log-likelihood term). At a start, the first two are the initial law and
+  // the kernel is the smoothed law.
+  Formulas step_back;
+  Formulas step_back_to_start;
+  Formulas step_forward;  // (kernel, flow, near before, law before) to the smoothed law.
+
+  // The scalar of these two is the share of the change that is taken.
+  Formulas relinearise;  // (near, law, pins) to near. A pin is whether a state is read, and as what.
+  Formulas sense;        // As for step_forward, then (flow after events, the last sensitivity).
+  Formulas compare;      // Two laws to the move between their means, in standard deviations.
+
+  Formulas expand;  // A law, or a message, with all its entries.
+  // Over a share of the gap: near at each end to the responses to its increments. And (flow,
+  // responses) to those over twice the time.
+  Formulas respond;
+  Formulas double_responses;
+  // The rows of a guide that make the draw, for each kind: from (law, pins) at a start, and then
+  // from (kernel, flow, near before, pins, responses).
+  std::function<Formulas(Drawn)> make_first_draw;
+  std::function<Formulas(Drawn)> make_next_draw;
+  std::map<Drawn, std::pair<Formulas, Formulas>> draws;
 };
 
 }  // namespace sdebridge

@@ -18,7 +18,8 @@ void draw_normals(Lanes& normals, int rows, int count, Context& context) {
 
 void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count,
                    Context& context, const DrawTaker& take) {
-  const auto guide = make_guide(approximation, parameters, Horizon::kAllData);
+  const auto guide = 
+      make_guide(approximation, approximation.linearise(parameters), parameters, Drawn::kStates);
   if (guide == nullptr) throw Failure("diverged");
   const int d = approximation.traits().n_states();
   Lanes normals(d, count);
@@ -39,22 +40,27 @@ void draw_filtered(Approximation& approximation, const VectorXd& parameters, int
   const int d = approximation.traits().n_states();
   Lanes normals(d, count);
   Lanes states(d, count);
-  approximation.filtered_laws(
-      parameters, [&](int node, const VectorXd& mean, const MatrixXd& covariance) {
-        if (!mean.allFinite() || !covariance.allFinite()) throw Failure("diverged");
-        const Eigen::LDLT<MatrixXd> factors(covariance);
-        const MatrixXd root =
-            factors.transpositionsP().transpose() *
-            (MatrixXd(factors.matrixL()) * factors.vectorD().cwiseMax(0).cwiseSqrt().asDiagonal());
-        draw_normals(normals, d, count, context);
-        for (int i = 0; i < d; ++i) {
-          for (int lane = 0; lane < count; ++lane) {
-            states[i][lane] = mean[i];
-            for (int j = 0; j < d; ++j) states[i][lane] += root(i, j) * normals[j][lane];
-          }
-        }
-        take(node, states);
-      });
+  if (!std::isfinite(approximation.filter(parameters))) throw Failure("diverged");
+  const Table& laws = approximation.filtered_laws();
+  MatrixXd covariance(d, d);
+  for (int node = 0; node < approximation.grid().n_nodes(); ++node) {
+    const double* law = laws.at(node);
+    for (int i = 0, row = d; i < d; ++i) {
+      for (int j = 0; j <= i; ++j) covariance(i, j) = covariance(j, i) = law[row++];
+    }
+    const Eigen::LDLT<MatrixXd> factors(covariance);
+    const MatrixXd root =
+        factors.transpositionsP().transpose() *
+        (MatrixXd(factors.matrixL()) * factors.vectorD().cwiseMax(0).cwiseSqrt().asDiagonal());
+    draw_normals(normals, d, count, context);
+    for (int i = 0; i < d; ++i) {
+      for (int lane = 0; lane < count; ++lane) {
+        states[i][lane] = law[i];
+        for (int j = 0; j < d; ++j) states[i][lane] += root(i, j) * normals[j][lane];
+      }
+    }
+    take(node, states);
+  }
 }
 
 }  // namespace sdebridge

@@ -151,13 +151,16 @@ ExprMatrix cholesky(const ExprMatrix& covariance) {
   return lower;
 }
 
-ExprMatrix semidefinite_root(const ExprMatrix& noise) {
-  if (is_lower_triangular(noise)) return noise;
-  auto [lower, pivots] = factor_semidefinite(noise * transpose(noise));
+ExprMatrix root_of_semidefinite(const ExprMatrix& a, const std::vector<bool>& is_determined) {
+  auto [lower, pivots] = factor_semidefinite(a, is_determined);
   for (Exprs& row : lower) {
-    for (size_t j = 0; j < row.size(); ++j) row[j] *= sqrt(pivots[j]);
+    for (size_t j = 0; j < row.size(); ++j) row[j] *= select(pivots[j], sqrt(pivots[j]), 0);
   }
   return lower;
+}
+
+ExprMatrix semidefinite_root(const ExprMatrix& noise) {
+  return is_lower_triangular(noise) ? noise : root_of_semidefinite(noise * transpose(noise));
 }
 
 Exprs solve_lower(const ExprMatrix& lower, Exprs x) {

@@ -44,6 +44,7 @@ struct Factors {
 Factors factor_semidefinite(const ExprMatrix& a, const std::vector<bool>& is_determined = {});
 
 ExprMatrix cholesky(const ExprMatrix& covariance);
+ExprMatrix root_of_semidefinite(const ExprMatrix& a, const std::vector<bool>& is_determined = {});
 // A triangular matrix with the same product with its transpose, even if that is singular.
 ExprMatrix semidefinite_root(const ExprMatrix& noise);
 Exprs solve_lower(const ExprMatrix& lower, Exprs x);

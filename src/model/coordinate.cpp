@@ -5,8 +5,7 @@
 namespace sdebridge {
 namespace {
 
-// A root that strays below zero is held here, where the drift is so steep that the path loses
-// all its weight.
+// A root that strays below zero is held here, where the slopes of its formulas are still finite.
 constexpr double kSmallestRoot = 1e-20;
 
 double plogis(double z) { return 1 / (1 + std::exp(-z)); }
@@ -19,6 +18,7 @@ T to_natural(const Coordinate& coordinate, T z) {
     const T root = max(z, T(kSmallestRoot));
     return coordinate.lower + root * root;
   }
+  if (coordinate.is_clamped()) return max(z, T(coordinate.clamp + kSmallestRoot * kSmallestRoot));
   if (!coordinate.has_upper()) return coordinate.has_lower() ? coordinate.lower + exp(z) : z;
   if (!coordinate.has_lower()) return coordinate.upper - exp(-z);
   return coordinate.lower + (coordinate.upper - coordinate.lower) * plogis(z);

@@ -13,11 +13,14 @@ struct Coordinate {
   double lower = -INFINITY;
   double upper = INFINITY;
   bool square_root = false;  // In place of the logarithm, above a lower bound.
+  // With no bounds, a working value may stray below this, and is then read as this.
+  double clamp = -INFINITY;
 
   bool has_lower() const { return std::isfinite(lower); }
   bool has_upper() const { return std::isfinite(upper); }
   bool is_bounded() const { return has_lower() || has_upper(); }
   bool is_logarithmic() const { return is_bounded() && !square_root; }
+  bool is_clamped() const { return std::isfinite(clamp); }
   // Past this, a working value is as good as on a bound, or infinite.
   double farthest() const { return is_logarithmic() ? 200 : 1e150; }
 

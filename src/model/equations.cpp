@@ -25,12 +25,11 @@ Equations::Equations(const Specification& specification)
   require(
       traits_.n_effects >= 0 && traits_.n_effects < static_cast<int>(specification.states.size()),
       "no state moves");
-  for (const auto& [coordinate, fixed, series, law] : specification.parameters) {
+  for (const auto& [coordinate, fixed] : specification.parameters) {
     require(coordinate.lower < coordinate.upper, "bounds are out of order");
     if (!fixed) {
       parameters_.push_back(graph_.input(kWithParameters));
       traits_.parameters.push_back(coordinate);
-      traits_.series_of_parameter.push_back(series);
     }
     natural_parameters_.push_back(fixed ? Expr(*fixed) : coordinate.natural(parameters_.back()));
   }
@@ -56,8 +55,8 @@ Exprs Equations::names(const Exprs& state, Expr time) const {
   return join({natural, natural_parameters_, data_, {time}});
 }
 
-// Gives state i a coordinate that frees its noise of the states, if one does.
-bool Equations::make_noise_constant(int i) {
+// Returns whether the state's noise is then free of the states.
+bool Equations::choose_coordinate(int i) {
   const Exprs plain = lanes(n_states());
   const Exprs noise = instantiate_all(specification_.states[i].noise,
                                       join({plain, natural_parameters_, data_, {clock_}}));
@@ -66,14 +65,23 @@ bool Equations::make_noise_constant(int i) {
   root.square_root = coordinate.has_lower() && !coordinate.has_upper();
   // The root serves if it frees the noise of this state, whatever the others do. A state with no
   // noise takes it too, which bends the flows of an epidemic less.
-  if (becomes_constant(noise, {plain[i]}, 0, root)) coordinate = root;
+  // So does one whose noise can take it to its bound, where a logarithm could not follow.
+  if (becomes_constant(noise, {plain[i]}, 0, root) ||
+      (root.square_root && vanishes_slowly(noise, plain[i], root.lower))) {
+    coordinate = root;
+  }
+  // The noise of a flow from another compartment does not vanish when this one is empty.
+  const double lower = specification_.states[i].range.lower;
+  if (!coordinate.is_bounded() && depends_on(noise, moving(plain))) coordinate.clamp = lower;
+  if (!coordinate.is_logarithmic()) traits_.floors[i] = coordinate.square_root ? 0 : lower;
   return becomes_constant(noise, moving(plain), i - traits_.n_effects, coordinate);
 }
 
 void Equations::derive_dynamics() {
   const int first = traits_.n_effects;
   std::vector<bool> is_constant(n_states());
-  for (int i = first; i < n_states(); ++i) is_constant[i] = make_noise_constant(i);
+  traits_.floors.assign(n_states(), -INFINITY);
+  for (int i = first; i < n_states(); ++i) is_constant[i] = choose_coordinate(i);
   ExprMatrix& noise = dynamics_.noise;
   for (int i = first; i < n_states(); ++i) {
     // Constant noise can be read off at any state.
@@ -167,6 +175,14 @@ Dynamics Equations::moving_dynamics(const Exprs& state, Expr time) const {
   return at(dynamics_, state, time);
 }
 
+LinearFlow Equations::exact_flow(Expr time) const {
+  require(traits_.linear_dynamics, "the dynamics are not linear");
+  const Dynamics origin = moving_dynamics(Exprs(traits_.n_moving()), time_);
+  const ExprMatrix columns = transpose(origin.noise);
+  return linear_flow(
+      {origin.jacobian, origin.drift, origin.noise * columns, (1 / sqrt(time)) * columns}, time);
+}
+
 Jump Equations::jump(const Exprs& state) const {
   // Of the distance to a bound, this much is always left, so that an approximation can go on.
   constexpr double kLeft = 1e-12;
@@ -182,7 +198,8 @@ Jump Equations::jump(const Exprs& state) const {
     const Expr is_in_range = select(apply(Op::kIsPresent, value),
                                     1 - less(value, range.lower) - less(range.upper, value), 0);
     result.is_in_range *= select(happens, is_in_range, 1);
-    const auto& [lower, upper, is_root] = coordinate;
+    const double lower = coordinate.lower;
+    const double upper = coordinate.upper;
     if (coordinate.has_lower()) value = max(value, lower + kLeft * (known[i] - lower));
     if (coordinate.has_upper()) value = min(value, upper - kLeft * (upper - known[i]));
     result.state[i] = select(happens, coordinate.working(value), result.state[i]);
@@ -227,24 +244,15 @@ Expr Equations::log_observation_density(const Exprs& state) const {
   for (int i = 0; i < n_states(); ++i) {
     const Coordinate& range = specification_.states[i].range;
     if (traits_.states[i].is_bounded() || !range.is_bounded()) continue;
-    sum = select(less(state[i], range.lower) + less(range.upper, state[i]), -INFINITY, sum);
+    const Expr value = traits_.states[i].natural(state[i]);
+    sum = select(less(value, range.lower) + less(range.upper, value), -INFINITY, sum);
   }
   return sum;
 }
 
 Expr Equations::log_prior() const {
-  const Exprs known = names(state_, time_);
-  Expr sum = instantiate(specification_.log_prior, known);
+  const Expr sum = instantiate(specification_.log_prior, names(state_, time_));
   require((sum.varies() & ~kWithParameters) == 0, "a prior uses more than the parameters");
-  for (std::size_t j = 0, free = 0; j < natural_parameters_.size(); ++j) {
-    const auto& [coordinate, fixed, series, law] = specification_.parameters[j];
-    if (law) {
-      sum +=
-          log_density(law->family, natural_parameters_[j], instantiate_all(law->arguments, known)) +
-          log(coordinate.slope(parameters_[free]));
-    }
-    if (!fixed) ++free;
-  }
   return sum;
 }
 
@@ -294,11 +302,6 @@ std::vector<Extent> Equations::initial_extents() const {
 Function Equations::function(const ExprMatrix& inputs, const ExprMatrix& outputs,
                              const Exprs& scalars, const Exprs& more_columns) const {
   return compile({parameters_, join({columns(), more_columns}), scalars, inputs, outputs});
-}
-
-Function Equations::function_by_lane(const ExprMatrix& inputs, const ExprMatrix& outputs,
-                                     const Exprs& scalars) const {
-  return compile({parameters_, columns(), scalars, inputs, outputs, true});
 }
 
 }  // namespace sdebridge

@@ -9,6 +9,7 @@
 #include "model/algebra.h"
 #include "model/density.h"
 #include "model/function.h"
+#include "model/linear_flow.h"
 #include "model/specification.h"
 
 namespace sdebridge {
@@ -47,8 +48,8 @@ enum class Resolving : std::uint8_t { kNoise, kDrift };
 // What the algorithms need to know about a model besides its functions.
 struct Traits {
   std::vector<Coordinate> states;
+  std::vector<double> floors;            // The least working value of each, or minus infinity.
   std::vector<Coordinate> parameters;    // The free ones.
-  std::vector<int> series_of_parameter;  // As in their specifications.
   std::vector<bool> starts_fixed;        // Per state.
   int n_effects = 0;                     // The first states, which never move.
   bool noise_varies = false;             // With any state.
@@ -106,6 +107,9 @@ class Equations {
   Dynamics dynamics(const Exprs& state, Expr time) const;
   // Of the states that move. If `state` has only those, the effects are the inputs of states().
   Dynamics moving_dynamics(const Exprs& state, Expr time) const;
+  // Of linear dynamics, for the states that move, with their responses to standardised increments.
+  // The effects are the inputs of states().
+  LinearFlow exact_flow(Expr time) const;
   Jump jump(const Exprs& state) const;  // On gaps.
   // How fast the path changes its course, per unit of time. It sets the steps.
   Expr rate(const Exprs& state, Expr time, Resolving resolving) const;
@@ -126,15 +130,12 @@ class Equations {
   // Compiles with the shared parameters and columns, followed by `more_columns`.
   Function function(const ExprMatrix& inputs, const ExprMatrix& outputs, const Exprs& scalars = {},
                     const Exprs& more_columns = {}) const;
-  // Compiles a function whose lanes each have parameters of their own.
-  Function function_by_lane(const ExprMatrix& inputs, const ExprMatrix& outputs,
-                            const Exprs& scalars = {}) const;
 
  private:
   Exprs effects() const { return {state_.begin(), state_.begin() + traits_.n_effects}; }
   Dynamics at(const Dynamics& dynamics, const Exprs& state, Expr time) const;
   Exprs names(const Exprs& state, Expr time) const;
-  bool make_noise_constant(int i);
+  bool choose_coordinate(int i);
   void derive_dynamics();
   void derive_traits();
 

@@ -39,21 +39,6 @@ void Evaluator::set_parameters(const Parameters& parameters) {
   stale_ = true;
 }
 
-void Evaluator::set_parameters(ConstRows parameters, int lanes) {
-  for (int j = 0; j < function_->n_parameters; ++j) {
-    std::copy_n(parameters[j], padded(lanes), registers_[j]);
-  }
-  run(Function::kOnParameters, lanes);
-  stale_ = false;
-}
-
-bool Evaluator::are_alike(int site, int other) const {
-  for (int i = 0; i < function_->n_lane_columns; ++i) {
-    if (columns_[i][site] != columns_[i][other]) return false;
-  }
-  return true;
-}
-
 void Evaluator::run(Function::Stage stage, int lanes) {
   const std::vector<Instruction>& code = function_->code[stage];
   kernels_->run(code.data(), code.data() + code.size(), slots_.data(), lanes);

@@ -38,11 +38,6 @@ class Evaluator {
   Evaluator& operator=(Evaluator&&) = default;  // No copies: the slots point into the object.
 
   void set_parameters(const Parameters& parameters);
-  // For a function with parameters by lane, whose calls then have these lanes: at most kBlock.
-  void set_parameters(ConstRows parameters, int lanes);
-
-  // For a function with parameters by lane: does it compute the same at both sites?
-  bool are_alike(int site, int other) const;
 
   void operator()(Span span, std::initializer_list<ConstRows> inputs,
                   std::initializer_list<Rows> outputs, ConstRows scalars = {});

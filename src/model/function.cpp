@@ -43,11 +43,10 @@ class Compiler {
   }
 
  private:
-  Function::Stage stage_of(Expr expr) const {
+  static Function::Stage stage_of(Expr expr) {
     if ((expr.varies() & kWithLane) != 0) return Function::kOnLanes;
     if (expr.varies() == kWithSite) return Function::kOnData;
-    if ((expr.varies() & kWithSite) == 0) return Function::kOnParameters;
-    return signature_.parameters_by_lane ? Function::kOnLanes : Function::kOnBoth;
+    return (expr.varies() & kWithSite) == 0 ? Function::kOnParameters : Function::kOnBoth;
   }
 
   // Neighbouring instructions then seldom wait for each other, and are often of one kind, which the

@@ -17,7 +17,6 @@ struct Signature {
   Exprs scalars;                    // One value per call.
   ExprMatrix inputs;                // Groups of rows with one value per lane.
   ExprMatrix outputs;               // Likewise. One may overwrite an input that it only adds to.
-  bool parameters_by_lane = false;  // Each lane is then the model at other parameters.
 };
 
 // Plain data, shared between threads. An Evaluator runs it.

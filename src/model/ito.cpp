@@ -63,6 +63,20 @@ std::optional<Powers> find_powers(Expr expr, Expr x, const Coordinate& coordinat
   return has_free_test && b == powers_of(expr[2], known) ? b : std::nullopt;
 }
 
+// The power of the distance to the bound as which an expression vanishes there, or NaN.
+double lowest_power(Expr expr, Expr x, double bound) {
+  if (!depends_on({expr}, {x})) return 0;
+  if (is_distance(expr, x, bound)) return 1;
+  if (expr.same_as(x)) return 0;
+  const auto of = [&](int argument) { return lowest_power(expr[argument], x, bound); };
+  if (expr.is(Op::kMultiply)) return of(0) + of(1);
+  if (expr.is(Op::kDivide)) return of(0) - of(1);
+  if (expr.is(Op::kSqrt)) return of(0) / 2;
+  if (expr.is(Op::kPower) && expr[1].is_number()) return of(0) * expr[1].value();
+  if (expr.is(Op::kNegate) || expr.is(Op::kAbs)) return of(0);
+  return expr.is(Op::kAdd) || expr.is(Op::kSubtract) ? std::min(of(0), of(1)) : NAN;
+}
+
 // The time over which something that grows as time^power, at this size, comes to matter.
 Expr rate_from(Expr squared_size, double power) { return pow(squared_size, 0.5 / power); }
 
@@ -127,6 +141,13 @@ bool becomes_constant(const Exprs& noise, const Exprs& states, int i,
                      [&](Expr entry) { return entry.is(0.0) || powers_of(entry, known) == slope; });
 }
 
+bool vanishes_slowly(const Exprs& noise, Expr state, double bound) {
+  return std::any_of(noise.begin(), noise.end(), [&](Expr entry) {
+    const double power = lowest_power(entry, state, bound);
+    return power > 0 && power < 1;
+  });
+}
+
 Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, const Exprs& increments,
                    Expr h) {
   const ExprMatrix columns = transpose(dynamics.noise);
@@ -147,7 +168,7 @@ Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, cons
     }
     // Where noise vanishes as a root does, its rate of change is unbounded.
     const Expr trust = 1 / (1 + dot(changes, changes) / dot(row, row));
-    terms.push_back(or_zero(milstein + trust * dot(changes, increments)));
+    terms.push_back(or_zero(trust * (milstein + dot(changes, increments))));
   }
   return terms;
 }

@@ -18,6 +18,10 @@ Expr ito_drift(Expr drift, const Exprs& noise, const Coordinate& coordinate, Exp
 // this coordinate. It goes by form alone: a miss costs only speed.
 bool becomes_constant(const Exprs& noise, const Exprs& states, int i, const Coordinate& coordinate);
 
+// Whether some entry of the noise vanishes at `bound` as a power of the distance below one. It goes
+// by form alone.
+bool vanishes_slowly(const Exprs& noise, Expr state, double bound);
+
 // One over the time in which the path changes its course. It does not depend on the units of the
 // states.
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving);

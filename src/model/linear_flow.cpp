@@ -71,7 +71,8 @@ LinearFlow doubled(const LinearFlow& flow) {
 }
 
 LinearFlow linear_flow(const LinearEquation& equation, Expr time) {
-  const int parts = is_diagonal(equation.slope) ? 1 : static_cast<int>(kLongFlow / kShortFlow);
+  const double longest = long_flow(static_cast<int>(equation.slope.size()));
+  const int parts = is_diagonal(equation.slope) ? 1 : static_cast<int>(longest / kShortFlow);
   LinearFlow flow = short_flow(equation, time / parts);
   for (int covered = 1; covered < parts; covered *= 2) flow = doubled(flow);
   return flow;

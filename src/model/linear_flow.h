@@ -25,9 +25,11 @@ struct LinearEquation {
 // How far a flow is from the identity. It is zero for a diagonal slope, whose flow is always exact.
 Expr flow_size(const ExprMatrix& slope, Expr time);
 
-// These have ten digits up to a size of kShortFlow and of kLongFlow. Doubling goes further.
+// These have ten digits up to a size of kShortFlow and of long_flow(). Doubling goes further, at a
+// cost that grows as the cube of the states.
 constexpr double kShortFlow = 0.125;
-constexpr double kLongFlow = 16 * kShortFlow;
+constexpr int kFewStates = 4;
+constexpr double long_flow(int n_states) { return n_states <= kFewStates ? 256 : 2; }
 LinearFlow short_flow(const LinearEquation& equation, Expr time);
 LinearFlow linear_flow(const LinearEquation& equation, Expr time);
 LinearFlow doubled(const LinearFlow& flow);

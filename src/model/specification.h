@@ -27,8 +27,6 @@ struct StateSpecification {
 struct ParameterSpecification {
   Coordinate coordinate;
   std::optional<double> fixed;
-  int series = -1;              // The only one that it affects, if there is such a one.
-  std::optional<Law> law = {};  // If it stands for an effect, whose density then counts.
 };
 
 // A jump in one state, just after a row.

@@ -72,6 +72,8 @@ struct Kernels {
   void (*broadcast)(ConstRows values, int rows, Rows out, int lanes);
   // out = a * x + b * y.
   void (*combine)(double a, const double* x, double b, const double* y, double* out, int lanes);
+  // The sum of weight * x * y. A lane with no weight counts for nothing, even if it is NaN.
+  double (*weighted_dot)(const double* weights, const double* x, const double* y, int lanes);
   // out = exp(x - max(x)). Returns max(x), or NaN if x has one.
   double (*exponentiate)(const double* x, double* out, int lanes);
   // `count` is a multiple of 2 * kLaneMultiple.

@@ -127,6 +127,17 @@ void combine(double a, const double* x, double b, const double* y, double* out, 
   for (int i = 0; i < lanes; i += kWidth) store(out + i, a * load(x + i) + b * load(y + i));
 }
 
+double weighted_dot(const double* weights, const double* x, const double* y, int lanes) {
+  Pack sums{};
+  for (int i = 0; i < padded(lanes); i += kWidth) {
+    const Pack weight = load(weights + i);
+    sums += weight == 0 ? weight : weight * load(x + i) * load(y + i);
+  }
+  double sum = 0;
+  for (int i = 0; i < kWidth; ++i) sum += sums[i];
+  return sum;
+}
+
 double exponentiate(const double* x, double* out, int lanes) {
   static constexpr double kIndices[kLaneMultiple] = {0, 1, 2, 3, 4, 5, 6, 7};
   Pack largest = splat(-kInfinity);

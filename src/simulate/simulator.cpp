@@ -43,7 +43,8 @@ Function compile_step(Equations& equations, int watched, double level,
 
   const auto confined = [&](Exprs state) {
     for (std::size_t i = 0; i < ranges.size(); ++i) {
-      state[i] = min(max(state[i], ranges[i].lower), ranges[i].upper);
+      if (!equations.traits().states[i].is_clamped()) state[i] = max(state[i], ranges[i].lower);
+      state[i] = min(state[i], ranges[i].upper);
     }
     return state;
   };

@@ -1,0 +1,183 @@
+#include "estimate/objective.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "estimate/tuning.h"
+#include "filter/filter.h"
+#include "gaussian/transition.h"
+
+namespace sdebridge {
+namespace {
+
+constexpr int kBlock = Evaluator::kBlock;
+// More draws from one sweep would be far from independent.
+constexpr int kMostPerSweep = 2;
+// In log-likelihood. So far down, passes may have found another mode of the states.
+constexpr double kFarLower = 10;
+// A draw with less of the weight may have been lost, and have no gradient.
+constexpr double kNoWeight = 1e-12;
+
+// Draw k is in lane k of all the bundles together, and comes from chain k % kChains.
+std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
+                                 const Sampling& sampling, Workers& workers) {
+  const int count = padded(sampling.draws);
+  require_memory(1.0 * count * problem.grid->n_nodes() *
+                     (3 * problem.guide->layout.width +
+                      problem.model->bridge.noise_rows(sampling.level)),
+                 "The draws");
+  std::vector<Bundle> bundles;
+  for (int first = 0; first < count; first += kBlock) {
+    bundles.emplace_back(problem, sampling.level, std::min(kBlock, count - first));
+  }
+  const Tuning& tuning = sampling.tuning;
+  workers.run(kChains, [&](int chain, Context& context) {
+    Filter filter(problem, {sampling.level, tuning.particles, false, true, tuning.metropolis},
+                  context);
+    filter.set_parameters(as_parameters(anchor));
+    filter.start();
+    for (int sweep = 1; sweep < sampling.burn_in; ++sweep) filter.sweep();
+    const int per_sweep = std::min(filter.path().n_draws(), kMostPerSweep);
+    for (int k = chain, taken = 0; k < count; k += kChains, taken = (taken + 1) % per_sweep) {
+      if (taken == 0) filter.sweep();
+      bundles[k / kBlock].set(k % kBlock, problem, filter.path(),
+                              taken * filter.path().n_draws() / per_sweep);
+    }
+  });
+  return bundles;
+}
+
+}  // namespace
+
+Objective::Objective(Session& session, const VectorXd& anchor) : session_(&session) {
+  const std::vector<int> pieces = session.enough_pieces(anchor);
+  approximation_ = session.approximation(pieces);
+  if (!approximation_->is_exact()) about_ = session.linearisation(pieces, anchor);
+}
+
+Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& sampling,
+                     Workers& workers)
+    : session_(&session),
+      scheme_(sampling.tuning.scheme),
+      approximation_(session.approximation(sampling.tuning.pieces)),
+      about_(session.linearisation(sampling.tuning.pieces, anchor)) {
+  require(sampling.draws > 0 && sampling.burn_in >= 0 && sampling.level >= 0 &&
+              sampling.level <= kHighestLevel,
+          "the sampling is out of range");
+  Problem problem = session.problem(sampling.tuning, anchor);
+  // Chains that do not follow the guide are still written in its innovations.
+  if (problem.guide == nullptr) {
+    problem.guide = make_guide(*approximation_, about_, anchor, problem.model->drawn);
+  }
+  if (problem.guide == nullptr) throw Failure("diverged");
+  std::vector<Bundle> bundles = draw_bundles(problem, anchor, sampling, workers);
+  draws_.emplace(
+      Draws{problem.model->drawn, Replay(problem, sampling.level), std::move(bundles), {}, {}});
+  approximate(anchor);
+  replay(anchor);
+  for (const Bundle& bundle : draws_->bundles) draws_->anchored.push_back(bundle.log_weights);
+  draws_->weights = draws_->anchored;
+}
+
+double Objective::approximate(const VectorXd& parameters) {
+  if (approximation_->is_exact() && !draws_) return approximation_->filter(parameters);
+  trial_ = about_;
+  const double value = approximation_->smooth(parameters, trial_);
+  if (value > value_about_ - kFarLower) {
+    about_ = trial_;
+    value_about_ = value;
+  }
+  return value;
+}
+
+void Objective::replay(const VectorXd& parameters) {
+  draws_->guide = &approximation_->draw_rows(draws_->drawn);
+  draws_->replay.set_parameters(as_parameters(parameters));
+  for (Bundle& bundle : draws_->bundles) draws_->replay.forward(*draws_->guide, bundle);
+}
+
+// Series are independent, so each has its own mean.
+Evaluation Objective::reweigh() {
+  Evaluation found{0, {}, 0};
+  double unevenness = 0;
+  for (int series = 0; series < approximation_->grid().n_series(); ++series) {
+    const auto for_each_draw = [&](const auto& visit) {
+      for (std::size_t b = 0; b < draws_->bundles.size(); ++b) {
+        const Bundle& bundle = draws_->bundles[b];
+        for (int lane = 0; lane < bundle.lanes; ++lane) {
+          visit(bundle.log_weights[series][lane] - draws_->anchored[b][series][lane],
+                draws_->weights[b][series][lane]);
+        }
+      }
+    };
+    double largest = -INFINITY;
+    for_each_draw([&](double change, double& /*weight*/) { largest = std::fmax(largest, change); });
+    double count = 0;
+    double total = 0;
+    for_each_draw([&](double change, double& weight) {
+      total += weight = std::isnan(change) ? 0 : std::exp(change - largest);
+      ++count;
+    });
+    double squares = 0;
+    for_each_draw([&](double /*change*/, double& weight) {
+      weight = weight > kNoWeight * total ? weight / total : 0;
+      squares += weight * weight;
+    });
+    found.value += largest + std::log(total / count);
+    unevenness += count * squares - 1;
+  }
+  found.share = 1 / (1 + unevenness);
+  return found;
+}
+
+VectorXd Objective::weighted_gradient(const std::vector<Lanes>& weights) {
+  VectorXd direct = VectorXd::Zero(traits().n_parameters());
+  const VectorXd through_guide = approximation_->gradient([&] {
+    for (std::size_t b = 0; b < weights.size(); ++b) {
+      draws_->replay.reverse(*draws_->guide, draws_->bundles[b], weights[b], direct,
+                             draws_->guide->adjoints.data());
+    }
+  });
+  return direct + through_guide;
+}
+
+Evaluation Objective::evaluate(const VectorXd& parameters, bool with_gradient) {
+  Evaluation found{approximate(parameters), {}};
+  if (std::isfinite(found.value) && draws_) {
+    replay(parameters);
+    found = reweigh();
+  }
+  if (std::isfinite(found.value) && with_gradient) {
+    found.gradient = draws_ ? weighted_gradient(draws_->weights) : approximation_->gradient();
+  }
+  if (!std::isfinite(found.value) || !found.gradient.allFinite()) found.value = NAN;
+  return found;
+}
+
+MatrixXd Objective::chain_gradients(const VectorXd& parameters) {
+  require(draws_.has_value(), "there are no draws");
+  if (std::isnan(evaluate(parameters, false).value)) throw Failure("diverged");
+  MatrixXd gradients(parameters.size(), kChains);
+  for (int chain = 0; chain < kChains; ++chain) {
+    std::vector<Lanes> weights = draws_->weights;
+    for (Lanes& bundle : weights) {
+      for (int series = 0; series < approximation_->grid().n_series(); ++series) {
+        for (int lane = 0; lane < bundle.stride(); ++lane) {
+          bundle[series][lane] *= lane % kChains == chain ? kChains : 0;
+        }
+      }
+    }
+    gradients.col(chain) = weighted_gradient(weights);
+  }
+  return gradients;
+}
+
+double Objective::wanted_pieces(const VectorXd& parameters) {
+  const Grid& grid = approximation_->grid();
+  if (!draws_ && has_exact_flow(traits())) return grid.n_rows();
+  approximate(parameters);
+  const Cuts cuts = session_->cuts(parameters, grid, trial_.near);
+  return count_pieces(draws_ ? pieces_for(scheme_, cuts) : cuts.approximation);
+}
+
+}  // namespace sdebridge

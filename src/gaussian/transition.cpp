@@ -1,0 +1,144 @@
+#include "gaussian/transition.h"
+
+#include "model/calculus.h"
+
+namespace sdebridge {
+namespace {
+
+ExprMatrix jacobian(const Exprs& values, const Exprs& x) {
+  ExprMatrix slopes;
+  for (const Expr value : values) slopes.push_back(gradient(value, x));
+  return slopes;
+}
+
+ExprMatrix substituted(const ExprMatrix& matrix, const Exprs& x, const Exprs& at) {
+  return unflatten(substitute(flatten(matrix), x, at), matrix.size());
+}
+
+// Unlike a tangent, a regression over the law leaves no error of first order in the likelihood.
+LinearFlow regression(const Exprs& values, const Exprs& x, const Normal& law) {
+  const Exprs slopes = flatten(jacobian(values, x));
+  const Normal about{depends_on(slopes, x) ? law.mean : Exprs(x.size()), law.covariance};
+  const ExprMatrix means = unflatten(averaged(join({values, slopes}), x, about, slopes), x.size() + 1);
+  const ExprMatrix slope(means.begin() + 1, means.end());
+  return {slope, means[0] - slope * about.mean, diagonal(Exprs(x.size()))};
+}
+
+// Where the drift takes the states in half a gap. Noise that depends on them is judged there, and
+// not by where they went, as Ito's calculus asks.
+Normal halfway(const Equations& equations, Normal law) {
+  const Expr half = 0.5 * equations.gap();
+  const Traits& traits = equations.traits();
+  const ExprMatrix noise =
+      equations.dynamics(held_inside(law.mean, law, traits), equations.time()).noise;
+  law.covariance = law.covariance + half * (noise * transpose(noise));
+  const Dynamics here = equations.dynamics(held_inside(law.mean, law, traits), equations.time());
+  for (std::size_t i = 0; i < law.mean.size(); ++i) {
+    law.mean[i] += half * here.drift[i] / (1 + half * max(-here.jacobian[i][i], 0));
+  }
+  return law;
+}
+
+// The part of the log-likelihood that is owed to a slope and a covariance, to first order.
+Expr log_likelihood_share(const Sensitivity& sensitivity, const ExprMatrix& slope,
+                          const ExprMatrix& covariance) {
+  const auto& [pull, stiffness, leverage] = sensitivity;
+  return 0.5 * dot(flatten(outer(pull, pull)) - flatten(stiffness), flatten(covariance)) -
+         dot(flatten(leverage), flatten(slope));
+}
+
+// What a covariance says of the `x` that it depends on, as in Gilmour, Thompson and Cullis's
+// average information.
+ExprMatrix average_information(const Sensitivity& sensitivity, const ExprMatrix& covariance,
+                               const Exprs& x) {
+  const ExprMatrix moves = jacobian(covariance * sensitivity.pull, x);
+  return 0.5 * (transpose(moves) * sensitivity.stiffness * moves);
+}
+
+Transition linearise_flow(Equations& equations, const Normal& left, const Exprs& first_mean,
+                          const Sensitivity& sensitivity) {
+  const int d = equations.n_states();
+  const int q = equations.traits().n_effects;
+  const Exprs x = equations.states();
+  const LinearFlow given = equations.exact_flow(equations.gap());
+  const Exprs end = join({{x.begin(), x.begin() + q},
+                          given.transition * equations.moving(x) + given.shift});
+  ExprMatrix covariance = diagonal(Exprs(d));
+  for (int i = q; i < d; ++i) covariance[i] = join({Exprs(q), given.covariance[i - q]});
+
+  Transition found;
+  found.flow.transition = substituted(jacobian(end, x), x, left.mean);
+  found.flow.shift = substitute(end, x, left.mean) - found.flow.transition * left.mean;
+  found.flow.covariance = substituted(covariance, x, left.mean);
+  for (const Exprs& response : given.responses) {
+    found.flow.responses.push_back(join({Exprs(q), substitute(response, x, left.mean)}));
+  }
+  const Expr share = log_likelihood_share(sensitivity, found.flow.transition, found.flow.covariance);
+  found.to_left = {gradient(share, first_mean),
+                   substituted(average_information(sensitivity, covariance, x), x, left.mean)};
+  found.to_right = {Exprs(d), diagonal(Exprs(d))};
+  return found;
+}
+
+}  // namespace
+
+Normal moved(const Normal& law, const LinearFlow& flow) {
+  return {flow.transition * law.mean + flow.shift,
+          symmetric(lower_triangle(flow.transition * law.covariance * transpose(flow.transition) +
+                                   flow.covariance))};
+}
+
+LinearFlow linearise_events(Equations& equations, const Normal& before) {
+  const Exprs x = equations.lanes(equations.n_states());
+  const Exprs after = without_kinks(equations.jump(x).state, x, before);
+  const Exprs at = equations.traits().linear_events ? Exprs(x.size()) : before.mean;
+  const ExprMatrix slope = substituted(jacobian(after, x), x, at);
+  return {slope, substitute(after, x, at) - slope * at, diagonal(Exprs(x.size()))};
+}
+
+Transition linearise_transition(Equations& equations, const Normal& left, const Normal& right,
+                                const Sensitivity& sensitivity) {
+  const Traits& traits = equations.traits();
+  const Normal start = traits.has_events ? moved(left, linearise_events(equations, left)) : left;
+  if (has_direct_flow(traits)) return linearise_flow(equations, start, left.mean, sensitivity);
+
+  const std::size_t d = left.mean.size();
+  const Exprs x = equations.lanes(equations.n_states());
+  const Expr gap = equations.gap();
+  const auto dynamics_over = [&](const Normal& law) {
+    return equations.dynamics(traits.linear_dynamics ? x : held_inside(x, law, traits),
+                              equations.time() + 0.5 * gap);
+  };
+  const auto smoothed = [&](const Exprs& values, const Normal& law) {
+    return traits.has_kinks ? without_kinks(values, x, law) : values;
+  };
+
+  const Normal early = halfway(equations, start);
+  const ExprMatrix noise = dynamics_over(early).noise;
+  const Exprs diffusion = lower_triangle(noise * transpose(noise));
+  const auto noise_mean = [&](const Exprs& values) {
+    return averaged(smoothed(values, early), x, early, flatten(noise));
+  };
+
+  const Exprs stride = right.mean - start.mean;
+  const Normal along{
+      start.mean + 0.5 * stride,
+      0.5 * (start.covariance + right.covariance) + outer((1.0 / 12) * stride, stride)};
+  // A bound is singular on the scale of one gap's noise, however well the states are known.
+  const Normal widest{along.mean, along.covariance + gap * symmetric(noise_mean(diffusion))};
+  const LinearFlow drift = regression(smoothed(dynamics_over(widest).drift, along), x, along);
+
+  Transition found;
+  found.equation = {drift.transition, drift.shift, symmetric(noise_mean(diffusion)),
+                    (1 / sqrt(gap)) * transpose(unflatten(noise_mean(flatten(noise)), d))};
+  const Expr share =
+      gap * log_likelihood_share(sensitivity, found.equation.slope, found.equation.diffusion);
+  const ExprMatrix pulls = unflatten(gradient(share, join({left.mean, right.mean})), 2);
+  const ExprMatrix information =
+      average_information(sensitivity, gap * symmetric(smoothed(diffusion, early)), x);
+  found.to_left = {pulls[0], substituted(information, x, early.mean)};
+  found.to_right = {pulls[1], diagonal(Exprs(d))};
+  return found;
+}
+
+}  // namespace sdebridge
