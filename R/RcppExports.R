@@ -5,12 +5,8 @@ core_tune <- function(core, parameters, request, seed, stream) {
     .Call(`_sdebridge_core_tune`, core, parameters, request, seed, stream)
 }
 
-core_pilot <- function(core, plan, request, begun, seed, first_stream, threads) {
-    .Call(`_sdebridge_core_pilot`, core, plan, request, begun, seed, first_stream, threads)
-}
-
-core_pilot_estimate <- function(pilot, plan, metric) {
-    .Call(`_sdebridge_core_pilot_estimate`, pilot, plan, metric)
+core_pilot <- function(core, plan, request, seed, first_stream, threads) {
+    .Call(`_sdebridge_core_pilot`, core, plan, request, seed, first_stream, threads)
 }
 
 core_allocate <- function(pilot, plan, request) {

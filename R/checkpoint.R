@@ -173,6 +173,9 @@ resume_record <- function(saved, request, path) {
     refuse_checkpoint(path, paste("was made with the higher `max_work`", run$control$max_work))
   }
   tolerance <- if (request$tolerance < run$tolerance) request$tolerance
+  if (request$intervals && !run$intervals) {
+    saved <- new_record(replace(run, "intervals", TRUE), saved$call)
+  }
   aim_record(saved, tolerance, request$control$max_work)
 }
 
@@ -183,7 +186,7 @@ resume_record <- function(saved, request, path) {
 #' @inheritParams new_run
 #' @noRd
 run_identity <- function(request) {
-  problem <- request$problem
+  problem <- posed_problem(request)
   start <- as_parameter_values(request$given$start, "start", problem$model)
   list(
     "another model" = problem$model[!names(problem$model) %in% c("equations", "format_version")],

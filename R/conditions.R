@@ -110,6 +110,36 @@ unless_failed <- function(code) {
   tryCatch(code, sdebridge_error = function(error) NULL)
 }
 
+#' Run some code, in which any error that is not the package's own becomes one
+#' @param headline String.
+#' @inheritParams unless_failed
+#' @noRd
+with_own_errors <- function(headline, code) {
+  withCallingHandlers(code, error = function(error) {
+    if (!inherits(error, "sdebridge_error")) {
+      fail("convergence", c("{headline}", i = "Try other values in {.arg start}."), parent = error)
+    }
+  })
+}
+
+#' The first line of an error's message
+#' @param error A condition.
+#' @noRd
+error_line <- function(error) {
+  cli::ansi_strip(gsub("\\s+", " ", strsplit(conditionMessage(error), "\n(?=\\S)", perl = TRUE)[[1]][1]))
+}
+
+#' The value of one stage of a fit, or `NULL` with a warning if it fails
+#' @param missing String: what the fit then lacks.
+#' @inheritParams unless_failed
+#' @noRd
+unless_missing <- function(missing, code) {
+  tryCatch(code, error = function(error) {
+    caution("missing", c("The fit has no {missing}. Its estimate stands.", i = "{error_line(error)}"))
+    NULL
+  })
+}
+
 #' A warning that is shown at once, since long work follows that the user may want to stop
 #' @inheritParams fail
 #' @noRd

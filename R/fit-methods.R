@@ -99,14 +99,14 @@ confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "profi
   if (check_choice(method, "method", c("profile", "wald")) == "wald") {
     check_no_dots(...)
     ends <- wald_interval(rows, result$problem$model, level)
-  } else if (level == 0.95 && ...length() == 0 && is.null(result$has_wald_intervals)) {
+  } else if (level == 0.95 && ...length() == 0 && result$has_intervals) {
     ends <- rows[c("conf.low", "conf.high")]
   } else {
     settings <- list(...)
     is_known <- rlang::names2(settings) %in% names(formals(fit_loglik_request))[-1]
     do.call(check_no_dots, settings[!is_known])
     request <- do.call(fit_loglik_request, c(list(object), settings))
-    ends <- profile_optimum(object, terms, level, request)$ends
+    ends <- fit_intervals(object, terms, level, request)$ends
   }
   percents <- format(50 * (1 + c(-level, level)), digits = 3, trim = TRUE, scientific = FALSE)
   matrix(unlist(ends), ncol = 2, dimnames = list(terms, paste(percents, "%")))

@@ -3,37 +3,65 @@
 #' Signal every reason to doubt a fit
 #' @inheritParams current_fit
 #' @inheritParams replicate_table
-#' @inheritParams estimate_covariance
+#' @inheritParams tune_filters
+#' @param point `NULL`, or a list from `estimate_point()`.
+#' @param found `NULL`, or a list from `term_intervals()`.
 #' @noRd
-warn_about_fit <- function(fit, combined, optimum) {
+warn_about_fit <- function(fit, combined, core, point, found) {
   result <- attr(fit, "result")
+  run <- attr(fit, "run")
   warn_about_held(result)
-  uncertainty <- optimum$surface$correction$relative_error %||% 0
-  if (any(is.na(fit$std.error) & !is.na(fit$mc.error))) {
+  if (!is.null(point) && any(is.na(fit$std.error) & !is.na(fit$mc.error))) {
     caution("flat", c(
       "The likelihood has no peak at the estimate, so there are no standard errors.",
       i = "If {.code mc.error} is large, run more replicates."
     ))
-  } else if (uncertainty > 2 * loosest_information) {
+  } else if (isTRUE(point$relative_error > doubtful_curvature)) {
     caution("flat", "The standard errors are themselves uncertain, by about
-                     {round(100 * uncertainty)}%. The intervals do not depend on them.")
+                     {round(100 * point$relative_error)}%. The intervals do not depend on them.")
   }
-  warn_about_intervals(optimum$rough)
+  if (!is.null(found)) warn_about_intervals(found)
   # The standard errors at the estimate may be smaller than those that sized the run.
-  combined$errors <- pmax(combined$errors, combined$mc.error / fit$std.error, na.rm = TRUE)
-  warn_about_run(attr(fit, "run"), combined)
+  errors <- fit$std.error[match(free_terms(run$problem), fit$term)]
+  combined$errors <- pmax(combined$errors, combined$mc.error / errors, na.rm = TRUE)
+  warn_about_run(run, combined)
   lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
+  problem <- move_problem(run$problem, combined$working)
+  warn_about_bounds(core, problem, result$settings$bridge, run$seed)
 }
 
-#' @param terms Character vector: those whose profile the approximation could not follow well.
+# The relative error of the standard errors that is worth a warning.
+doubtful_curvature <- 0.3
+
+#' Say which intervals are missing, and which are in doubt
+#' @param found List from `term_intervals()`.
 #' @noRd
-warn_about_intervals <- function(terms) {
+warn_about_intervals <- function(found) {
+  terms_with <- function(test) unique(rep(found$terms, 2)[vapply(found$walks, test, TRUE)])
+  is_error <- function(walk) inherits(walk, "error")
+  terms <- terms_with(is_error)
+  if (length(terms) > 0) {
+    caution("missing", c(
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate stands.",
+      i = "{error_line(Find(is_error, found$walks))}"
+    ), terms = terms)
+  }
+  terms <- terms_with(is_doubtful)
   if (length(terms) > 0) {
     caution("interval", c(
       "The {cli::qty(terms)}interval{?s} for {.code {terms}} may be too narrow.",
       i = "The likelihood is hard to approximate there. Compare {.fn logLik} with that of a fit
            that has a value near the end in {.arg fixed}."
     ), terms = terms)
+  }
+  if (!is.null(found$higher)) {
+    higher <- found$higher
+    values <- map_parameters(higher$objective$problem, higher$working, "natural")
+    caution("peak", c(
+      "The log-likelihood seems {signif(higher$value - found$top$value, 2)} higher at
+       {format_values(values)}.",
+      i = "Compare {.fn sde_loglik} there, or fit again with those values in {.arg start}."
+    ))
   }
 }
 
@@ -46,7 +74,6 @@ warn_about_held <- function(result) {
   if (length(bounds) + length(ridge) == 0) {
     return(invisible())
   }
-  starts <- names(result$spike$starts)
   if (isFALSE(result$control$pilot)) {
     return(caution("boundary", c(
       "The mean of the replicates is past the bound of {.code {names(bounds)}}, so the estimate is
@@ -63,14 +90,6 @@ warn_about_held <- function(result) {
       values <- format_values(result$problem$values[ridge])
       paste0("The estimate is one point of a ridge, ", values, ". Others fit as well.")
     },
-    i = if (!is.null(result$spike)) {
-      paste(
-        "There it is infinite, since the start passes through the first reading",
-        if (length(starts) > 0) paste("by way of", join_words(paste0("`", starts, "`"))),
-        "and nothing else measures it. `logLik()` leaves that reading out, so compare it only with",
-        "fits that do too."
-      )
-    },
     i = "Report the intervals, which allow for this. The standard errors do not.",
     i = "To learn more, repeat counts at one time, give a `prior`, or pool several `series` with
          `random` effects."
@@ -85,6 +104,13 @@ describe_limits <- function(bounds) {
 #' @inheritParams replicate_table
 #' @noRd
 warn_about_run <- function(run, combined) {
+  if (!is.null(run$failure)) {
+    caution("missing", c(
+      "The replicates failed, so the estimate is the maximum that they set out from. It keeps the
+       bias of a time step, which {.code mc.error} leaves out.",
+      i = "{run$failure}"
+    ))
+  }
   if (length(run$rounds) == 0) {
     return(invisible())
   }

@@ -1,51 +1,131 @@
 # A fit is a data frame with two attributes of substance. `result` holds all that its methods need.
 # `run` is the estimator's working state, which only refine() reads.
 
-# The numerical error of an exact estimate, in standard errors.
-exact_error <- 1e-4
-
 #' Make the fit of a finished run
 #'
 #' @inheritParams run_work
 #' @inheritParams run_on_threads
 #' @param call The call that made it.
+#' @return A fit. If a profile rose clearly above it, the attribute `higher` says where.
 #' @noRd
 new_fit <- function(run, core, call, threads) {
-  effort <- new_effort(run$seed, threads, run$control$max_work, run$tolerance)
-  combined <- if (length(run$rounds) > 0) combine_run(run) else exact_estimate(run)
-  optimum <- run$optimum %||% optimum_near(run, combined, effort)
-  problem <- move_problem(run$problem, combined$working)
-  terms <- free_terms(problem)
-  sides <- ifelse(run$held, optimum$sides, combined$sides)
+  effort <- new_effort(run$seed, threads, run$control$max_work, run$tolerance, "inference")
+  combined <- if (length(run$rounds) > 0) combine_run(run) else optimum_estimate(run)
+  working <- combined$working
+  terms <- free_terms(run$problem)
+  sides <- ifelse(run$held, run$optimum$sides %||% run$held_sides, combined$sides)
   held <- run$held | sides != 0
-  covariance <- estimate_covariance(
-    optimum, core, simulated_problem(run), combined$working, held, effort,
-    sum(run_costs(run)) / 2
+  point <- unless_missing(
+    if (run$intervals) "standard errors or intervals" else "standard errors",
+    estimate_point(core, run$problem, working, sides, held, effort)
   )
+  covariance <- if (!is.null(point)) working_covariance(point)
+  slope <- replace(unname(map_parameters(run$problem, working, "slope")), held, NA)
 
-  bounds <- bound_on_side(terms, sides, problem$model)
+  bounds <- bound_on_side(terms, sides, run$problem$model)
   table <- list2DF(list(
     term = terms, estimate = unname(ifelse(sides == 0, combined$estimate, bounds)),
-    std.error = sqrt(unname(diag(covariance)))
+    std.error = slope * sqrt(diag(covariance %||% diag(NA, length(terms))))
   ))
-  combined$mc.error <- with_truncation(run, combined, table$std.error)
+  combined$mc.error <- whole_error(run, combined, table$std.error)
   table$mc.error <- replace(with_rounding(combined$mc.error, table$std.error), held, NA)
-  ends <- optimum$ends
-  table$conf.low <- pmin(ends[, 1], table$estimate)
-  table$conf.high <- pmax(ends[, 2], table$estimate)
-
   result <- c(run_result(run, table, combined), list(
-    problem = problem, bounds = bounds[sides != 0], spike = optimum$spike, peaks = optimum$peaks,
-    ridge = setdiff(terms[held & sides == 0], names(optimum$spike$starts))
+    problem = posed_problem(run), bounds = bounds[sides != 0], ridge = terms[held & sides == 0],
+    first_readings = run$first_readings, peaks = run$optimum$peaks, has_intervals = run$intervals
   ))
-  result$work <- result$work + effort$work
+  result$problem$values[terms] <- map_parameters(run$problem, working, "natural")
   fit <- structure(
     table,
-    class = c("ubmsa_fit", "data.frame"), result = result, run = run, covariance = covariance,
-    call = call, format_version = current_format_version
+    result = result, covariance = natural_covariance(covariance, slope, terms),
+    class = c("ubmsa_fit", "data.frame"), run = run, call = call,
+    format_version = current_format_version
   )
-  warn_about_fit(fit, combined, optimum)
-  fit
+  if (length(run$first_readings$laws) > 0) fit <- with_starts(fit, core, working, covariance)
+
+  found <- if (run$intervals && !is.null(point)) {
+    unless_missing("intervals", term_intervals(run, fit_top(run, point), fit$term, 0.95, result$peaks))
+  }
+  ends <- found$ends %||% matrix(NA_real_, nrow(fit), 2)
+  attr(fit, "result")$work <- result$work + effort$work
+  fit <- with_table(fit, data.frame(
+    plain_table(fit),
+    conf.low = pmin(ends[, 1], fit$estimate), conf.high = pmax(ends[, 2], fit$estimate)
+  ))
+  warn_about_fit(fit, combined, core, point, found)
+  structure(fit, higher = found$higher$working)
+}
+
+#' A fit with another table
+#' @inheritParams current_fit
+#' @param table Data frame.
+#' @noRd
+with_table <- function(fit, table) {
+  kept <- attributes(fit)[!names(attributes(fit)) %in% c("names", "row.names")]
+  row.names(table) <- NULL
+  attributes(table)[names(kept)] <- kept
+  table
+}
+
+#' @param covariance `NULL`, or a numeric matrix on the working scale.
+#' @param slope Numeric vector: that of the user's scale, or `NA` for a parameter that is held.
+#' @inheritParams has_bound
+#' @noRd
+natural_covariance <- function(covariance, slope, terms) {
+  structure((covariance %||% NA) * tcrossprod(slope), dimnames = list(terms, terms))
+}
+
+#' The maximum from which a run's profiles fall. Settings of the user's may end far from it.
+#' @inheritParams run_work
+#' @param point List from `estimate_point()`.
+#' @noRd
+fit_top <- function(run, point) {
+  if (is_usual_method(run$control)) {
+    return(point$top)
+  }
+  objective <- point$objective
+  core <- compile_problem(run$problem)
+  peak <- find_optimum(core, move_problem(run$problem, point$working), objective$effort)[[1]]
+  sides <- bound_sides(peak$scale, peak$at)
+  estimate_point(core, run$problem, peak$working, sides, peak$held, objective$effort)$top
+}
+
+#' A fit with the rows of the starts that its first readings replaced
+#' @inheritParams current_fit
+#' @inheritParams start_laws
+#' @inheritParams natural_covariance
+#' @noRd
+with_starts <- function(fit, core, working, covariance) {
+  run <- attr(fit, "run")
+  result <- attr(fit, "result")
+  starts <- start_terms(run$first_readings)
+  terms <- c(fit$term, starts)
+  map <- function(to, x) core_coordinate(to, x, run$posed$model$lower[terms], run$posed$model$upper[terms])
+  law <- start_laws(run, core, working)
+  slopes <- start_slopes(run, core, working, 1e-3 * sqrt(diag(covariance %||% diag(0, nrow(fit)))))
+  joint <- rbind(diag(nrow(fit)), slopes)
+  own <- diag(c(0 * working, law[, "sd"]^2), length(terms))
+  slope <- map("slope", c(working, law[, "mean"]))
+  # A reading with no error leaves its start none, given the rest.
+  spreads <- lapply(run$first_readings$laws, function(law) variable_names(list(spread_argument(law))))
+  is_read <- vapply(spreads, function(names) any(names %in% names(result$bounds)), TRUE)
+  is_held <- c(is.na(fit$mc.error), rep(is_read, lengths(lapply(run$first_readings$laws, `[[`, "terms"))))
+  covariance <- natural_covariance(
+    if (!is.null(covariance)) joint %*% covariance %*% t(joint) + own, replace(slope, is_held, NA), terms
+  )
+  errors <- sqrt(c(joint^2 %*% replace(fit$mc.error / slope[seq_along(working)], is.na(fit$mc.error), 0)^2))
+  added <- list2DF(list(
+    term = terms, estimate = map("natural", c(working, law[, "mean"])),
+    std.error = sqrt(unname(diag(covariance))), mc.error = slope * errors
+  ))[-seq_along(working), ]
+  added$mc.error <- replace(with_rounding(added$mc.error, added$std.error), is_held[-seq_along(working)], NA)
+
+  order <- match(free_terms(run$posed), terms)
+  values <- result$replicates$values
+  result$replicates$values <- rbind(values, matrix(added$estimate, nrow(added), ncol(values)))[order, , drop = FALSE]
+  result$problem$values[starts] <- added$estimate
+  result$read_starts <- starts[is_held[-seq_along(working)]]
+  fit <- with_table(fit, rbind(plain_table(fit), added)[order, ])
+  structure(fit, result = result, covariance = covariance[order, order, drop = FALSE])
 }
 
 #' A simulation error, with the numerical error that even an exact estimate has
@@ -62,57 +142,23 @@ with_rounding <- function(error, unit) {
 #' @inheritParams replicate_table
 #' @inheritParams with_rounding
 #' @noRd
-with_truncation <- function(run, combined, unit) {
+whole_error <- function(run, combined, unit) {
   if (length(run$rounds) == 0) {
-    return(combined$mc.error)
+    return(replace(combined$errors * unit, is.na(unit), 0))
   }
   left <- pmin(abs(truncation_bias(run, combined)$level), run$tolerance / 4 * unit)
   pmax(combined$mc.error, left, na.rm = TRUE)
 }
 
-#' The bound of each parameter on one side
-#' @inheritParams has_bound
-#' @param sides Numeric vector: negative for the lower bound.
-#' @noRd
-bound_on_side <- function(terms, sides, model) {
-  stats::setNames(ifelse(sides > 0, model$upper[terms], model$lower[terms]), terms)
-}
-
-#' What `combine_run()` gives, for a linear Gaussian model, whose likelihood needs no simulation
+#' What `combine_run()` gives, for a run with no replicates: the objective's own maximum
 #' @inheritParams run_work
 #' @noRd
-exact_estimate <- function(run) {
+optimum_estimate <- function(run) {
   working <- run$optimum$working
   list(
     estimate = unname(map_parameters(run$problem, working, "natural")), working = working,
-    sides = run$optimum$sides, mc.error = 0 * working, errors = 0 * working
+    sides = run$optimum$sides, errors = run$optimum$errors %||% (0 * working)
   )
-}
-
-#' The inverse of the observed information at an estimate, on the user's scale
-#'
-#' It is `NA` for the parameters that are held, and for all if the estimate is no maximum, as a very
-#' noisy one need not be.
-#'
-#' @inheritParams stored_point
-#' @inheritParams correct_curvature
-#' @noRd
-estimate_covariance <- function(optimum, core, problem, working, held, effort, spare_work) {
-  terms <- free_terms(problem)
-  covariance <- matrix(NA_real_, length(terms), length(terms), dimnames = list(terms, terms))
-  if (is.null(optimum$surface) || all(held)) {
-    return(covariance)
-  }
-  point <- stored_point(optimum, core, problem, working, held)
-  surface <- point$surface
-  fresh <- refresh_curvature(point, optimum$pilot, effort, spare_work)
-  if (!identical(fresh$correction, surface$correction)) point <- surface_point(fresh, point$at)
-  root <- tryCatch(chol(-point$hessian[!held, !held]), error = function(error) NULL)
-  if (is.finite(point$value) && !is.null(root)) {
-    slope <- map_parameters(problem, working, "slope") / search_slope(surface$coordinates, working)
-    covariance[!held, !held] <- chol2inv(root) * tcrossprod(slope[!held])
-  }
-  covariance
 }
 
 #' The part of a result that tells how it was reached
@@ -126,7 +172,7 @@ run_result <- function(run, table, combined) {
     # The Kalman filter counts as one replicate, with no iterations.
     return(c(result, list(
       settings = list(
-        bridge = "exact", particles = 0, levels = c(0, 0), iterations = c(0, 0), cuts = 0,
+        bridge = if (is.null(run$failure)) "exact" else "none", particles = 0, levels = c(0, 0), iterations = c(0, 0), cuts = 0,
         burn_in = 0, seed = run$seed
       ),
       replicates = list(
@@ -147,7 +193,7 @@ run_result <- function(run, table, combined) {
   units <- table$std.error[match(convergence$term, table$term)]
   convergence$mc.error <- with_rounding(convergence$mc.error, units)
   replicates <- replicate_table(run, combined)
-  is_set <- if (is.null(run$coordinates)) run$held else !moved
+  is_set <- if (is.null(run$scale)) run$held else !moved
   replicates$values[is_set, ] <- table$estimate[is_set]
   designs <- lapply(run$rounds, `[[`, "design")
   plan <- run$rounds[[length(run$rounds)]]$plan
@@ -186,7 +232,7 @@ fail_damaged_fit <- function() {
 #'
 #' @inheritParams current_fit
 #' @return Plain data: the `problem` at the estimate, where a value stands just inside any bound;
-#'   the `bounds` reached, the terms held on a `ridge`, and any `spike`; the other `peaks`; and all
+#'   the `bounds` reached, the terms held on a `ridge`, and any `first_readings`; the other `peaks`; and all
 #'   that `run_result()` gives.
 #' @noRd
 fit_result <- function(fit, name = "fit") {
@@ -199,7 +245,7 @@ fit_result <- function(fit, name = "fit") {
 fit_problem <- function(fit, name = "fit") {
   result <- fit_result(fit, name)
   problem <- result$problem
-  problem$free[c(names(result$bounds), result$ridge, names(result$spike$starts))] <- FALSE
+  problem$free[c(names(result$bounds), result$ridge, result$read_starts)] <- FALSE
   check_within_bounds(problem$values[problem$free], problem$model, "estimate", "argument")
   problem
 }
@@ -209,5 +255,5 @@ fit_problem <- function(fit, name = "fit") {
 #' @noRd
 likelihood_problem <- function(fit, name = "fit") {
   result <- fit_result(fit, name)
-  conditional_problem(result$problem, result$spike)
+  conditional_problem(result$problem, result$first_readings)
 }

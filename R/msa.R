@@ -31,24 +31,23 @@ msa <- function(model, data, level, iterations, start = NULL, fixed = NULL, time
   check_chain_size(iterations, sum(problem$free))
   seed <- resolve_seed(seed)
 
+  problem <- conditional_problem(problem, find_first_readings(problem))
   effort <- new_effort(seed, 1L, control$max_work)
   core <- compile_problem(problem, control)
   check_bridge(core, problem, control)
-  optimum <- if (control$pilot) find_optimum(core, problem, effort)
-  peak <- optimum$peak %||% point_of_problem(core, problem)
+  peak <- find_start(core, problem, control, effort)[[1]]
   plan <- first_setup(peak, control, "iterate", effort)$plan
   warn_about_step(plan, peak, control, iterations)
   batch <- list(
-    problem = peak$surface$problem, control = control, plan = plan, seed = seed, base = level,
+    problem = problem, control = control, plan = plan, seed = seed, base = level,
     lengths = seq_len(iterations), tasks = data.frame(level = level, depth = iterations, stream = 1)
   )
-  chain <- run_on_threads(batch, peak$surface$core, 1L)$reports[[1]]
+  chain <- run_on_threads(batch, core, 1L)$reports[[1]]
   terms <- free_terms(problem)
-  sides <- face_side(peak$surface$coordinates, peak$at) * peak$held
+  sides <- bound_sides(peak$scale, peak$at) * peak$held
   warn_about_held(list(
-    problem = move_problem(problem, point_working(peak)), spike = optimum$spike,
-    bounds = bound_on_side(terms, sides, problem$model)[sides != 0],
-    ridge = terms[peak$held & sides == 0 & !(optimum$pinned %||% FALSE)]
+    problem = move_problem(problem, peak$working), ridge = terms[peak$held & sides == 0],
+    bounds = bound_on_side(terms, sides, problem$model)[sides != 0]
   ))
   terms <- terms[!peak$held]
   data.frame(

@@ -112,6 +112,17 @@ prior_share <- function(problem) {
   divided(Reduce(added, terms, 0), as.double(max(problem$observed$series)))
 }
 
+#' The log-density of each of a problem's priors
+#' @inheritParams move_problem
+#' @noRd
+log_prior <- function(problem, working) {
+  values <- as.list(move_problem(problem, working)$values)
+  vapply(seq_along(problem$prior$laws), FUN.VALUE = 1, function(i) {
+    problem$prior$laws <- problem$prior$laws[i]
+    max(problem$observed$series) * evaluate_expression(prior_share(problem), values)
+  })
+}
+
 #' Warn that some fits are not at the maximum of their likelihood
 #' @param fits Named list of fits.
 #' @noRd

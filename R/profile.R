@@ -42,23 +42,24 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   check_probability(level, "level")
   check_profile_values(values, terms, problem$model)
   request <- fit_loglik_request(fitted, tolerance, threads, seed)
-  optimum <- stored_profile_optimum(fitted, terms, level) %||%
-    profile_optimum(fitted, terms, level, request)
-  measure <- profile_meter(optimum, request)
+  found <- fit_intervals(fitted, terms, level, request)
+  measure <- profile_meter(found$top, request)
+  top <- measure(found$top)
   advance <- progress_bar("Profile", length(terms))
-
-  top <- measure(optimum$peak, problem)
-  points <- do.call(rbind, lapply(seq_along(terms), function(i) {
+  points <- do.call(rbind, lapply(terms, function(term) {
     on.exit(advance(1))
-    j <- match(terms[i], fitted$term)
-    wanted <- if (!is.null(values)) setdiff(values, fitted$estimate[j])
-    rows <- lapply(profile_points(optimum, i, j, wanted), function(point) {
-      there <- move_problem(problem, point_working(point))
-      value <- point$given %||% there$values[[terms[i]]]
-      cbind(value = value, measure(point, there))
-    })
-    points <- do.call(rbind, c(list(data.frame(value = fitted$estimate[j], top)), rows))
-    data.frame(term = terms[i], points[order(points$value), ], row.names = NULL)
+    estimate <- fitted$estimate[fitted$term == term]
+    wanted <- if (!is.null(values)) setdiff(values, estimate)
+    rows <- if (term %in% found$terms) {
+      lapply(profile_points(found, match(term, found$terms), wanted), function(point) {
+        there <- map_parameters(point$objective$problem, point$working, "natural")
+        cbind(value = point$given %||% there[[term]], measure(point))
+      })
+    } else {
+      list(start_profile(found, term, estimate, wanted, top))
+    }
+    points <- do.call(rbind, c(list(data.frame(value = estimate, top)), rows))
+    data.frame(term = term, points[order(points$value), ], row.names = NULL)
   }))
   warn_about_loglik(points, request)
   warn_about_higher_peak(points, top)
@@ -69,42 +70,29 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   )
 }
 
-#' A function that measures the log-likelihood at a point of an optimum's surface
+#' A function that measures the log-likelihood at a point, by the cheapest means that will do
 #'
-#' It takes the point and the problem there, and is called for the top first. It gives a row as
-#' from `measure_loglik()`, by the cheapest means that meets the tolerance.
+#' It gives a row as from `measure_loglik()`.
 #'
-#' @inheritParams likelihood_intervals
+#' @inheritParams find_intervals
 #' @inheritParams warn_about_loglik
 #' @noRd
-profile_meter <- function(optimum, request) {
-  top <- optimum$peak
-  tolerance <- request$tolerance
-  effort <- new_effort(request$seed, request$threads, request$control$max_work)
-  is_rough <- !optimum$is_exact && tolerance >= rough_height_error
-  as_row <- function(height, error) {
-    list2DF(list(estimate = height, mc.error = error, step_error = 0, is_degenerate = FALSE))
+profile_meter <- function(top, request) {
+  by_filters <- function(point) {
+    objective <- point$objective
+    measure_loglik(move_problem(objective$problem, point$working), request, objective$core)
   }
-  at_top <- NULL
-  by_filters <- function(point, there) {
-    if (is_rough) {
-      point <- with_height(point, effort, tolerance, top)
-      if (!is.null(point$height_variance) && point$height_error < 2 * tolerance) {
-        top$height_variance <<- point$height_variance
-        return(as_row(point$height, point$height_error))
-      }
+  at_top <- by_filters(top)
+  function(point) {
+    if (identical(point$at, top$at)) {
+      return(at_top)
     }
-    measure_loglik(there, request, top$surface$core)
-  }
-  function(point, there) {
-    if (is.null(at_top)) {
-      return(at_top <<- by_filters(point, there))
+    draws <- point$objective$sampling$draws %||% 0
+    error <- sqrt(at_top$mc.error^2 + sum(point$objective$error^2) + (1 / point$share - 1) / draws)
+    if (request$tolerance < anchor_error || !isTRUE(error < 2 * request$tolerance) || !is_trusted(point)) {
+      return(by_filters(point))
     }
-    error <- if (is_rough) unmeasured_error(top, point$at, point_depth(top, point)) else Inf
-    if (error > tolerance) {
-      return(by_filters(point, there))
-    }
-    as_row(at_top$estimate + point$value - top$value, sqrt(at_top$mc.error^2 + error^2))
+    replace(at_top, c("estimate", "mc.error"), list(at_top$estimate + point$value - top$value, error))
   }
 }
 
@@ -165,79 +153,93 @@ warn_about_higher_peak <- function(points, top) {
   }
 }
 
-#' The optimum that a fit is at, found again with its intervals at some level
+#' The intervals of some of a fit's terms, as from `term_intervals()`, with the `run` that they need
 #' @inheritParams current_fit
 #' @param terms Character vector.
 #' @inheritParams profile.ubmsa_fit
 #' @inheritParams warn_about_loglik
 #' @noRd
-profile_optimum <- function(fit, terms, level, request) {
-  problem <- fit_result(fit)$problem
-  effort <- new_effort(request$seed, request$threads, request$control$max_work)
-  core <- compile_problem(problem, threads = request$threads)
-  find_optimum(core, problem, effort, level, match(terms, fit$term))
-}
-
-#' The same from what a fit has kept, with no filters run, or `NULL` if that is not enough
-#' @inheritParams profile_optimum
-#' @noRd
-stored_profile_optimum <- function(fit, terms, level) {
-  stored <- attr(current_fit(fit), "run")$optimum
+fit_intervals <- function(fit, terms, level, request) {
   result <- fit_result(fit)
-  if (is.null(stored$pilot) || !is.null(stored$spike)) {
-    return(NULL)
-  }
-  problem <- result$problem
-  core <- compile_problem(problem)
-  working <- working_values(problem)
-  peak <- stored_point(stored, core, problem, working, is.na(fit$mc.error))
-  peak$surface$wanted_pieces <- sum(checked(core_pieces(core, working), problem))
-  # The replicates have placed the maximum more closely than the pilot did.
-  peak$surface$correction <- tilt_correction(peak, -peak$gradient * !peak$held)
-  peak <- replace(surface_point(peak$surface, peak$at), "held", peak["held"])
-  peak$pilot <- c(stored$pilot, list(errors = stats::na.omit(fit$mc.error / fit$std.error)))
-  others <- lapply(asplit(as.matrix(stored$peaks), 1), function(other) {
-    list(working = map_parameters(problem, other[-1], "working"), height = peak$value - other[[1]])
-  })
-  optimum <- list(
-    peak = peak, height = peak$value, others = others, pinned = logical(length(working)),
-    is_exact = FALSE
+  problem <- likelihood_problem(fit)
+  run <- list(
+    problem = problem, posed = result$problem, first_readings = result$first_readings,
+    control = result$control
   )
-  c(optimum, likelihood_intervals(optimum, level, match(terms, fit$term))["paths"])
+  effort <- new_effort(
+    request$seed, request$threads, request$control$max_work, result$tolerance, "inference"
+  )
+  free <- free_terms(problem)
+  sides <- sign(c(result$bounds, numeric())[free] - problem$values[free])
+  sides <- unname(replace(sides, is.na(sides), 0))
+  found <- with_own_errors("The profiles could not be found.", {
+    point <- estimate_point(
+      compile_problem(problem), problem, unname(working_values(problem)), sides,
+      sides != 0 | free %in% result$ridge, effort
+    )
+    term_intervals(run, fit_top(run, point), terms, level, result$peaks)
+  })
+  warn_about_intervals(found[names(found) != "higher"])
+  c(found, list(run = run))
 }
 
-#' The points of the surface at which to measure one profile
-#' @inheritParams likelihood_intervals
-#' @param i,j Whole numbers: the term's place among those profiled, and among the free parameters.
+#' The points at which to measure one profile
+#' @param found List from `fit_intervals()`.
+#' @inheritParams maximise_at
 #' @inheritParams profile.ubmsa_fit
 #' @return A list of points. One at a value of the user's has that as `given`.
 #' @noRd
-profile_points <- function(optimum, i, j, values) {
-  top <- optimum$peak
-  surface <- top$surface
-  known <- c(list(top), optimum$paths[[i]])
+profile_points <- function(found, j, values) {
+  top <- found$top
+  problem <- top$objective$problem
+  known <- c(list(top), found$walks[[j, 1]]$path, found$walks[[j, 2]]$path)
+  known <- known[is.finite(point_values(known))]
   places <- vapply(known, function(point) point$at[j], 1)
-  at_value <- function(value, coordinates = surface$coordinates) {
-    from <- known[[which.min(abs(places - value))]]
-    from$surface$coordinates <- coordinates
-    move_along(from, j, value, optimum$pinned, walk_precision)
+  at_place <- function(place) {
+    from <- known[[which.min(abs(places - place))]]
+    # A value of the user's may lie beyond the search's box.
+    from$scale$lower[j] <- min(from$scale$lower[j], place)
+    from$scale$upper[j] <- max(from$scale$upper[j], place)
+    maximise_at(from, j, place)
   }
   if (!is.null(values)) {
     return(lapply(values, function(value) {
-      problem <- surface$problem
-      problem$values[[free_terms(problem)[j]]] <- value
-      place <- to_search(surface$coordinates, working_values(problem))[j]
-      # The value may lie beyond the search's box.
-      wider <- surface$coordinates
-      wider$lower[j] <- min(wider$lower[j], place)
-      wider$upper[j] <- max(wider$upper[j], place)
-      c(at_value(place, wider), given = value)
+      problem$values[[found$terms[j]]] <- value
+      c(at_place(to_search(top$scale, working_values(problem))[j]), given = value)
     }))
   }
+  ends <- vapply(1:2, FUN.VALUE = 1, function(side) {
+    end <- found$walks[[j, side]]$end
+    if (isTRUE(is.finite(end))) end else range(places)[side]
+  })
   shares <- profile_overshoot * seq_len(profile_steps) / profile_steps
-  places_wanted <- top$at[j] + outer(shares, range(places) - top$at[j])
-  box <- surface$coordinates
-  places_wanted <- pmin(pmax(places_wanted, box$lower[j]), box$upper[j])
-  points <- lapply(setdiff(places_wanted, top$at[j]), at_value)
-  Filter(function(point) is.finite(point$value) && is_affordable(point, top), points)
+  wanted <- top$at[j] + outer(shares, ends - top$at[j])
+  wanted <- pmin(pmax(wanted, top$scale$lower[j]), top$scale$upper[j])
+  is_affordable <- function(point) {
+    is.finite(point$value) && pieces_growth(replace(top, "working", point["working"])) <= affordable_growth
+  }
+  Filter(is_affordable, lapply(setdiff(wanted, top$at[j]), at_place))
+}
+
+#' The rows of the profile of a start that first readings have replaced
+#' @inheritParams profile_points
+#' @param term String.
+#' @param estimate Number.
+#' @inheritParams warn_about_higher_peak
+#' @noRd
+start_profile <- function(found, term, estimate, values, top) {
+  model <- found$run$posed$model
+  i <- match(term, start_terms(found$run$first_readings))
+  region <- start_region(found$run, found)
+  shares <- profile_overshoot * seq_len(profile_steps) / profile_steps
+  map <- function(to, x) {
+    core_coordinate(to, x, rep(model$lower[term], length(x)), rep(model$upper[term], length(x)))
+  }
+  centre <- map("working", estimate)
+  ends <- map("working", start_ends(found$run, found, 0.95)[i, ])
+  values <- values %||% map("natural", c(centre + outer(shares, ends - centre)))
+  deviances <- vapply(map("working", values), FUN.VALUE = 1, function(x) {
+    min(region$deviance + ((x - region$mean[i, ]) / region$sd[i, ])^2)
+  })
+  data.frame(value = values, estimate = top$estimate - deviances / 2, top[names(top) != "estimate"])
 }

@@ -21,7 +21,7 @@ new_record <- function(run, call) {
 finish_record <- function(record, threads, checkpoint, core = NULL) {
   if (is.null(record$fit)) {
     check_writable(checkpoint)
-    core <- core %||% compile_problem(simulated_problem(record$run), record$run$control, threads)
+    core <- core %||% compile_problem(record$run$problem, record$run$control)
     record <- withCallingHandlers(
       work_off_record(record, core, threads, checkpoint_writer(checkpoint)),
       interrupt = function(condition) {
@@ -45,28 +45,49 @@ work_off_record <- function(record, core, threads, save) {
     unfinished$record <- record
     save(record)
   }
-  keep(finish_run(record$run, core, threads, keep))
-  # The standard errors can take a while, so the replicates are saved first.
-  save(record, now = TRUE)
-  record <- add_fit(record, core, threads)
+  for (search in seq_len(most_searches)) {
+    keep(finish_run(record$run, core, threads, keep))
+    # The intervals can take a while, so the replicates are saved first.
+    save(record, now = TRUE)
+    made <- collect_warnings(new_fit(record$run, core, record$call, threads))
+    again <- if (search < most_searches) search_again(record$run, attr(made$value, "higher"), core, threads)
+    if (is.null(again)) break
+    keep(again)
+  }
+  record$run$is_searched <- TRUE
+  record$warnings <- made$warnings
+  record$fit <- structure(made$value, run = NULL, call = NULL, higher = NULL)
   record
 }
 
-#' Add a run's fit to its record, with the warnings that go with it whenever it is handed out
-#' @inheritParams finish_record
+# The walks along the profiles may come upon a higher peak, from which the fit then starts again.
+most_searches <- 3
+
+#' A new run from a higher point, or `NULL` if that leads to no other peak
+#' @inheritParams new_fit
+#' @param higher `NULL`, or a numeric vector on the working scale.
 #' @noRd
-add_fit <- function(record, core, threads) {
+search_again <- function(run, higher, core, threads) {
+  if (is.null(higher) || isTRUE(run$is_searched) || !is_usual_method(run$control)) {
+    return(NULL)
+  }
+  request <- run[intersect(names(run), request_fields)]
+  again <- unless_failed(suppressWarnings(start_run(request, core, threads, higher)))
+  if (!is.null(again) && any(abs(again$optimum$working - run$optimum$working) > 0.01)) {
+    replace(again, "work", again$work + run_work(run))
+  }
+}
+
+#' The `value` of some code, and the package's `warnings` that it would have given
+#' @inheritParams unless_failed
+#' @noRd
+collect_warnings <- function(code) {
   warnings <- list()
-  fit <- withCallingHandlers(
-    new_fit(record$run, core, record$call, threads),
-    sdebridge_warning = function(warning) {
-      warnings <<- c(warnings, list(warning))
-      invokeRestart("muffleWarning")
-    }
-  )
-  record$warnings <- warnings
-  record$fit <- structure(fit, run = NULL, call = NULL)
-  record
+  value <- withCallingHandlers(code, sdebridge_warning = function(warning) {
+    warnings <<- c(warnings, list(warning))
+    invokeRestart("muffleWarning")
+  })
+  list(value = value, warnings = warnings)
 }
 
 #' The work of a fit that was interrupted

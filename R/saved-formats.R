@@ -1,6 +1,6 @@
 # The layout of saved models, fits and checkpoints. Raise it when older code could misread them,
 # and add a migration.
-current_format_version <- 2L
+current_format_version <- 3L
 
 #' Refuse a saved object that this version of the package cannot read
 #' @param object A list with a `format_version` field, or any object with that attribute.
@@ -33,24 +33,35 @@ is_format_version <- function(version) {
   is_number(version) && version >= 1 && version == round(version)
 }
 
-# Format 1 kept the results of a fit and the working state in one `run`. Models have not changed.
+# Models have not changed. Format 1 kept the results of a fit and the working state in one `run`.
+# Format 2 kept a corrected surface in the run, and held the start of an unbounded likelihood at its
+# first reading.
 
 #' A fit in the current format. Its table, covariance and replicates stay as they were.
 #' @inheritParams current_fit
 #' @noRd
 migrate_fit <- function(fit) {
-  if (attr(fit, "format_version") == current_format_version) {
+  version <- attr(fit, "format_version")
+  if (version == current_format_version) {
     return(fit)
   }
   old <- attr(fit, "run", exact = TRUE)
   if (!is.list(old) || !is.list(old$problem)) fail_damaged_fit()
-  run <- migrate_run(old)
-  combined <- combine_run(run)
-  problem <- run$problem
-  problem$values[fit$term] <- fit$estimate
-  result <- c(run_result(run, plain_table(fit), combined), list(
-    problem = problem, bounds = old$problem$held, ridge = character(), has_wald_intervals = TRUE
-  ))
+  run <- migrate_run(old, version)
+  if (version == 1) {
+    problem <- run$problem
+    problem$values[fit$term] <- fit$estimate
+    result <- c(run_result(run, plain_table(fit), combine_run(run)), list(
+      problem = problem, bounds = old$problem$held, ridge = character(), has_intervals = FALSE
+    ))
+  } else {
+    result <- attr(fit, "result", exact = TRUE)
+    if (!is.list(result)) fail_damaged_fit()
+    result <- c(result[!names(result) %in% c("spike", "has_wald_intervals")], list(
+      first_readings = result$spike["cells"], read_starts = names(result$spike$starts),
+      has_intervals = is.null(result$has_wald_intervals)
+    ))
+  }
   structure(fit, result = result, run = run, format_version = current_format_version)
 }
 
@@ -61,12 +72,37 @@ migrate_record <- function(record) {
   if (record$format_version == current_format_version) {
     return(record)
   }
-  migrated <- new_record(migrate_run(record$run), record$call)
+  migrated <- new_record(migrate_run(record$run, record$format_version), record$call)
   if (!is.null(record$fit)) {
     migrated$fit <- structure(migrate_fit(structure(record$fit, run = record$run)), run = NULL)
     migrated$warnings <- record$warnings
   }
   migrated
+}
+
+#' A run in the current format, with all its replicates
+#' @param run List.
+#' @param version Whole number: its format.
+#' @noRd
+migrate_run <- function(run, version) {
+  if (version == 1) run <- rounds_from_format_1(run)
+  names(run)[names(run) == "coordinates"] <- "scale"
+  if (!is.null(run$scale)) run$scale <- run$scale[names(new_scale(0))]
+  # The steps for a guide's velocity were once found afresh each time.
+  with_errors <- function(stage) {
+    if (is.null(stage$plan$errors)) stage$plan$errors <- pmin(stage$unit, 1)
+    stage
+  }
+  for (name in c("setup", "spare")) if (!is.null(run[[name]])) run[[name]] <- with_errors(run[[name]])
+  run$rounds <- lapply(run$rounds, with_errors)
+  spike <- run$optimum$spike
+  if (!is.null(spike)) {
+    run[c("posed", "first_readings")] <- list(run$problem, spike["cells"])
+    run$problem <- conditional_problem(run$problem, run$first_readings)
+    run$problem$values[names(spike$starts)] <- spike$starts
+  }
+  run$optimum <- run$optimum[c("working", "sides", "peaks")]
+  c(run, list(intervals = TRUE, is_searched = TRUE))
 }
 
 #' A run of format 1, whose replicates become one round
@@ -76,7 +112,7 @@ migrate_record <- function(record) {
 #'
 #' @param old List.
 #' @noRd
-migrate_run <- function(old) {
+rounds_from_format_1 <- function(old) {
   problem <- old$problem[c("model", "observed", "values", "free")]
   was_free <- problem$free
   problem$free[names(old$problem$held)] <- TRUE

@@ -38,7 +38,7 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
     fail("argument", "There is no free parameter, so there is no score. Use {.fn sde_loglik}.")
   }
 
-  core <- compile_problem(problem, control, threads)
+  core <- compile_problem(problem, control)
   request <- list(
     problem = problem, control = control, tolerance = tolerance, seed = resolve_seed(seed)
   )
@@ -55,6 +55,6 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
 
 start_score_run <- function(request, core, threads) {
   effort <- new_effort(request$seed, threads, request$control$max_work, request$tolerance)
-  point <- point_of_problem(core, request$problem)
+  point <- point_of_problem(core, request$problem, effort)
   new_run(request, first_setup(point, request$control, "score", effort), NULL, point$held, effort)
 }

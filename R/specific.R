@@ -76,18 +76,6 @@ series_numbers <- function(observed, rows = seq_along(observed$time)) {
   match(series_key(observed$series_labels), observed$specific_keys)[observed$series[rows]]
 }
 
-#' The only series that each parameter affects, or 0. Every series has a share of a prior.
-#' @param problem List from `new_problem()`.
-#' @noRd
-series_of_terms <- function(problem) {
-  observed <- problem$observed
-  owners <- stats::setNames(integer(length(problem$values)), names(problem$values))
-  for (terms in problem$model$specific) {
-    owners[terms] <- match(observed$specific_keys, series_key(observed$series_labels), 0L)
-  }
-  replace(owners, names(owners) %in% variable_names(prior_share(problem)), 0L)
-}
-
 #' Named values, with that of a specific parameter given to each term that has none of its own
 #' @param values A named vector or list.
 #' @inheritParams model_columns

@@ -101,19 +101,33 @@ median_effects <- function(problem, state) {
   medians
 }
 
-#' Check the likely paths at a peak: against the ranges of events, and for a bound in reach
+#' Some likely paths at a problem's parameters, or `NULL` if they cannot be had
 #' @inheritParams tune_filters
 #' @inheritParams uniform_draws
 #' @noRd
-check_paths <- function(core, problem, seed) {
-  reachable <- reachable_bounds(problem)
-  if (nrow(reachable) + length(problem$model$events) == 0) {
-    return(invisible())
-  }
+likely_paths <- function(core, problem, seed) {
   n <- max(2, min(200, batch_values %/% length(problem$observed$time)))
-  states <- unless_failed(gaussian_draws(core, problem, n, FALSE, seed, stream_for("smoothing", 0)))
+  unless_failed(gaussian_draws(core, problem, n, FALSE, seed, stream_for("smoothing", 0)))
+}
+
+#' Refuse events that take the likely paths out of range
+#' @inheritParams likely_paths
+#' @noRd
+check_likely_events <- function(core, problem, seed) {
+  states <- if (length(problem$model$events) > 0) likely_paths(core, problem, seed)
+  if (!is.null(states)) check_event_ranges(problem, states)
+}
+
+#' Warn of a bound in reach, unless forward steps follow the paths that get there
+#' @inheritParams likely_paths
+#' @param scheme String.
+#' @noRd
+warn_about_bounds <- function(core, problem, scheme, seed) {
+  reachable <- reachable_bounds(problem)
+  roots <- problem$model$states[checked(core_describe(core), problem)$square_root]
+  reachable <- reachable[!(scheme == "forward" & reachable$state %in% roots), ]
+  states <- if (nrow(reachable) > 0) likely_paths(core, problem, seed)
   if (!is.null(states)) {
-    check_event_ranges(problem, states)
     Map(warn_about_bound, reachable$state, reachable$bound, list(problem), list(states))
   }
 }

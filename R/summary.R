@@ -65,7 +65,7 @@ print.summary.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3),
     writeLines(c("", "Other peaks, and how far the log-likelihood falls at each:"))
     print(format_cells(x$peaks, digits), row.names = FALSE)
   }
-  if (x$settings$bridge != "exact") {
+  if (!x$settings$bridge %in% c("exact", "none")) {
     writeLines(c("", "Truncation bias, beside the simulation error:"))
     print(x$cut_off, digits = 2, row.names = FALSE)
   }
@@ -90,8 +90,9 @@ summary_facts <- function(x) {
     `At a boundary` = if (length(x$held) > 0) format_values(x$held),
     `On a ridge` = if (length(x$ridge) > 0) format_values(x$ridge)
   )
-  if (settings$bridge == "exact") {
-    return(c(facts, Method = "no replicates were needed"))
+  if (settings$bridge %in% c("exact", "none")) {
+    said <- c(exact = "no replicates were needed", none = "the replicates failed")
+    return(c(facts, Method = said[[settings$bridge]]))
   }
   c(
     facts,

@@ -74,6 +74,8 @@
 #'   [sdebridge-data].
 #' @param specific `NULL`, or a character vector: parameters that have a value for each series.
 #' @param prior `NULL`, a formula `parameter ~ density`, or a list of them.
+#' @param intervals Flag. `FALSE` leaves the likelihood intervals out, as `NA`, which saves much of
+#'   the time. [confint()][ubmsa_fit] finds them when asked.
 #' @return A data frame of class `ubmsa_fit`, with a row per free parameter:
 #'   * `term` and `estimate`;
 #'   * `std.error`, the statistical uncertainty, from the observed information;
@@ -91,8 +93,10 @@
 #' @export
 ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series = NULL, t0 = NULL,
                   tolerance = 0.05, threads = NULL, seed = NULL, checkpoint = NULL,
-                  control = ubmsa_control(), time_unit = NULL, specific = NULL, prior = NULL) {
+                  control = ubmsa_control(), time_unit = NULL, specific = NULL, prior = NULL,
+                  intervals = TRUE) {
   check_positive(tolerance, "tolerance")
+  check_flag(intervals, "intervals")
   control <- check_control(control)
   threads <- resolve_threads(threads)
   problem <- pose_problem(
@@ -104,7 +108,7 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
   # A resumed call draws a seed too, so that the rest of a script gets the same random numbers.
   drawn <- resolve_seed(seed)
   request <- list(
-    problem = problem, control = control, tolerance = tolerance,
+    problem = problem, control = control, tolerance = tolerance, intervals = intervals,
     seed = if (is.null(seed)) saved$run$seed %||% drawn else drawn,
     given = c(
       list(start = start, t0 = t0), if (length(specific) > 0) list(fixed = fixed),
@@ -117,42 +121,13 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
     check_writable(checkpoint)
     # An interrupt during the pilot must not leave an earlier fit's run to be picked up.
     unfinished$record <- NULL
-    core <- compile_problem(problem, control, threads)
+    request <- condition_request(request)
+    core <- compile_problem(request$problem, control)
     record <- new_record(start_run(request, core, threads), match.call())
   } else {
+    core <- NULL
     record <- resume_record(saved, request, checkpoint)
     record$call <- match.call()
   }
-  # In the limit of a spike, the replicates see other data than were compiled.
-  is_compiled <- is.null(saved) && is.null(record$run$optimum$spike)
-  finish_record(record, threads, checkpoint, if (is_compiled) core)
-}
-
-#' Run the pilot
-#' @inheritParams new_run
-#' @inheritParams run_on_threads
-#' @return A run with its first round drawn, or with none if the pilot's answer is exact.
-#' @noRd
-start_run <- function(request, core, threads) {
-  control <- request$control
-  effort <- new_effort(request$seed, threads, control$max_work, request$tolerance)
-  check_bridge(core, request$problem, control)
-  optimum <- if (control$pilot) find_optimum(core, request$problem, effort, 0.95)
-  peak <- optimum$peak %||% point_of_problem(core, request$problem)
-  is_single <- control$estimator == "single_term"
-  is_exact <- isTRUE(optimum$is_exact) && length(changed_settings(control, "max_work")) == 0
-  setup <- if (!is_exact && !all(peak$held)) {
-    first_setup(peak, control, if (is_single) "iterate" else "displacement", effort)
-  }
-  coordinates <- if (control$pilot && is.null(control$step)) {
-    peak$surface$coordinates
-  } else {
-    working_coordinates(length(peak$at))
-  }
-  run <- add_round(new_run(request, setup, if (!is_single) coordinates, peak$held, effort), core)
-  run$optimum <- if (control$pilot) store_optimum(optimum, request$problem)
-  if (!is.null(setup)) {
-    warn_about_step(setup$plan, peak, control, max(run$rounds[[1]]$design$lengths))
-  }
-  run
+  finish_record(record, threads, checkpoint, core)
 }

@@ -26,30 +26,17 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_pilot
-SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SEXP begun, double seed, double first_stream, int threads);
-RcppExport SEXP _sdebridge_core_pilot(SEXP coreSEXP, SEXP planSEXP, SEXP requestSEXP, SEXP begunSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_pilot(SEXP coreSEXP, SEXP planSEXP, SEXP requestSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type begun(begunSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_pilot(core, plan, request, begun, seed, first_stream, threads));
-    return rcpp_result_gen;
-END_RCPP
-}
-// core_pilot_estimate
-SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::NumericMatrix& metric);
-RcppExport SEXP _sdebridge_core_pilot_estimate(SEXP pilotSEXP, SEXP planSEXP, SEXP metricSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type pilot(pilotSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type metric(metricSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_pilot_estimate(pilot, plan, metric));
+    rcpp_result_gen = Rcpp::wrap(core_pilot(core, plan, request, seed, first_stream, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -376,8 +363,7 @@ END_RCPP
 
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
-    {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 7},
-    {"_sdebridge_core_pilot_estimate", (DL_FUNC) &_sdebridge_core_pilot_estimate, 3},
+    {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 6},
     {"_sdebridge_core_allocate", (DL_FUNC) &_sdebridge_core_allocate, 3},
     {"_sdebridge_core_draw_replicates", (DL_FUNC) &_sdebridge_core_draw_replicates, 3},
     {"_sdebridge_core_replicates", (DL_FUNC) &_sdebridge_core_replicates, 8},

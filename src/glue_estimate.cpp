@@ -61,16 +61,6 @@ void require_level(int level) {
   require(level >= 0 && level <= kHighestLevel, "a level is out of range");
 }
 
-Pilot read_pilot(const List& list, Index n_parameters) {
-  Pilot pilot{field<int>(list, "base"), field<int>(list, "length"),
-              field<double>(list, "largest_bias"),
-              read_matrices(field<List>(list, "scores"), n_parameters)};
-  require_level(pilot.base);
-  require(pilot.length > 0 && !pilot.scores.empty() && pilot.scores.size() <= 2,
-          "the pilot is not one");
-  return pilot;
-}
-
 Design read_design(const List& list) {
   const auto lengths = field<std::vector<int>>(list, "lengths");
   Design design{
@@ -128,7 +118,7 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
                              {field<std::string>(request, "scheme"),
                               field<bool>(request, "has_levels"), field<bool>(request, "cuts"),
                               field<bool>(request, "guided"), field<bool>(request, "backward"),
-                              field<int>(request, "particles"), field<bool>(request, "trials")},
+                              field<int>(request, "particles")},
                              context);
     const auto& [scheme, pieces, particles, backward, follows_guide, resampled, metropolis] =
         tuned.tuning;
@@ -143,10 +133,8 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
   });
 }
 
-// It extends the pilot that was `begun`, or begins one if that is NULL. If the parameters have
-// moved since, only its difference of levels is kept.
 // [[Rcpp::export(rng = false)]]
-SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SEXP begun,
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request,
                 double seed, double first_stream, int threads) {
   return guarded([&] {
     Session& session = read_session(core);
@@ -158,39 +146,17 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, SE
                               field<double>(request, "largest_bias"),
                               field<int>(request, "lowest_base"),
                               field<int>(request, "highest_base"),
-                              field<double>(request, "most_work"),
-                              field<double>(request, "most_chains")};
+                              field<double>(request, "most_work")};
     require(wanted.metric.cols() == settings.start.size() && settings.report == Report::kScore,
             "the pilot does not fit");
     Workers workers = make_workers(session, seed, first_stream, threads);
     const Problem problem = read_problem(session, plan, settings.start);
-    Pilot pilot;
-    if (Rf_isNull(begun) == TRUE) {
-      pilot = begin_pilot(problem, settings, scaling, wanted, workers);
-    } else {
-      pilot = read_pilot(convert<List>(begun), settings.start.size());
-      if (field<bool>(request, "has_moved")) pilot.scores[0].resize(settings.start.size(), 0);
-      pilot = extend_pilot(pilot, problem, settings, scaling, wanted, workers);
-    }
-    List scores;
-    for (const MatrixXd& level : pilot.scores) scores.push_back(write_matrix(level));
-    return List::create(_["base"] = pilot.base, _["length"] = pilot.length,
-                        _["largest_bias"] = pilot.largest_bias, _["scores"] = scores,
+    const Pilot pilot = run_pilot(problem, settings, scaling, wanted, workers);
+    return List::create(_["estimate"] = write_pilot_estimate(pilot.in_units(wanted.metric, scaling)),
                         _["score"] = as_parameters(pilot.score(scaling)),
-                        _["errors"] = as_parameters(pilot.errors(wanted.metric, scaling)),
                         _["guide_information"] =
                             write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
                         _["work"] = workers.particle_steps());
-  });
-}
-
-// [[Rcpp::export(rng = false)]]
-SEXP core_pilot_estimate(const Rcpp::List& pilot, const Rcpp::List& plan,
-                         const Rcpp::NumericMatrix& metric) {
-  return guarded([&] {
-    const Pilot chains = read_pilot(pilot, metric.ncol());
-    return write_pilot_estimate(
-        chains.in_units(read_matrix(metric, metric.nrow()), read_scaling(plan)));
   });
 }
 

@@ -24,12 +24,6 @@ double level_weight(std::size_t row, const Scaling& scaling) {
   return row == 0 ? 1 : scaling.to_limit();
 }
 
-double count_chains(const Pilot& pilot) {
-  Index count = 0;
-  for (const MatrixXd& level : pilot.scores) count += level.cols();
-  return static_cast<double>(count);
-}
-
 void add_chains(Pilot& pilot, const std::vector<int>& counts, const Problem& problem,
                 const Settings& settings, Workers& workers) {
   std::vector<std::pair<int, Index>> places;
@@ -70,6 +64,28 @@ bool wants_higher_base(const Pilot& pilot, const Scaling& scaling, const PilotRe
              std::sqrt(variances[1] * scaling.time(pilot.base + 1, true)) / 2;
 }
 
+Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
+                  const PilotRequest& request, Workers& workers) {
+  double largest_bias = request.largest_bias;
+  for (int base = request.lowest_base;; ++base) {
+    const std::size_t levels = scaling.order == 0 || base == kHighestLevel ? 1 : 2;
+    Pilot pilot{base, std::max(kShortestChain, 2 * (settings.burn_in - 1)), largest_bias,
+                std::vector<MatrixXd>(levels)};
+    try {
+      add_chains(pilot, {kFirstChains, kFirstChains}, problem, settings, workers);
+    } catch (const Failure& failure) {
+      // Steps that are too long can be unstable.
+      if (failure.kind != "diverged" || base >= request.highest_base) throw;
+      continue;
+    }
+    if (!wants_higher_base(pilot, scaling, request)) return pilot;
+    // An excessive bias shows that the cuts have not kept it within the bound.
+    const double bias = std::max(pilot.in_units(request.metric, scaling).bias.maxCoeff(),
+                                 excessive_bias(pilot, scaling, request));
+    largest_bias = std::ldexp(bias, -scaling.order);
+  }
+}
+
 }  // namespace
 
 VectorXd Pilot::score(const Scaling& scaling) const {
@@ -106,34 +122,11 @@ VectorXd Pilot::errors(const MatrixXd& metric, const Scaling& scaling) const {
   return variances.cwiseSqrt();
 }
 
-Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
-                  const PilotRequest& request, Workers& workers) {
-  double largest_bias = request.largest_bias;
-  for (int base = request.lowest_base;; ++base) {
-    const std::size_t levels = scaling.order == 0 || base == kHighestLevel ? 1 : 2;
-    Pilot pilot{base, std::max(kShortestChain, 2 * (settings.burn_in - 1)), largest_bias,
-                std::vector<MatrixXd>(levels)};
-    try {
-      add_chains(pilot, {kFirstChains, kFirstChains}, problem, settings, workers);
-    } catch (const Failure& failure) {
-      // Steps that are too long can be unstable.
-      if (failure.kind != "diverged" || base >= request.highest_base) throw;
-      continue;
-    }
-    if (!wants_higher_base(pilot, scaling, request)) return pilot;
-    // An excessive bias shows that the cuts have not kept it within the bound.
-    const double bias = std::max(pilot.in_units(request.metric, scaling).bias.maxCoeff(),
-                                 excessive_bias(pilot, scaling, request));
-    largest_bias = std::ldexp(bias, -scaling.order);
-  }
-}
-
-Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings,
-                   const Scaling& scaling, const PilotRequest& request, Workers& workers) {
-  if (pilot.scores[0].cols() == 0) add_chains(pilot, {kFirstChains, 0}, problem, settings, workers);
+Pilot run_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
+                const PilotRequest& request, Workers& workers) {
+  Pilot pilot = begin_pilot(problem, settings, scaling, request, workers);
   while (pilot.errors(request.metric, scaling).maxCoeff() > request.error &&
-         workers.particle_steps() < request.most_work &&
-         count_chains(pilot) < request.most_chains) {
+         workers.particle_steps() < request.most_work) {
     // Chains in proportion to spread over the root of cost.
     const VectorXd variances =
         pilot.in_units(request.metric, scaling).variances.colwise().maxCoeff();

@@ -18,7 +18,6 @@ struct PilotRequest {
   int lowest_base = 0;
   int highest_base = 0;
   double most_work = 0;  // In particle-steps.
-  double most_chains = INFINITY;
 };
 
 struct Pilot {
@@ -33,12 +32,10 @@ struct Pilot {
   VectorXd errors(const MatrixXd& metric, const Scaling& scaling) const;  // Of score().
 };
 
-// A few chains at each base in turn, until one will do.
-Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
-                  const PilotRequest& request, Workers& workers);
-// More chains, until the score has the error asked for. The base level may have none so far.
-Pilot extend_pilot(Pilot pilot, const Problem& problem, const Settings& settings,
-                   const Scaling& scaling, const PilotRequest& request, Workers& workers);
+// A few chains at each base in turn, until one will do. Then more, until the score has the error
+// asked for.
+Pilot run_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
+                const PilotRequest& request, Workers& workers);
 
 }  // namespace sdebridge
 

@@ -193,18 +193,16 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
     forward.tuning.follows_guide = true;
     const int few = std::min(most, kAmpleParticles);
     if (!is_auto || needs_forward) {
-      if (!request.trials) return forward;
       return tried(forward, session, parameters, is_auto ? most : few, context);
     }
     if (prefers_forward(forward, bridged, session, parameters, context)) {
-      if (!request.trials) return forward;
       if (auto found = if_it_mixes(forward, session, parameters, few, context)) return *found;
     }
   }
   if (cuts.singular_row >= 0) fail_singular(cuts, parameters);
 
   Tuned result = is_auto ? bridged : untried(request.scheme, cuts, traits, request);
-  if (!is_tried || !request.trials) {
+  if (!is_tried) {
     if (request.particles == 0) result.tuning.particles = kAmpleParticles;
     return result;
   }

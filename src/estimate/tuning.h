@@ -15,7 +15,6 @@ struct TuningRequest {
   bool guided = true;
   bool backward = true;
   int particles = 0;   // Zero to have them chosen.
-  bool trials = true;  // Of how well chains mix. Without them, the likeliest choice is taken.
 };
 
 struct Tuned {

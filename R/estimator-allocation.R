@@ -8,6 +8,91 @@ first_round_share <- 0.35
 pilot_understatement <- 4
 # No further round is worth running for less than this weight.
 least_round_weight <- 0.2
+# A limit on work still allows this many replicates in all.
+fewest_replicates <- 16
+
+#' Add the round that a run needs next, if any
+#' @inheritParams run_work
+#' @noRd
+add_round <- function(run) {
+  if (is.null(run$setup) || run$is_limited) {
+    return(run)
+  }
+  setup <- run$spare %||% next_setup(run)
+  planned <- plan_round(run, setup)
+  if (is.null(planned)) {
+    run$spare <- NULL
+    return(run)
+  }
+  design <- planned$design
+  wanted <- sum(design$counts[, 1])
+  affordable <- floor(wanted * (run$control$max_work - run_work(run)) / design$work)
+  run$is_limited <- affordable < wanted - 0.5
+  allowed <- max(affordable, fewest_replicates - length(run_costs(run)))
+  n <- min(round(wanted), allowed, limits$replicates)
+  if (n < 2) {
+    return(run)
+  }
+  design[c("counts", "work", "variance")] <-
+    list(design$counts * n / wanted, design$work * n / wanted, design$variance * wanted / n)
+  run$n_rounds <- run$n_rounds + is.null(run$spare)
+  round <- new_round(run, setup, design, planned$weight * n / wanted)
+  run$spare <- NULL
+  run$setup <- setup[c("plan", "unit", "centre", "pilot", "staleness")]
+  run$rounds <- c(run$rounds, list(round))
+  run
+}
+
+#' The setup of the next round, given those that are done
+#' @inheritParams run_work
+#' @noRd
+next_setup <- function(run) {
+  setup <- run$setup
+  if (length(run$rounds) == 0) {
+    return(setup)
+  }
+  setup$pilot <- combine_round(run$rounds[[length(run$rounds)]], run$problem)$pilot
+  working <- combine_run(run)$working
+  # At a bound, the score on the search scale would be too noisy.
+  if (stays_near_start(run) && all(abs(working - setup$plan$start) < longest_stride / 2)) {
+    ratio <- averaged_slope(run, setup$plan$start) / averaged_slope(run, working)
+    setup$plan[c("gain", "start")] <- list(setup$plan$gain * tcrossprod(ratio), working)
+    setup$unit <- setup$unit * ratio
+  }
+  setup
+}
+
+#' Do the replicates take one Newton step from a start at the maximum, and no longer journey?
+#' @inheritParams run_work
+#' @noRd
+stays_near_start <- function(run) {
+  run$control$pilot && is.null(run$control$step) && run$setup$plan$report == "displacement"
+}
+
+#' A round whose levels and run lengths are drawn
+#'
+#' @inheritParams plan_round
+#' @param design List from `allocate()`.
+#' @param weight Number: its share in the run's estimate.
+#' @return Plain data. `tasks` has a row per replicate. `reports` and `costs` have an entry each,
+#'   which is `NULL` or `NA` until it is done.
+#' @noRd
+new_round <- function(run, setup, design, weight) {
+  stream <- stream_for("allocation", run$n_rounds)
+  draws <- checked(core_draw_replicates(design, run$seed, stream), run$problem)
+  tasks <- list2DF(draws[c("level", "depth")])
+  tasks$stream <- replicate_streams(run$n_rounds, draws)
+  plan <- setup$plan
+  if (stays_near_start(run)) {
+    plan$offset <- max(plan$offset, max(design$lengths) * max(least_offset, 2 * setup$staleness))
+  }
+  # A round that was cut short has done some of these replicates already.
+  done <- match(tasks$stream, setup$tasks$stream)
+  c(setup[c("unit", "centre", "pilot")], list(
+    plan = plan, design = design, weight = weight, seed = run$seed, tasks = tasks,
+    reports = as.list(setup$reports)[done], costs = as.double(setup$costs)[done]
+  ))
+}
 
 #' The `design` and the `weight` of the next round, or `NULL` if none is needed
 #' @inheritParams new_run
@@ -61,16 +146,6 @@ allocate <- function(run, setup, error, replicates = 0) {
     starts_near = control$pilot || setup$plan$report == "score"
   )
   checked(core_allocate(setup$pilot, setup$plan, request), run$problem)
-}
-
-#' What the core is asked for when it may choose everything but the error
-#' @param error Number of standard errors.
-#' @noRd
-free_request <- function(error) {
-  list(
-    error = error, n_levels = 0, lengths = integer(), level_law = numeric(), reach = numeric(),
-    replicates = 0, single_term = FALSE, starts_near = TRUE
-  )
 }
 
 #' A run that aims at another tolerance, and does only the work that this needs

@@ -13,26 +13,28 @@ least_offset <- 8
 #'   `pilot`, the variances in those units; and `staleness`, how fast a move outdates the guide.
 #' @noRd
 first_setup <- function(peak, control, report, effort) {
-  surface <- peak$surface
-  problem <- surface$problem
-  core <- surface$core
-  working <- point_working(peak)
-  newton <- newton_gain(peak, 1 / (if (control$pilot) flat_error else pilot_reach)^2)
+  problem <- peak$objective$problem
+  core <- peak$objective$core
+  working <- peak$working
+  newton <- newton_gain(peak)
   if (report == "score") {
-    newton$unit <- sqrt(diag(scaled_inverse(newton$gain)))
+    newton$unit <- sqrt(diag(invert(newton$gain)))
     newton$metric <- diag(1 / newton$unit, length(working))
   }
-  pilot <- if (is_usual_method(control)) peak$pilot
+  tuning <- if (is_usual_method(control)) peak$objective$sampling
+  tuning <- tuning %||% tune_filters(core, problem, working, control, effort)
+  plan <- score_plan(tuning[!names(tuning) %in% c("level", "draws")], working, control)
+  errors <- 1 / (sqrt(diag(peak$information)) * search_slope(peak$scale, working))
+  plan$errors <- pmin(errors, peak$scale$unit)
   is_prescribed <- control$estimator == "single_term" && !is.null(control$level_law) &&
     (report == "score" || !is.null(control$step))
   if (is_prescribed) {
-    plan <- score_plan(tune_filters(core, problem, working, control, effort), working, control)
     none <- 0 * newton$unit
+    pilot <- NULL
     estimate <- list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none)
   } else {
-    pilot <- pilot %||% run_pilot(peak, control, newton$metric, rough_error, effort)
-    plan <- pilot$plan
-    estimate <- checked(core_pilot_estimate(pilot, plan, newton$metric), problem)
+    pilot <- run_pilot(core, problem, plan, control, newton$metric, effort)
+    estimate <- pilot$estimate
   }
   warn_about_mixing(plan, problem)
 
@@ -48,22 +50,30 @@ first_setup <- function(peak, control, report, effort) {
   )
 }
 
-#' The inverse of a covariance matrix whose variables may be in very different units
-#' @param covariance Numeric matrix.
+#' Newton's gain on the working scale, and what takes a score to standard errors
+#'
+#' A flat direction is taken to have the standard error at which it would count as flat.
+#'
+#' @inheritParams move_point
+#' @return A list of the matrices `gain` and `metric`, and `unit`: the standard errors, or one for a
+#'   parameter that is held.
 #' @noRd
-scaled_inverse <- function(covariance) {
-  scales <- tcrossprod(sqrt(diag(covariance)))
-  solve(covariance / scales, tol = 0) / scales
+newton_gain <- function(point) {
+  parts <- eigen(point_covariance(point), symmetric = TRUE)
+  covariance <- crossprod(sqrt(pmin(pmax(parts$values, 0), flat_error^2)) * t(parts$vectors))
+  gain <- covariance * tcrossprod((!point$held) / search_slope(point$scale, point$working))
+  unit <- ifelse(point$held, 1, sqrt(diag(gain)))
+  list(gain = gain, metric = gain / unit, unit = unit)
 }
 
 #' A plan with its gains: the user's, or Newton's with an offset that keeps the first steps calm
-#' @inheritParams can_run_forward
+#' @inheritParams run_pilot
 #' @param newton List from `newton_gain()`.
-#' @param estimate List from `core_pilot_estimate()`.
+#' @param estimate List: the pilot's.
 #' @inheritParams first_setup
 #' @noRd
 with_gains <- function(plan, newton, estimate, peak, control) {
-  problem <- peak$surface$problem
+  problem <- peak$objective$problem
   guard <- unname(ifelse(has_bound(free_terms(problem), problem$model), 1, Inf))
   if (is.null(control$step)) {
     plan$gain <- newton$gain
@@ -94,7 +104,7 @@ match_steps <- function(step, terms) {
 #'
 #' Iteration n is stable if the gain times the information is below `2 * n`.
 #'
-#' @inheritParams can_run_forward
+#' @inheritParams run_pilot
 #' @inheritParams first_setup
 #' @param longest Whole number of iterations.
 #' @noRd
@@ -102,8 +112,8 @@ warn_about_step <- function(plan, peak, control, longest) {
   if (is.null(control$step)) {
     return(invisible())
   }
-  slope <- search_slope(peak$surface$coordinates, plan$start)
-  scaled <- -peak$hessian * tcrossprod(slope * sqrt(diag(plan$gain)))
+  slope <- search_slope(peak$scale, plan$start)
+  scaled <- peak$observed * tcrossprod(slope * sqrt(diag(plan$gain)))
   excess <- max(eigen(scaled, symmetric = TRUE, only.values = TRUE)$values) / (2 * longest)
   if (excess > 1) {
     caution_now("step", c(

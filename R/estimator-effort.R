@@ -7,12 +7,13 @@
 #' @param seed,threads Whole numbers.
 #' @param most_work Number of particle-steps.
 #' @inheritParams ubmsa
+#' @inheritParams stream_for
 #' @return An environment, with `work` in particle-steps.
 #' @noRd
-new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05) {
+new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05, use = "pilot") {
   rlang::new_environment(list(
     seed = seed, threads = threads, most_work = most_work, tolerance = tolerance, work = 0,
-    calls = 0
+    calls = 0, use = use
   ))
 }
 
@@ -22,11 +23,14 @@ new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05) {
 #' @param call Function of the seed and the stream.
 #' @noRd
 spend <- function(effort, problem, call) {
-  effort$calls <- effort$calls + 1
-  stream <- stream_for("pilot", effort$calls * streams_per_call)
-  result <- checked(call(effort$seed, stream), problem)
+  result <- checked(call(effort$seed, next_stream(effort)), problem)
   if (is.list(result)) effort$work <- effort$work + result$work
   result
+}
+
+next_stream <- function(effort) {
+  effort$calls <- effort$calls + 1
+  stream_for(effort$use, effort$calls * streams_per_call)
 }
 
 #' The seed of a computation
@@ -53,7 +57,8 @@ streams_per_call <- 2^20
 #' @noRd
 stream_for <- function(use, index = 1) {
   blocks <- c(
-    allocation = 6, smoothing = 7, filtering = 8, likelihood = 9, simulation = 10, pilot = 256
+    allocation = 6, smoothing = 7, filtering = 8, likelihood = 9, simulation = 10, pilot = 256,
+    inference = 512
   )
   -(blocks[[use]] * 2^32 + index)
 }

@@ -4,17 +4,16 @@
 #' @inheritParams move_problem
 #' @param control An `ubmsa_control`.
 #' @inheritParams spend
-#' @param trials Flag: try how well chains mix? If not, the likeliest choices are taken.
 #' @return Plain data: the `scheme`, the `pieces` of each gap, the `particles`, and whether they are
 #'   sampled `backward` and follow the guide; the `order` of the scheme's error, and its
 #'   `first_level`; the `burn_in`, and the `renewal` at the `stickiest_row`.
 #' @noRd
-tune_filters <- function(core, problem, working, control, effort, trials = TRUE) {
+tune_filters <- function(core, problem, working, control, effort) {
   check_bridge(core, problem, control)
   request <- list(
     scheme = control$bridge, has_levels = !is.null(control$levels), cuts = control$cuts,
     guided = control$proposal == "auto", backward = control$backward,
-    particles = control$particles %||% 0, trials = trials
+    particles = control$particles %||% 0
   )
   tuning <- spend(effort, problem, function(...) core_tune(core, working, request, ...))
   tuning$burn_in <- control$burn_in %||% tuning$burn_in

@@ -55,18 +55,23 @@ check_counts_vary <- function(problem) {
 
 #' Refuse a model in which some parameters only ever act together
 #'
-#' Then the rows' scores have a common null direction wherever they are taken. On a ridge that only
-#' these data have, that holds on the ridge alone.
+#' Then the readings' scores have a common null direction wherever they are taken. On a ridge that
+#' only these data have, that holds on the ridge alone.
 #'
 #' @inheritParams settle
 #' @noRd
-check_identifiable <- function(peak, held) {
-  surface <- peak$surface
-  problem <- surface$problem
-  starts <- lapply(other_starts(peak, held), to_working, coordinates = surface$coordinates)
-  tied <- lapply(c(list(working_values(problem)), starts), tied_parameters, surface, held)
-  tied <- Filter(Negate(is.null), tied)
-  if (length(tied) > 0 && all(lengths(tied) > 0)) {
+check_identifiable <- function(peak) {
+  problem <- peak$objective$problem
+  starts <- lapply(other_starts(peak)[seq_len(fewest_starts)], to_working, scale = peak$scale)
+  tied <- list()
+  for (working in c(list(working_values(problem)), starts)) {
+    found <- tied_parameters(working, peak)
+    if (identical(found, integer())) {
+      return(invisible())
+    }
+    tied <- c(tied, if (!is.null(found)) list(found))
+  }
+  if (length(tied) > 0) {
     terms <- free_terms(problem)[tied[[which.min(lengths(tied))]]]
     fail("identifiability", c(
       "The data cannot determine {.code {terms}}: the likelihood is flat in {?it/a combination of
@@ -77,22 +82,24 @@ check_identifiable <- function(peak, held) {
   }
 }
 
-#' The parameters in a null direction of the rows' scores, or `NULL` if those cannot be had
-#' @inheritParams climb
+#' The parameters in a null direction of the readings' scores, or `NULL` if those cannot be had
+#' @inheritParams move_problem
+#' @inheritParams settle
 #' @noRd
-tied_parameters <- function(working, surface, held) {
-  problem <- surface$problem
-  free <- which(!held)
-  errors <- checked(core_conditional_errors(surface$core, surface$pieces, working), problem)
-  moves <- diag(smooth_step * errors, length(working))[, free, drop = FALSE]
-  points <- cbind(working + moves, working - moves)
-  terms <- checked(core_approximate_by_node(surface$core, surface$pieces, points), problem)
-  scores <- terms[, seq_along(free), drop = FALSE] - terms[, -seq_along(free), drop = FALSE]
+tied_parameters <- function(working, peak) {
+  core <- peak$objective$core
+  problem <- peak$objective$problem
+  pieces <- checked(core_pieces(core, working), problem)
+  terms <- function(x) c(checked(core_reading_terms(core, pieces, x), problem), log_prior(problem, x))
+  step <- 1e-4
+  scores <- do.call(cbind, lapply(seq_along(working), function(j) {
+    move <- step * peak$scale$unit * (seq_along(working) == j)
+    terms(working + move) - terms(working - move)
+  }))
   if (all(is.finite(scores))) {
-    sizes <- sqrt(colSums(scores^2))
-    parts <- eigen(crossprod(scores) / tcrossprod(pmax(sizes, 1e-10)), symmetric = TRUE)
-    # The differences themselves are good to the square of their step.
-    is_null <- parts$values < smooth_step^4
-    free[rowSums(parts$vectors[, is_null, drop = FALSE]^2) > 0.01]
+    parts <- svd(scores / rep(pmax(sqrt(colSums(scores^2)), 1e-10), each = nrow(scores)), 0, ncol(scores))
+    # The differences themselves are good to about the square of their step.
+    is_null <- c(parts$d, numeric(ncol(scores)))[seq_len(ncol(scores))] < 100 * step^2
+    which(rowSums(parts$v[, is_null, drop = FALSE]^2) > 0.01)
   }
 }

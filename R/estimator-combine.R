@@ -23,10 +23,10 @@ combine_round <- function(round, problem, n_lengths = length(round$design$length
 #' @inheritParams move_problem
 #' @noRd
 averaged_slope <- function(run, working) {
-  if (is.null(run$coordinates)) {
+  if (is.null(run$scale)) {
     unname(map_parameters(run$problem, working, "slope"))
   } else {
-    search_slope(run$coordinates, working)
+    search_slope(run$scale, working)
   }
 }
 
@@ -40,10 +40,10 @@ report_scale <- function(round, run) {
     iterate = list(origin = 0, slope = 1),
     score = list(origin = 0, slope = 1 / averaged_slope(run, start)),
     list(
-      origin = if (is.null(run$coordinates)) {
+      origin = if (is.null(run$scale)) {
         unname(map_parameters(run$problem, start, "natural"))
       } else {
-        to_search(run$coordinates, start)
+        to_search(run$scale, start)
       },
       slope = averaged_slope(run, start)
     )
@@ -84,14 +84,14 @@ combine_run <- function(run, most_level = Inf, most_length = Inf) {
 #' @inheritParams run_work
 #' @param mean Numeric vector on the averaged scale.
 #' @return A list of `estimate` and `slope`; for parameters, also `working`, and `sides`: the bound
-#'   that each has reached, as from `face_side()`.
+#'   that each has reached, as from `bound_sides()`.
 #' @noRd
 from_averaged <- function(run, mean) {
   problem <- run$problem
   if (run$setup$plan$report == "score") {
     return(list(estimate = mean, slope = 1))
   }
-  if (is.null(run$coordinates)) {
+  if (is.null(run$scale)) {
     terms <- free_terms(problem)
     start <- map_parameters(problem, run$setup$plan$start, "natural")
     sides <- unname((mean >= problem$model$upper[terms]) - (mean <= problem$model$lower[terms]))
@@ -99,12 +99,12 @@ from_averaged <- function(run, mean) {
     working <- unname(map_parameters(problem, inside, "working"))
     return(list(estimate = inside, slope = 1, working = working, sides = sides))
   }
-  mean <- into_box(run$coordinates, mean)
-  working <- ifelse(run$held, run$setup$plan$start, to_working(run$coordinates, mean))
+  mean <- into_box(run$scale, mean)
+  working <- ifelse(run$held, run$setup$plan$start, to_working(run$scale, mean))
   list(
     estimate = unname(map_parameters(problem, working, "natural")), working = working,
     slope = unname(map_parameters(problem, working, "slope")) / averaged_slope(run, working),
-    sides = face_side(run$coordinates, mean)
+    sides = bound_sides(run$scale, mean)
   )
 }
 
@@ -116,7 +116,7 @@ from_averaged <- function(run, mean) {
 replicate_table <- function(run, combined) {
   n <- length(run_costs(run))
   # On the user's own scale they stay as they are, even if their mean is past a bound.
-  centre <- if (is.null(run$coordinates)) combined$mean else combined$estimate
+  centre <- if (is.null(run$scale)) combined$mean else combined$estimate
   parts <- Map(function(round, part) {
     share <- n * part$weight / nrow(round$tasks)
     list(

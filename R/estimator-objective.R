@@ -1,0 +1,181 @@
+# The one objective, and its points. It is the core's smooth log-likelihood: exact for a linear
+# Gaussian model, and otherwise the Gaussian approximation, which draws from the CPF may correct.
+
+# The standard error on the search scale past which a direction is flat.
+flat_error <- 4
+# Draws are trusted while this share of them is effective, and cuts until the gaps call for this
+# many times the pieces that they did at the anchor.
+trusted_share <- 0.3
+trusted_growth <- 2
+# The step of a difference of gradients, in standard errors were the other parameters known. A
+# short one would seldom cross a kink, and then count it many times.
+difference_steps <- c(smooth = 1e-3, kinked = 0.3)
+
+#' An objective that is anchored at some parameters
+#'
+#' @inheritParams tune_filters
+#' @param sampling `NULL` for the approximation alone, or a list from `choose_sampling()`.
+#' @return A list of the core's `handle`, the arguments, the `pieces` that the gaps call for at the
+#'   `anchor`, and the `offset` that is added to its values.
+#' @noRd
+new_objective <- function(core, problem, working, effort, sampling = NULL) {
+  handle <- spend(effort, problem, function(...) {
+    core_objective(core, working, sampling, ..., effort$threads)
+  })$handle
+  list(
+    handle = handle, core = core, problem = problem, effort = effort, sampling = sampling,
+    anchor = working, pieces = checked(core_wanted_pieces(handle, working), problem), offset = 0
+  )
+}
+
+#' An objective's value alone, which is `NaN` where it fails
+#' @param objective List from `new_objective()`.
+#' @inheritParams move_problem
+#' @noRd
+objective_value <- function(objective, working) {
+  checked(core_objective_value(objective$handle, working), objective$problem) + objective$offset
+}
+
+#' A point of an objective, on a search scale
+#'
+#' @inheritParams objective_value
+#' @inheritParams to_search
+#' @param at Numeric vector on the search scale.
+#' @param information Numeric matrix: a positive-definite guess at minus the Hessian.
+#' @param held Logical vector: the parameters that an optimiser leaves as they are.
+#' @return A list of the arguments, the `working` values, the `value`, which is `-Inf` in the
+#'   infeasible region, its `gradient`, and the effective `share` of the draws.
+#' @noRd
+new_point <- function(objective, scale, at, information = diag(length(at)),
+                      held = logical(length(at))) {
+  working <- to_working(scale, at)
+  found <- checked(core_evaluate_objective(objective$handle, working), objective$problem)
+  is_feasible <- !is.na(found$value)
+  list(
+    objective = objective, scale = scale, at = at, information = information, held = held,
+    working = working, value = if (is_feasible) found$value + objective$offset else -Inf,
+    gradient = if (is_feasible) found$gradient / search_slope(scale, working) else 0 * at,
+    share = found$share
+  )
+}
+
+#' A point like another, at another place or of another objective
+#' @param point List from `new_point()`.
+#' @inheritParams new_point
+#' @noRd
+move_point <- function(point, at = point$at, objective = point$objective) {
+  new_point(objective, point$scale, into_box(point$scale, at), point$information, point$held)
+}
+
+#' A point of the approximation, with an anchor, a scale and a guess at its information made for it
+#' @inheritParams new_objective
+#' @param like `NULL`, or a point nearby, whose correlations and held parameters are kept.
+#' @noRd
+anchored_point <- function(core, problem, working, effort, like = NULL) {
+  objective <- new_objective(core, problem, unname(working), effort)
+  scale <- fit_scale(problem, objective$anchor, function(x) objective_value(objective, x))
+  point <- new_point(objective, scale, into_box(scale, to_search(scale, working)))
+  if (!is.finite(point$value)) {
+    return(point)
+  }
+  steps <- ifelse(point$at + 0.01 < scale$upper, 0.01, -0.01)
+  curvatures <- vapply(seq_along(steps), FUN.VALUE = 1, function(j) {
+    value <- objective_value(objective, to_working(scale, replace(point$at, j, point$at[j] + steps[j])))
+    2 * abs(value - point$value - steps[j] * point$gradient[j]) / steps[j]^2
+  })
+  roots <- sqrt(pmax(curvatures, 1, na.rm = TRUE))
+  point$information <- stats::cov2cor((like %||% point)$information) * tcrossprod(roots)
+  point$held <- (like %||% point)$held
+  point
+}
+
+#' Can a point's objective be trusted there?
+#' @inheritParams move_point
+#' @param least_share Number.
+#' @noRd
+is_trusted <- function(point, least_share = trusted_share) {
+  point$share >= least_share && pieces_growth(point) <= trusted_growth
+}
+
+pieces_growth <- function(point) {
+  objective <- point$objective
+  checked(core_wanted_pieces(objective$handle, point$working), objective$problem) / objective$pieces
+}
+
+#' A point with the observed information of the parameters that are not held
+#'
+#' It is `observed` as measured, and `information` once made positive-definite.
+#'
+#' @inheritParams move_point
+#' @noRd
+with_curvature <- function(point) {
+  free <- which(!point$held)
+  objective <- point$objective
+  has_kinks <- checked(core_describe(objective$core), objective$problem)$has_kinks
+  steps <- difference_steps[[1 + has_kinks]] / sqrt(pmax(diag(point$information), 1))
+  falls <- vapply(free, FUN.VALUE = as.double(free), function(j) {
+    ends <- lapply(c(-1, 1), function(side) {
+      move_point(point, replace(point$at, j, point$at[j] + side * steps[j]))
+    })
+    # At the edge of the infeasible region, the difference is one-sided.
+    ends[!is.finite(point_values(ends))] <- list(point)
+    (ends[[1]]$gradient - ends[[2]]$gradient)[free] / max(ends[[2]]$at[j] - ends[[1]]$at[j], 1e-300)
+  })
+  point$observed <- 0 * point$information
+  point$observed[free, free] <- (falls + t(falls)) / 2
+  point$information <- diag(diag(point$information), length(point$at))
+  if (length(free) > 0) {
+    parts <- eigen(point$observed[free, free], symmetric = TRUE)
+    sizes <- pmax(abs(parts$values), 0.01 / flat_error^2)
+    point$information[free, free] <- crossprod(sqrt(sizes) * t(parts$vectors))
+  }
+  point
+}
+
+point_values <- function(points) {
+  vapply(points, `[[`, 1, "value")
+}
+
+#' The inverse of a point's information, with zeros for the parameters that are held
+#' @inheritParams move_point
+#' @inheritParams new_point
+#' @noRd
+point_covariance <- function(point, held = point$held) {
+  covariance <- 0 * point$information
+  if (!all(held)) covariance[!held, !held] <- invert(point$information[!held, !held, drop = FALSE])
+  covariance
+}
+
+#' The inverse of a positive-definite matrix, whose variables may be in very different units
+#' @param x Numeric matrix.
+#' @noRd
+invert <- function(x) {
+  diagonal <- seq.int(1, length(x), nrow(x) + 1)
+  # Updates leave it positive-definite but for rounding.
+  x[diagonal] <- x[diagonal] * (1 + 1e-10)
+  chol2inv(chol.default(x))
+}
+
+#' The parameter with most part in a flat direction of those not held, or `NULL`
+#' @param point A point from `with_curvature()`.
+#' @noRd
+flat_parameter <- function(point) {
+  free <- which(!point$held)
+  if (length(free) > 0) {
+    parts <- eigen(point$observed[free, free, drop = FALSE], symmetric = TRUE)
+    # Of parameters with much the same part, the first is the more fundamental.
+    shares <- abs(parts$vectors[, length(free)])
+    if (min(parts$values) < 1 / flat_error^2) free[shares > 0.9 * max(shares)][1]
+  }
+}
+
+#' The simulation error of a corrected objective's maximum, in standard errors, for each parameter
+#' @inheritParams move_point
+#' @noRd
+maximum_errors <- function(point) {
+  objective <- point$objective
+  gradients <- checked(core_chain_gradients(objective$handle, point$working), objective$problem)
+  covariance <- point_covariance(point)
+  steps <- covariance %*% (gradients / search_slope(point$scale, point$working))
+  ifelse(point$held, 0, sqrt(row_variances(steps) / ncol(steps) / diag(covariance)))
+}

@@ -1,0 +1,41 @@
+# The pilot: short chains at the start of the replicates, which choose the base level and measure
+# the variances that size the rounds.
+
+# They run until their mean score is this good, in standard errors.
+pilot_error <- 0.25
+# The cuts keep the bias of a scheme's first level below about this many standard errors, and less
+# if its steps are shorter than they allow.
+largest_first_bias <- 0.5
+
+#' A plan for chains that stay at one value of the parameters, and report their mean score
+#' @inheritParams at_level
+#' @inheritParams tune_filters
+#' @noRd
+score_plan <- function(tuning, working, control) {
+  # A sweep passes forwards and perhaps backwards, and its gradient is taken along several noises.
+  noises <- if (tuning$scheme %in% c("forward", "flow")) 48 else 8 * (1 + isTRUE(tuning$metropolis))
+  lanes <- (1 + tuning$backward) * tuning$particles + noises
+  c(tuning, list(
+    report = "score", start = unname(working), gain = diag(0, length(working)), offset = 0,
+    largest_step = numeric(length(working)), filtered_start = TRUE,
+    control_variates = control$control_variates, sweep_cost = tuning$nodes * lanes
+  ))
+}
+
+#' The pilot's chains, as from `core_pilot()`
+#' @inheritParams tune_filters
+#' @param plan List from `score_plan()`.
+#' @param metric Numeric matrix that takes a score to standard errors.
+#' @noRd
+run_pilot <- function(core, problem, plan, control, metric, effort) {
+  # The limit on work must still pay for a few thousand sweeps at the base.
+  affordable <- floor(log2(control$max_work / (4000 * plan$sweep_cost)))
+  request <- list(
+    metric = metric, error = pilot_error, final_error = effort$tolerance,
+    most_work = effort$most_work / 20,
+    largest_bias = min(plan$coarsest_step, 1) * largest_first_bias,
+    lowest_base = control$levels[1] %||% plan$first_level,
+    highest_base = control$levels[1] %||% min(max(affordable, plan$first_level + 1), 10)
+  )
+  spend(effort, problem, function(...) core_pilot(core, plan, request, ..., effort$threads))
+}
