@@ -74,7 +74,7 @@ They have no simulation error, so use them to check the package's Monte Carlo an
 \details{
 The model must have:
 \itemize{
-\item one state, with no bounds;
+\item one state, with no bounds and no events;
 \item a drift that is linear in the state, and noise that does not depend on it. Both may use
 covariates, but not \code{t};
 \item normal observations, whose mean is linear in the state and whose \code{sd} does not depend on it;
@@ -83,10 +83,10 @@ covariates, but not \code{t};
 
 That covers \code{\link[=ou_model]{ou_model()}} and Brownian motion with drift. Any other model is refused.
 
-Derivatives are extrapolated central differences of the exact log-likelihood. \code{ou_mle()} climbs
-from \code{start} and from the model's own values, and keeps the higher peak. It warns if that is on a
-bound or if the data do not determine a parameter, and gives \code{NA} for the standard errors that
-are then undefined.
+They share no filter and no search with \code{\link[=ubmsa]{ubmsa()}}. Derivatives are central differences of the
+log-likelihood. \code{ou_mle()} climbs from \code{start} and from the model's own values, and keeps the
+higher peak. It warns if that is on a bound or if the data do not determine a parameter, and
+gives \code{NA} for the standard errors that are then undefined.
 }
 \examples{
 model <- sde_model(

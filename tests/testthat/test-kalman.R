@@ -126,8 +126,8 @@ test_that("a maximum on a bound or on a ridge is reported", {
 
 test_that("models with no exact answer are refused, with the reason", {
   refuses <- function(reason, dynamics = dx ~ s * dW, observation = y ~ dnorm(x, 1),
-                      initial = x ~ 1, lower = NULL) {
-    model <- sde_model(dynamics, observation, initial, c(s = 1), lower)
+                      initial = x ~ 1, ...) {
+    model <- sde_model(dynamics, observation, initial, c(s = 1), ...)
     data <- data.frame(time = 1, y = 1)
     expect_error(ou_loglik(model, data), reason, class = "sdebridge_error_model")
   }
@@ -138,6 +138,7 @@ test_that("models with no exact answer are refused, with the reason", {
   refuses("drift", dx ~ abs(x) * dt + s * dW)
   refuses("noise", dx ~ s * x * dW)
   refuses("`t`", dx ~ sin(t) * dt + s * dW)
+  refuses("no events", events = x ~ x + dose)
   refuses("start", initial = x ~ dstudent(3))
   refuses("normal density", observation = y ~ dpois(exp(x)))
   refuses("mean", observation = y ~ dnorm(ifelse(x > 0, x, 0), 1))
