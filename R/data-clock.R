@@ -1,9 +1,10 @@
 # A clock says how the user's times map to the model's `t`. It is a list of
-#   class  "numeric", "Date", "POSIXct" or "difftime"
-#   text   whether dates came as text
-#   zone   the time zone of a POSIXct
-#   units  the units of a difftime
-#   unit   the unit of `t`; NULL for plain numbers
+#   class      "numeric", "Date", "POSIXct" or "difftime"
+#   text       whether dates came as text
+#   day_first  the order of text such as 15/02/2001; absent if the data had none
+#   zone       the time zone of a POSIXct
+#   units      the units of a difftime
+#   unit       the unit of `t`; NULL for plain numbers
 
 seconds_in <- c(
   seconds = 1, minutes = 60, hours = 3600, days = 86400, weeks = 7 * 86400, years = 365.25 * 86400
@@ -20,13 +21,15 @@ new_clock <- function(times, time_unit, source) {
   }
   parsed <- read_times(times, source)
   class <- time_class(parsed)
-  list(
+  clock <- list(
     class = class,
     text = is_text(times) && class != "numeric",
     zone = if (class == "POSIXct") c(attr(parsed, "tzone"), "")[1],
     units = if (class == "difftime") units(parsed),
     unit = if (is.null(time_unit) && class != "numeric") "years" else time_unit
   )
+  clock$day_first <- if (clock$text) is_day_first(cell_text(times), source)
+  clock
 }
 
 #' Which of a clock's classes some times have
@@ -70,7 +73,8 @@ check_times <- function(times, name) {
 #' @noRd
 read_clock <- function(clock, times, source) {
   zone <- c(clock$zone, "UTC")[1]
-  times <- read_times(times, source, zone)
+  given <- times
+  times <- read_times(given, source, zone, clock$day_first)
   if (all(is.na(times))) {
     return(rep(NA_real_, length(times)))
   }
@@ -80,7 +84,8 @@ read_clock <- function(clock, times, source) {
   }
   if (time_class(times) != clock$class) {
     fail("data", c(
-      "{source$label} has times of class {.cls {time_class(times)}}.",
+      "{source$label} has times of class
+       {.cls {c(if (!is_text(given)) own_classes(given), time_class(times))[1]}}.",
       i = "Give them as {.cls {clock$class}}, like the times of the data."
     ))
   }
@@ -113,6 +118,16 @@ from_model_time <- function(clock, time, text = clock$text) {
     POSIXct = .POSIXct(seconds, clock$zone)
   )
   if (text) format_iso(times) else times
+}
+
+#' Times in a form that does not rest on the order of day and month in a clock's data
+#' @inheritParams to_model_time
+#' @noRd
+restate_dates <- function(clock, times) {
+  if (!is_text(times) || is.null(clock$day_first)) {
+    return(times)
+  }
+  stats::setNames(year_first(cell_text(times), clock$day_first), names(times))
 }
 
 #' A phrase that gives the unit of time, or `NULL` if there is none

@@ -1,11 +1,14 @@
 #' Read times as numbers, dates, date-times or durations
 #' @inheritParams new_clock
 #' @param zone String: the time zone of text that states none.
+#' @param day_first Flag for dates that end in the year, or `NULL` for them to settle it.
 #' @return A double vector, `Date`, `POSIXct` or `difftime`, finite or `NA`.
 #' @noRd
-read_times <- function(times, source, zone = "UTC") {
-  if (is_text(times)) {
-    times <- parse_times(cell_text(times), source, zone)
+read_times <- function(times, source, zone = "UTC", day_first = NULL) {
+  times <- if (is_text(times)) {
+    parse_times(cell_text(times), source, zone, day_first)
+  } else {
+    as_base_times(times, source)
   }
   if (is.logical(times)) {
     refuse_cells(times, !is.na(times), source, "is not a time", "Give numbers or dates.")
@@ -21,19 +24,51 @@ read_times <- function(times, source, zone = "UTC") {
 #' @param text Character vector from `cell_text()`.
 #' @inheritParams read_times
 #' @noRd
-parse_times <- function(text, source, zone) {
+parse_times <- function(text, source, zone, day_first) {
   refuse_cells(
-    text, grepl("^[0-9]{1,2}([-/.])[0-9]{1,2}\\1[0-9]{2}", text, perl = TRUE), source,
-    "does not start with the year, so day and month could be confused",
-    "Convert the dates with their format, such as {.code as.Date(x, \"%d/%m/%Y\")}."
+    text, grepl("^[0-9]{1,2}([-/.])[0-9]{1,2}\\1[0-9]{2}(?![0-9]{2})", text, perl = TRUE), source,
+    "has no year in full, so year, day and month could be confused",
+    "Convert the dates with their format, such as {.code as.Date(x, \"%d/%m/%y\")}."
   )
-  date_like <- "^[0-9]+[-/:]|^[0-9]+[.][0-9]+[.][0-9]+$|[[:alpha:]]{3}.*[0-9]{2}"
+  date_like <- "^[0-9]+[-/:]|^[0-9]+[.][0-9]+[.][0-9]+($|[T ])|[[:alpha:]]{3}.*[0-9]{2}"
   if (2 * sum(grepl(date_like, text, perl = TRUE)) >= max(sum(!is.na(text)), 1)) {
     refuse_seasons(text, source)
-    parse_iso(text, source, zone)
+    parse_iso(text, source, zone, day_first %||% is_day_first(text, source))
   } else {
     parse_numbers(text, source)
   }
+}
+
+# A date such as 15/02/2001. Its groups are a number, the separator, a number and the year.
+year_last <- "^([0-9]{1,2})([-/.])([0-9]{1,2})\\2([0-9]{4})(?=$|[T ])"
+
+#' Does the day come first in dates that end in the year? A number above 12 can only be a day.
+#' @inheritParams parse_times
+#' @return A flag, or `NULL` if the order makes no difference.
+#' @noRd
+is_day_first <- function(text, source) {
+  dates <- replace(text, !grepl(year_last, text, perl = TRUE), NA)
+  number <- function(group) as.integer(sub(paste0(year_last, ".*"), group, dates, perl = TRUE))
+  first <- number("\\1")
+  second <- number("\\3")
+  day_first <- which(first > 12 & second <= 12)[1]
+  month_first <- which(second > 12 & first <= 12)[1]
+  if (!is.na(day_first) && !is.na(month_first)) {
+    fail("data", c(
+      "{source$label} has the day first in {.val {text[day_first]}} ({source$item} {day_first}),
+       and the month first in {.val {text[month_first]}} ({source$item} {month_first}).",
+      i = "Write all the dates in one order."
+    ))
+  }
+  if (!is.na(day_first) || !is.na(month_first)) {
+    return(!is.na(day_first))
+  }
+  refuse_cells(
+    text, first != second & first <= 12, source,
+    "is among dates with no day above 12, so day and month could be confused",
+    "Convert the dates with their format, such as {.code as.Date(x, \"%d/%m/%Y\")}."
+  )
+  NULL
 }
 
 #' Refuse text such as "2009-10" and "2010-11", where each may be a month or a pair of years
@@ -50,10 +85,12 @@ refuse_seasons <- function(text, source) {
   }
 }
 
-#' Dates with an English month's name or with no day, rewritten to start with year, month and day
+#' Dates in any form that is understood, rewritten to start with year, month and day
 #' @inheritParams parse_times
 #' @noRd
-year_first <- function(text) {
+year_first <- function(text, day_first) {
+  reordered <- if (isFALSE(day_first)) "\\4-\\1-\\3" else "\\4-\\3-\\1"
+  text <- sub(year_last, reordered, text, perl = TRUE)
   day <- "([0-9]{1,2})(?:st|nd|rd|th)?"
   year <- "([0-9]{4})"
   gap <- "[-/., ]*"
@@ -79,13 +116,13 @@ year_first <- function(text) {
 #' @inheritParams parse_times
 #' @return A `Date` if no text has a time of day, and otherwise a `POSIXct`.
 #' @noRd
-parse_iso <- function(text, source, zone) {
+parse_iso <- function(text, source, zone, day_first) {
   pattern <- paste0(
     "^([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})",
     "(?:[T ]([0-9]{1,2}:[0-9]{2})(:[0-9]{2}(?:[.][0-9]+)?)?",
     " ?(Z|UTC|GMT|[-+][01][0-9](?::?[0-5][0-9])?)?)?$"
   )
-  matched <- year_first(text)
+  matched <- year_first(text, day_first)
   matched[!grepl(pattern, matched, perl = TRUE)] <- NA
   part <- function(groups) sub(pattern, groups, matched, perl = TRUE)
   date <- part("\\1-\\2-\\3")
@@ -99,7 +136,11 @@ parse_iso <- function(text, source, zone) {
   }
   refuse_cells(
     text, !is.na(text) & is.na(times), source, "is not a valid date",
-    "Write 1980-04-23, 23 Apr 1980 or 1980-04-23 14:30, or convert them with {.fn as.Date}."
+    paste0(
+      if (isTRUE(day_first)) "The data put the day first. ",
+      if (isFALSE(day_first)) "The data put the month first. ",
+      "Write 1980-04-23, 23 Apr 1980 or 1980-04-23 14:30, or convert them with {.fn as.Date}."
+    )
   )
   times
 }

@@ -64,3 +64,33 @@ test_that("times in arguments must suit the clock", {
     expect_identical(to_model_time(local$clock, same, "times"), local$time)
   }
 })
+
+test_that("a day above 12 settles the order of dates that end in the year", {
+  withr::local_seed(1)
+  instants <- .POSIXct(sort(60 * sample(-2e7:4e7, 100)), "UTC")
+  for (form in c("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m-%d-%Y")) {
+    text <- format(instants, form)
+    expect_identical(at_times(text)$time, at_times(as.Date(instants))$time)
+    expect_identical(at_times(gsub("\\b0", "", text))$time, at_times(text)$time)
+    stamps <- format(instants, paste(form, "%H:%M"))
+    expect_identical(at_times(factor(stamps))$time, at_times(instants)$time)
+  }
+  expect_identical(at_times(c("01/01/2001", "1/1/2002"))$time, c(2001, 2002))
+  mixed <- c("13/01/2001", "01/14/2001")
+  expect_data_error(at_times(mixed), "day first .*row 1.*month first .*row 2")
+  expect_data_error(at_times(c("13/01/2001", "30/02/2001")), "row 2, which is not a valid date")
+  expect_data_error(at_times(c("13/13/2001", "01/02/2001")), "day and month could be confused")
+  expect_data_error(at_times(c("15/02/01", "16/02/01")), "no year in full")
+})
+
+test_that("dates in arguments take the order of the data's, or else settle their own", {
+  day <- function(data, text) {
+    clock <- at_times(data)$clock
+    from_model_time(clock, to_model_time(clock, text, "times"))
+  }
+  expect_identical(day("15/02/2001", "03/04/2001"), "2001-04-03")
+  expect_identical(day("2/15/2001", "03/04/2001"), "2001-03-04")
+  expect_identical(day("2001-02-15", c("03/04/2001", "13/04/2001")), c("2001-04-03", "2001-04-13"))
+  expect_data_error(day("15/02/2001", "2/16/2001"), "data put the day first")
+  expect_data_error(day("01/01/2001", "03/04/2001"), "could be confused")
+})
