@@ -11,7 +11,7 @@ generics::glance
 #'
 #' broom's verbs, with its column names. They work with or without broom.
 #'
-#' @param x A fit from [ubmsa()].
+#' @param x A fit from [ubmsa()]. `tidy()` also takes the result of [anova()][anova.ubmsa_fit].
 #' @param conf.int Flag: include confidence intervals?
 #' @param conf.level Number between 0 and 1.
 #' @param conf.method String: `"profile"` or `"wald"`. See [confint()][ubmsa_fit].
@@ -22,6 +22,7 @@ generics::glance
 #' @return A data frame.
 #' * `tidy()`: a row per parameter, with `term`, `estimate`, `std.error` and `mc.error`, and then
 #'   `conf.low` and `conf.high` if they are wanted.
+#'   For the result of `anova()`, its rows and columns, with `model` renamed `term`.
 #' * `glance()`: one row, with `logLik`, its `mc.error`, `AIC`, `BIC`, `df` (the number of estimated
 #'   parameters) and `nobs`.
 #' @examples
@@ -46,6 +47,12 @@ tidy.ubmsa_fit <- function(x, conf.int = TRUE, conf.level = 0.95, conf.method = 
   table
 }
 # nolint end
+
+#' @rdname tidy.ubmsa_fit
+#' @export
+tidy.ubmsa_anova <- function(x, ...) {
+  stats::setNames(as.data.frame(x), replace(names(x), names(x) == "model", "term"))
+}
 
 #' @rdname tidy.ubmsa_fit
 #' @export

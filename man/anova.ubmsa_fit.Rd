@@ -20,7 +20,8 @@
 \method{BIC}{ubmsa_fit}(object, ..., tolerance = 0.02, threads = NULL, seed = NULL)
 }
 \arguments{
-\item{object, ...}{Fits from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{object, ...}{Fits from \code{\link[=ubmsa]{ubmsa()}}. After the first, \code{AIC()} and \code{BIC()} also take any model
+that has a \code{\link[=logLik]{logLik()}} method, such as one from \code{\link[=lm]{lm()}}.}
 
 \item{test}{String: \code{"Chisq"} or \code{"LRT"}, which are the same test.}
 
@@ -39,22 +40,27 @@ For one fit, \code{AIC()} and \code{BIC()} give a number. For several they give 
 
 \code{anova()} gives a data frame with a row per fit: \code{model}, \code{npar} (its number of parameters) and
 \code{logLik}; then the test's \code{statistic} (twice the gain in log-likelihood), its \code{mc.error}, \code{df},
-\code{p.value}, and whether it is on a \code{boundary}.
+\code{p.value}, and whether it is on a \code{boundary}, which is \code{NA} if the fits may not be nested. Its
+class is \code{ubmsa_anova}, for \link[=tidy.ubmsa_fit]{tidy()}.
 }
 \description{
-\code{AIC()} and \code{BIC()} compare any fits to the same observations, and warn if the observations
-differ. \code{anova()} makes likelihood-ratio tests of nested fits, and refuses such fits outright.
+\code{AIC()} and \code{BIC()} compare any fits that score the same readings, and warn if they do not.
+\code{anova()} makes likelihood-ratio tests of nested fits, and refuses fits to different readings.
 }
 \details{
-A difference of less than about three times \code{mc.error} may be simulation noise: lower \code{tolerance}
-to settle it. \code{BIC()} counts the responses that are not missing, as \link[=ubmsa_fit]{nobs()} does.
+A reading is scored if its density is part of the likelihood. One that is missing is not, nor is
+a first reading that sets a fit's start, nor an exact reading of a state that is already known.
+\code{BIC()} counts the scored readings. A difference of less than about three times \code{mc.error} may be
+simulation noise: lower \code{tolerance} to settle it.
 
-\code{anova()} sorts the fits by their number of parameters, and tests each against the one before.
-Fits of one model are checked to be nested by what they fix. With different models, that is for
-you to know. The p-value rests on the chi-squared approximation, which is rough with few data and
-fails when the smaller model sits on a bound of the larger. \code{anova()} says so when the smaller
-fixes a parameter at a bound, or lacks a random quantity, a noise or an overdispersion. With one
-such parameter, halve the p-value.
+\code{anova()} sorts the fits by their number of parameters, and tests each against the one before. It
+checks that the larger model becomes the smaller when its further parameters are 0, 1, at a bound
+or equal to one of the smaller's. Fits of one model that fail this are refused. Different models
+give a warning, since they may be nested in some other way, or under other names.
+
+The p-value rests on the chi-squared approximation, which is rough with few data and fails when
+the smaller model sits on a bound of the larger, as when it lacks a random quantity or an
+overdispersion. \code{anova()} says so. With one such parameter, halve the p-value.
 
 Fits with a \code{prior} are not at the maximum of their likelihood, and give a warning.
 }

@@ -2,6 +2,7 @@
 % Please edit documentation in R/broom.R
 \name{tidy.ubmsa_fit}
 \alias{tidy.ubmsa_fit}
+\alias{tidy.ubmsa_anova}
 \alias{glance.ubmsa_fit}
 \title{Tidy a fit}
 \usage{
@@ -14,10 +15,12 @@
   exponentiate = FALSE
 )
 
+\method{tidy}{ubmsa_anova}(x, ...)
+
 \method{glance}{ubmsa_fit}(x, ...)
 }
 \arguments{
-\item{x}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{x}{A fit from \code{\link[=ubmsa]{ubmsa()}}. \code{tidy()} also takes the result of \link[=anova.ubmsa_fit]{anova()}.}
 
 \item{conf.int}{Flag: include confidence intervals?}
 
@@ -36,6 +39,7 @@ A data frame.
 \itemize{
 \item \code{tidy()}: a row per parameter, with \code{term}, \code{estimate}, \code{std.error} and \code{mc.error}, and then
 \code{conf.low} and \code{conf.high} if they are wanted.
+For the result of \code{anova()}, its rows and columns, with \code{model} renamed \code{term}.
 \item \code{glance()}: one row, with \code{logLik}, its \code{mc.error}, \code{AIC}, \code{BIC}, \code{df} (the number of estimated
 parameters) and \code{nobs}.
 }

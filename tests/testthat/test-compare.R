@@ -53,5 +53,54 @@ test_that("anova() needs nested fits", {
     lower = c(s = 0)
   )
   worse <- rough_fit(still, drifting()$data)
-  expect_warning(anova(other, worse, tolerance = 0.2), class = "sdebridge_warning_nesting")
+  expect_warning(
+    table <- anova(other, worse, tolerance = 0.2), "not be nested",
+    class = "sdebridge_warning_nesting"
+  )
+  expect_identical(table$boundary, c(NA, NA))
+})
+
+six <- data.frame(time = 0:5, y = c(5, 6, 4, 7, 9, 8))
+read_exactly <- function(initial, data = six, ...) {
+  parameters <- c(s = 1, x0 = 0)[c("s", intersect("x0", all.vars(initial)))]
+  ubmsa(sde_model(dx ~ s * dW, y ~ x, initial, parameters, c(s = 0)), data, ..., threads = 1)
+}
+
+test_that("a reading that only sets the start, or repeats an exact one, is not scored", {
+  given_first <- read_exactly(x ~ x0)
+  steps <- lm(diff(y) ~ 0, six)
+  expect_equal(BIC(given_first), BIC(steps), tolerance = 1e-6)
+  expect_warning(
+    AIC(given_first, read_exactly(x ~ dnorm(5, s))), "6 and 5",
+    class = "sdebridge_warning_comparison"
+  )
+  twice <- read_exactly(x ~ x0, six[c(1:6, 3), ])
+  later <- read_exactly(x ~ 5, six[-1, ], t0 = 0)
+  table <- expect_silent(BIC(given_first, twice, later))
+  expect_equal(table$BIC, rep(BIC(steps), 3), tolerance = 1e-6)
+})
+
+test_that("another package's model is compared, if it has the same readings", {
+  line <- ubmsa(
+    sde_model(dx ~ b * dt, y ~ dnorm(a + x, s), x ~ 0, c(a = 1, b = 1, s = 1), c(s = 0)), six,
+    threads = 1
+  )
+  regression <- lm(y ~ time, six)
+  counts <- glm(y ~ time, poisson, six)
+  general <- nlme::gls(y ~ time, six, method = "ML")
+  for (criterion in c(AIC, BIC)) {
+    table <- expect_silent(criterion(line, regression, counts, general))
+    expected <- criterion(lm(y ~ time, six), regression, counts, general)
+    expect_equal(table[1:2], expected, tolerance = 1e-6, ignore_attr = "row.names")
+    expect_identical(table$mc.error[-1], c(0, 0, 0))
+  }
+  expect_warning(AIC(line, lm(log(y) ~ time, six)), class = "sdebridge_warning_comparison")
+  expect_warning(AIC(line, update(general, data = six[-1, ])), "5 and 6")
+  expect_model_error(AIC(line, six), "`six` must be a fitted model", "argument")
+  expect_model_error(anova(line, regression), "result of `ubmsa", "argument")
+})
+
+test_that("the table of tests is tidied", {
+  table <- anova(level_walk(), full = drifting()$fit, tolerance = 0.2)
+  expect_identical(tidy(table), cbind(term = c("level_walk()", "full"), table[-1]))
 })
