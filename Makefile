@@ -6,6 +6,7 @@
 # make check      run R CMD check, less the tests
 # make sanitize   run the C++ under AddressSanitizer, UBSan and ThreadSanitizer (Linux, GCC)
 # make portability   build the core for Windows and ARM, and check it under wine and qemu
+# make cluster    try fits and failures on the Slurm that `sbatch` reaches, from a shared folder
 # Each target first installs the R packages that it lacks.
 
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN 2>/dev/null || echo 2)
@@ -29,6 +30,7 @@ LINT_FLAGS = -std=c++17 -DNDEBUG -DEIGEN_DONT_VECTORIZE -Wall -Wextra -Wpedantic
 ANALYSER_FLAGS = -Xclang -analyzer-config -Xclang max-nodes=20000
 
 .PHONY: demo test install document fixtures check sanitize lint lint-r lint-cpp lint-format lint-layers
+.PHONY: cluster
 .PHONY: portability portability-windows portability-aarch64 need-imports need-suggests $(UNITS:%=lint-%)
 
 demo: install
@@ -60,6 +62,10 @@ check: need-suggests
 sanitize: need-suggests
 	MAKEFLAGS=-j$(JOBS) sh .ci/sanitize address
 	MAKEFLAGS=-j$(JOBS) sh .ci/sanitize thread
+
+cluster: install
+	@$(NEED) future future.batchtools testthat
+	Rscript .ci/cluster.R
 
 portability: portability-windows portability-aarch64
 

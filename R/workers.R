@@ -99,6 +99,7 @@ run_on_futures <- function(whole, round, on_done) {
   # Some backends draw from R's generator, to name a file or to pick a port.
   withr::local_preserve_seed()
   withr::local_options(future.globals.maxSize = Inf)
+  check_slurm_user()
   pool <- worker_pool()
   batches <- deal_batches(round, pool)
   vain_passes <- 0
@@ -111,7 +112,8 @@ run_on_futures <- function(whole, round, on_done) {
     if (vain_passes == most_vain_passes) {
       fail("worker", c(
         "The workers were lost {most_vain_passes} times in a row.",
-        i = "Check their limits on time and memory. {.code refine(last_run())} carries on."
+        i = "See the cause below, and check their limits on time and memory. Then
+             {.code refine(last_run())} carries on."
       ), parent = lost$cause)
     }
     batches <- lost$batches
@@ -132,6 +134,7 @@ pass_batches <- function(whole, batches, pool, on_done) {
   on.exit(cancel_futures(lapply(running, `[[`, "future")))
   lost <- list(batches = list())
   waits <- silences <- 0
+  watch_queue <- queue_watcher()
   answer <- function(question) {
     reply <- tryCatch(question, error = identity)
     silences <<- if (is_silence(reply)) silences + 1 else 0
@@ -163,6 +166,7 @@ pass_batches <- function(whole, batches, pool, on_done) {
     Map(settle, over, replies[is_over])
     if (length(over) == 0) {
       on_done(integer(), list(), numeric())
+      watch_queue(lapply(running, `[[`, "future"))
       pause(min(pool$pauses[1] * pause_growth^waits, pool$pauses[2]))
     }
     waits <- (waits + 1) * (length(over) == 0)
@@ -184,11 +188,12 @@ launch_batch <- function(whole, rows, pool) {
     version = getNamespaceVersion("sdebridge")
   ))
   batch$tasks <- whole$tasks[rows, ]
-  future::future(
+  future <- with_warnings_in_error(future::future(
     work_off_batch(batch),
     globals = list(work_off_batch = work_off_batch, batch = batch),
     packages = "sdebridge", seed = NULL, label = "sdebridge"
-  )
+  ))
+  without_need_of_accounts(future)
 }
 
 #' What a worker does with a batch
@@ -224,7 +229,12 @@ worker_threads <- function(most) {
 #' @param future A future, or the error that kept it from starting.
 #' @noRd
 batch_result <- function(future) {
-  if (inherits(future, "error")) future else if (future::resolved(future)) future::result(future)
+  if (inherits(future, "error")) {
+    future
+  } else if (future::resolved(future)) {
+    note_missing_log(future)
+    suppressWarnings(future::result(future)) # The backend's, of a loss that is dealt with here.
+  }
 }
 
 #' The value of a batch that has a result, or its error
@@ -255,7 +265,8 @@ fail_silence <- function(reply) {
 #' @noRd
 is_loss <- function(outcome) {
   inherits(outcome, c("FutureError", "interrupt")) &&
-    !inherits(outcome, c("FutureLaunchError", "FutureEvalError"))
+    !inherits(outcome, c("FutureLaunchError", "FutureEvalError")) &&
+    !grepl("^Failed to submit", conditionMessage(outcome)) # Older versions give that no class.
 }
 
 #' Raise an error that would come again on any worker
@@ -275,12 +286,11 @@ check_outcome <- function(outcome) {
   }
 }
 
-#' Stop futures that are no longer wanted, where the version of future can
+#' Stop futures that are no longer wanted, where the version of future or the scheduler can
 #' @param futures List of what `launch_batch()` returned.
 #' @noRd
 cancel_futures <- function(futures) {
-  if ("cancel" %in% getNamespaceExports("future")) {
-    cancel <- getExportedValue("future", "cancel")
-    lapply(futures, function(future) try(cancel(future), silent = TRUE))
-  }
+  can_cancel <- "cancel" %in% getNamespaceExports("future")
+  cancel <- if (can_cancel) getExportedValue("future", "cancel") else cancel_job
+  lapply(futures, function(future) try(cancel(future), silent = TRUE))
 }

@@ -148,7 +148,7 @@ test_that("the Slurm template gives flags with and without values, and runs the 
     "--cpus-per-task=1", "--time=01:00:00", "--mem=100000", "--exclusive", "--exclude=n1,n22",
     '--comment="a b"', "-p long", "--hint=nomultithread"
   ))
-  commands <- grep("^[^#]", lines, value = TRUE)
+  commands <- utils::tail(lines, 4)
   expect_identical(commands[1:3], c("module load gcc", "module load R/4.4", "export A='b c'"))
   expect_match(commands[4], "^Rscript -e")
 })
