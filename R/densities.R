@@ -44,7 +44,7 @@ zero_inflated <- function(family) {
     mean = function(arguments) (1 - arguments$zero) * family$mean(rest(arguments)),
     log_density = function(x, arguments) {
       others <- log1p(-arguments$zero) + family$log_density(x, rest(arguments))
-      add_logs(log(arguments$zero * (x == 0)), others)
+      add_logs(log(arguments$zero) + stats::dpois(x, 0, log = TRUE), others)
     }
   ))
 }
@@ -53,12 +53,17 @@ zero_inflated <- function(family) {
 #' @param arguments Named list of numeric vectors.
 #' @noRd
 log_beta_binomial <- function(x, arguments) {
-  # Past this, the beta functions have no digits left, and the law is the binomial.
-  theta <- pmin(arguments$theta, 1e8)
-  shape1 <- theta * arguments$prob
-  shape2 <- theta - shape1
-  failures <- pmax(arguments$size - x, 0)
-  lchoose(arguments$size, x) + lbeta(x + shape1, failures + shape2) - lbeta(shape1, shape2)
+  size <- arguments$size
+  prob <- arguments$prob
+  theta <- arguments$theta
+  binomial <- stats::dbinom(x, size, prob, log = TRUE) + ifelse(theta > 0, 0, NaN)
+  shape1 <- theta * prob
+  shape2 <- theta * (1 - prob)
+  # Past this theta, the beta functions have no digits left, and the law is the binomial.
+  is_mixed <- is.finite(binomial) & prob > 0 & prob < 1 & theta <= 1e8
+  x <- pmin(pmax(round(x), 0), size)
+  mixed <- lchoose(size, x) + lbeta(x + shape1, size - x + shape2) - lbeta(shape1, shape2)
+  ifelse(is_mixed, mixed, binomial)
 }
 
 #' @param q Numeric vector.
@@ -166,6 +171,11 @@ density_families <- list(
     mean = function(arguments) arguments$value
   )
 )
+# At a size of 0 the law is a point at 0, for which some versions of R give NaN.
+density_families$negbinomial$log_density <- function(x, arguments) {
+  is_point <- arguments$size == 0
+  stats::dnbinom(x, arguments$size + is_point, mu = arguments$mu * !is_point, log = TRUE)
+}
 density_families$exact <- density_families$fixed
 density_families$zipoisson <- zero_inflated(density_families$poisson)
 density_families$zinegbinomial <- zero_inflated(density_families$negbinomial)

@@ -148,7 +148,28 @@ canonical_density <- function(name, arguments) {
   }
   law <- complete_law(name, given[!names(given) %in% c("x", "log")])
   density <- as.call(c(as.symbol(paste0("density_", law$family)), given$x, unname(law$arguments)))
+  for (edge in moving_edges(law, given$x)) density <- call("*", edge, density)
   if (constant_flag(given, "log", FALSE)) call("log", density) else density
+}
+
+#' The ends of a support at which a density may jump, as comparisons that the checks for jumps see
+#'
+#' A gradient would miss the jump in `dexp(y - shift)`. No rescaling moves an end that is at 0.
+#'
+#' @param law List of `family` and `arguments`.
+#' @param x Canonical expression: where the density is taken.
+#' @return A list of calls.
+#' @noRd
+moving_edges <- function(law, x) {
+  shapes <- switch(law$family,
+    exponential = list(1, Inf),
+    gamma = list(law$arguments$shape, Inf),
+    beta = law$arguments,
+    list(Inf, Inf)
+  )
+  falls_to_zero <- vapply(shapes, function(shape) is.numeric(shape) && shape > 1, TRUE)
+  is_shifted <- any(vapply(expression_nodes(x), operator, "") %in% c("+", "-", "log"))
+  list(call(">=", x, 0), call("<=", x, 1))[!falls_to_zero & c(is_shifted, is.call(x))]
 }
 
 #' Turn R's other parametrisations into the canonical one

@@ -150,10 +150,71 @@ const Family& find_family(const std::string& name, const Exprs& arguments) {
   return found->second;
 }
 
+Expr equal(Expr a, Expr b) { return apply(Op::kEqual, a, b); }
+
+// The log-density of a continuous law that has shrunk to a point.
+Expr point_mass(Expr is_there) { return select(is_there, INFINITY, -INFINITY); }
+
+// The limit at 0 of the log of c * y^(shape - 1).
+Expr power_at_zero(Expr shape, Expr log_c) {
+  return select(less(shape, 1), INFINITY, select(less(1, shape), -INFINITY, log_c));
+}
+
+Expr continuous_anywhere(const std::string& family, Expr y, const Exprs& a) {
+  const Expr inside = log_density(family, y, a);
+  if (family == "normal") return select(a[1], inside, point_mass(equal(y, a[0])));
+  if (family == "lognormal") {
+    return select(less(0, y), select(a[1], inside, point_mass(equal(log(y), a[0]))), -INFINITY) +
+           unless_negative(a[1]);
+  }
+  if (family == "exponential") return select(less(y, 0), -INFINITY, inside) + unless_negative(a[0]);
+  if (family != "gamma" && family != "beta") return inside;
+  const Expr invalid = unless_negative(a[0]) + unless_negative(a[1]);
+  const Expr from_zero = select(y, inside, power_at_zero(a[0], log(a[1])));
+  if (family == "gamma") {
+    return select(less(y, 0), -INFINITY, select(a[0], from_zero, point_mass(equal(y, 0)))) +
+           invalid;
+  }
+  const Expr spread = select(equal(y, 1), power_at_zero(a[1], log(a[0])), from_zero);
+  const Expr ends = point_mass(equal(a[0], 0) * equal(y, 0) + equal(a[1], 0) * equal(y, 1));
+  return select(less(y, 0) + less(1, y), -INFINITY, select(a[0] * a[1], spread, ends)) + invalid;
+}
+
+Expr count_anywhere(const std::string& family, Expr y, const Exprs& a) {
+  constexpr double kNoFractions = 0x1p52;  // From here up, every double is whole.
+  constexpr double kRoundingError = 1e-7;  // As R's densities allow.
+  const Expr count = (y + kNoFractions) - kNoFractions;
+  Expr outside = less(y, 0) + less(kRoundingError * max(y, 1), abs(y - count));
+  Expr inside = log_density(family, count, a);
+  Expr invalid = 0;
+  for (const Expr argument : a) invalid += unless_negative(argument);
+  if (family == "negbinomial" || family == "zinegbinomial") {
+    inside = select(a[0], inside, log(equal(count, 0)));
+  }
+  if (family == "zipoisson" || family == "zinegbinomial") invalid += unless_negative(1 - a.back());
+  if (family == "binomial" || family == "betabinomial") {
+    outside += less(a[0], count);
+    invalid += unless_negative(1 - a[1]);
+  }
+  if (family == "betabinomial") {
+    inside = select(a[1] * (1 - a[1]), inside, binomial(count, a[0], a[1]));
+    invalid += select(a[2], 0, NAN);
+  }
+  return select(outside, -INFINITY, inside) + invalid;
+}
+
 }  // namespace
 
 Expr log_density(const std::string& family, Expr y, const Exprs& arguments) {
   return find_family(family, arguments).log_density(y, arguments);
+}
+
+Expr log_density_anywhere(const std::string& family, Expr y, const Exprs& arguments) {
+  const bool is_continuous = find_family(family, arguments).extent != nullptr;
+  const Expr value = is_continuous ? continuous_anywhere(family, y, arguments)
+                                   : count_anywhere(family, y, arguments);
+  // An impossible part of a mixture must add nothing to the gradient, not 0 times infinity.
+  return select(equal(value, -INFINITY), -INFINITY, value);
 }
 
 Extent extent(const std::string& family, const Exprs& arguments) {

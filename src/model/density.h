@@ -10,8 +10,11 @@
 
 namespace sdebridge {
 
-// NaN where the arguments are invalid, and -Inf where `y` is impossible.
+// For `y` within the family's support. NaN where the arguments are invalid, and -Inf where they
+// make `y` impossible.
 Expr log_density(const std::string& family, Expr y, const Exprs& arguments);
+// For any `y`, with R's values at the edges of the support and of the arguments' ranges.
+Expr log_density_anywhere(const std::string& family, Expr y, const Exprs& arguments);
 
 // Roughly where a continuous law lies and how wide it is.
 struct Extent {
