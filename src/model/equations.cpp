@@ -106,7 +106,9 @@ void Equations::derive_traits() {
   }
   Exprs observed;
   for (const Law& law : specification_.observations) {
-    observed = join({observed, instantiate_all(law.arguments, written)});
+    for (const Formula& argument : law.arguments) {
+      observed.push_back(instantiate(with_smooth_densities(argument), written));
+    }
   }
   require(!jumps(join({drift, noise}), join({plain, parameters_})) && !jumps(observed, parameters_),
           "it jumps with a state or a parameter");

@@ -1,6 +1,7 @@
 #include "model/formula.h"
 
 #include <map>
+#include <string_view>
 
 #include "model/density.h"
 #include "model/failure.h"
@@ -9,6 +10,10 @@ namespace sdebridge {
 namespace {
 
 using Call = std::pair<std::string, std::size_t>;  // A function and its number of arguments.
+
+constexpr std::string_view kDensity = "density_";
+
+bool is_density(const std::string& name) { return name.rfind(kDensity, 0) == 0; }
 
 Expr logical_not(Expr a) { return apply(Op::kEqual, a, 0); }
 
@@ -34,9 +39,8 @@ Expr call(const std::string& name, const Exprs& x) {
       {{"&", 2}, [](Expr a, Expr b) { return select(a, select(b, 1, 0), 0); }},
       {{"|", 2}, [](Expr a, Expr b) { return select(a, 1, select(b, 1, 0)); }}};
 
-  const std::string density = "density_";
-  if (name.rfind(density, 0) == 0) {
-    return exp(log_density(name.substr(density.size()), x[0], {x.begin() + 1, x.end()}));
+  if (is_density(name)) {
+    return exp(log_density_anywhere(name.substr(kDensity.size()), x[0], {x.begin() + 1, x.end()}));
   }
   const auto argument = [&](std::size_t i) { return i < x.size() ? x[i] : Expr(); };
   if (const auto found = primitives.find({name, x.size()}); found != primitives.end()) {
@@ -66,6 +70,20 @@ Expr instantiate(const Formula& formula, const Exprs& names) {
   }
   require(stack.size() == 1, "a formula is not one expression");
   return stack[0];
+}
+
+Formula with_smooth_densities(const Formula& formula) {
+  Formula smooth;
+  for (const auto& token : formula) {
+    const auto& [name, value] = token;
+    if (is_density(name)) {
+      require(value >= 1 && value <= static_cast<double>(smooth.size()), "a call lacks arguments");
+      smooth.insert(smooth.end(), static_cast<std::size_t>(value) - 1, {"+", 2});
+    } else {
+      smooth.push_back(token);
+    }
+  }
+  return smooth;
 }
 
 }  // namespace sdebridge

@@ -19,6 +19,10 @@ using Formula = std::vector<Token>;  // In postfix order.
 
 Expr instantiate(const Formula& formula, const Exprs& names);
 
+// Each call of a density replaced by the sum of its arguments, for finding the jumps and kinks that
+// the user wrote. A density has branches of its own, across which it is smooth.
+Formula with_smooth_densities(const Formula& formula);
+
 }  // namespace sdebridge
 
 #endif  // SDEBRIDGE_MODEL_FORMULA_H_
