@@ -32,8 +32,8 @@
 #' * `peak`: A profile rises above the fit. Fit again from the higher point.
 #' * `prior`: A posterior mode was given to `AIC()`, `BIC()` or `anova()`. Fit without the prior.
 #' * `comparison`: `AIC()` or `BIC()` was given fits to different observations. Do not compare them.
-#' * `nesting`: The larger of two models has the lower likelihood. Check that they are nested. Try
-#'   other starts.
+#' * `nesting`: Two models may not be nested: compare them with `AIC()`. Or the larger has the lower
+#'   likelihood: try other starts.
 #' * `checkpoint`: A checkpoint could not be saved. The run goes on. Free some disk.
 #'
 #' @section Errors:

@@ -77,8 +77,8 @@ read_numbers <- function(x, source) {
   if (is_text(x)) {
     x <- parse_numbers(cell_text(x), source)
   }
-  # The bits of an integer64 read as a double are a tiny, wrong number.
-  if (!(is.numeric(x) || is.logical(x)) || inherits(x, "integer64")) {
+  # A class may give its numbers a unit, and the bits of an integer64 are a tiny, wrong double.
+  if (!(is.numeric(x) || is.logical(x)) || length(own_classes(x)) > 0) {
     fail("data", c(
       "{source$label} must hold numbers, not values of class {.cls {class(x)[1]}}.",
       i = "Convert it with {.fn as.numeric}."

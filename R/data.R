@@ -16,7 +16,8 @@
 #' @section Values:
 #' Numbers may be held as text or as the labels of a factor. `TRUE` and `FALSE` count as 1 and 0.
 #' `NA`, `NaN` and blank text are missing. Any other text, such as `"n/a"`, `"<5"` or `"1,5"`, is
-#' refused, and so are infinite values. A response must be possible under its density:
+#' refused, and so are infinite values and numbers with a unit. A response must be possible
+#' under its density:
 #'
 #' | Density | Values |
 #' | --- | --- |
@@ -30,8 +31,13 @@
 #' `time` names the column of times. Numbers are used as they are, so the model's rates are per
 #' unit of that column. The column may also be a `Date`, a `POSIXct`, a `difftime`, or text that
 #' cannot be misread: `"1980-04-23"`, `"1980-04-23T14:30:00+02:00"`, `"23 Apr 1980"`, or `"1980-04"`
-#' for the first of a month. Dates such as `"03/04/1980"` are refused: convert them with
-#' [as.Date()].
+#' for the first of a month. Dates such as `"23/04/1980"` or `"4/23/1980"` are read if a day above
+#' 12 settles their order, which then holds for `t0`, `times` and `newdata` too. Otherwise, or if
+#' the year is not in full, they are refused: convert them with [as.Date()].
+#'
+#' lubridate's durations and periods, hms, data.table's `ITime` and times with `units` count as a
+#' `difftime`, and a month in them is a twelfth of a year. A column of zoo's `yearmon` or `yearqtr`
+#' counts as the `Date` of each first day. Any other class is refused.
 #'
 #' Text with no offset is in UTC. But if the data's times are a `POSIXct`, such text in `t0`,
 #' `times` and `newdata` is in their time zone. A time that a change of the clocks skips is then
@@ -45,8 +51,8 @@
 #' | `"weeks"`, `"days"`, `"hours"`, `"minutes"`, `"seconds"` | the time since 1970 began in UTC |
 #'
 #' For a `difftime`, `t` is its length, and a year has 365.25 days. For plain numbers, `time_unit`
-#' only labels the output. Give `t0` and `times` in the class of the time column. Results use that
-#' class too, to a ten-thousandth of a second.
+#' only labels the output. Give `t0` and `times` in the class of the time column; a duration may be
+#' in any unit. Results use that class too, to a ten-thousandth of a second.
 #'
 #' @section Series and their start:
 #' `series` names a column that tells independent series apart. They share the parameters, unless

@@ -63,8 +63,8 @@ fit_arguments <- function(fit) {
     fixed = if (is.null(specific)) problem$fixed else result$given$fixed,
     specific = specific, prior = result$given$prior, data = restore_data(observed),
     start = result$given$start, time = observed$time_name, series = observed$series_name,
-    t0 = result$given$t0, time_unit = observed$clock$unit, tolerance = result$tolerance,
-    seed = result$seed, control = result$control
+    t0 = restate_dates(observed$clock, result$given$t0), time_unit = observed$clock$unit,
+    tolerance = result$tolerance, seed = result$seed, control = result$control
   )
 }
 

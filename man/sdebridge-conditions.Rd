@@ -38,8 +38,8 @@ that no state reaches a bound.
 \item \code{peak}: A profile rises above the fit. Fit again from the higher point.
 \item \code{prior}: A posterior mode was given to \code{AIC()}, \code{BIC()} or \code{anova()}. Fit without the prior.
 \item \code{comparison}: \code{AIC()} or \code{BIC()} was given fits to different observations. Do not compare them.
-\item \code{nesting}: The larger of two models has the lower likelihood. Check that they are nested. Try
-other starts.
+\item \code{nesting}: Two models may not be nested: compare them with \code{AIC()}. Or the larger has the lower
+likelihood: try other starts.
 \item \code{checkpoint}: A checkpoint could not be saved. The run goes on. Free some disk.
 }
 }

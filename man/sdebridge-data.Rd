@@ -23,7 +23,8 @@ it can carry covariates, and as the first row it sets the start of its series.
 
 Numbers may be held as text or as the labels of a factor. \code{TRUE} and \code{FALSE} count as 1 and 0.
 \code{NA}, \code{NaN} and blank text are missing. Any other text, such as \code{"n/a"}, \code{"<5"} or \code{"1,5"}, is
-refused, and so are infinite values. A response must be possible under its density:\tabular{ll}{
+refused, and so are infinite values and numbers with a unit. A response must be possible
+under its density:\tabular{ll}{
    Density \tab Values \cr
    \code{dpois}, \code{dnbinom}, \code{dzipois}, \code{dzinbinom} \tab whole numbers from 0 \cr
    \code{dbinom}, \code{dbetabinom} \tab whole numbers from 0 to \code{size} \cr
@@ -38,8 +39,13 @@ refused, and so are infinite values. A response must be possible under its densi
 \code{time} names the column of times. Numbers are used as they are, so the model's rates are per
 unit of that column. The column may also be a \code{Date}, a \code{POSIXct}, a \code{difftime}, or text that
 cannot be misread: \code{"1980-04-23"}, \code{"1980-04-23T14:30:00+02:00"}, \code{"23 Apr 1980"}, or \code{"1980-04"}
-for the first of a month. Dates such as \code{"03/04/1980"} are refused: convert them with
-\code{\link[=as.Date]{as.Date()}}.
+for the first of a month. Dates such as \code{"23/04/1980"} or \code{"4/23/1980"} are read if a day above
+12 settles their order, which then holds for \code{t0}, \code{times} and \code{newdata} too. Otherwise, or if
+the year is not in full, they are refused: convert them with \code{\link[=as.Date]{as.Date()}}.
+
+lubridate's durations and periods, hms, data.table's \code{ITime} and times with \code{units} count as a
+\code{difftime}, and a month in them is a twelfth of a year. A column of zoo's \code{yearmon} or \code{yearqtr}
+counts as the \code{Date} of each first day. Any other class is refused.
 
 Text with no offset is in UTC. But if the data's times are a \code{POSIXct}, such text in \code{t0},
 \code{times} and \code{newdata} is in their time zone. A time that a change of the clocks skips is then
@@ -53,8 +59,8 @@ For these, \code{time_unit} sets the unit of the model's \code{t}, and so of its
 
 
 For a \code{difftime}, \code{t} is its length, and a year has 365.25 days. For plain numbers, \code{time_unit}
-only labels the output. Give \code{t0} and \code{times} in the class of the time column. Results use that
-class too, to a ten-thousandth of a second.
+only labels the output. Give \code{t0} and \code{times} in the class of the time column; a duration may be
+in any unit. Results use that class too, to a ten-thousandth of a second.
 }
 
 \section{Series and their start}{
