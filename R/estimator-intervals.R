@@ -28,7 +28,7 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
   walk <- function(k, start) {
     vouch <- voucher(anchor)
     quantity <- quantities[[ends$quantity[k]]]
-    tryCatch(walk_profile(start, quantity, ends$side[k], top$value, fall, vouch), error = identity)
+    tryCatch(walk_profile(top, quantity, ends$side[k], fall, start, vouch), error = identity)
   }
   walks <- lapply(seq_len(nrow(ends)), function(k) {
     on.exit(advance(1))
@@ -39,7 +39,7 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
     unless_failed(maximise(anchor(move_point(top, to_search(top$scale, working)))))
   })
   known <- c(others, unlist(lapply(walks, `[[`, "path"), recursive = FALSE))
-  known <- Filter(function(point) isTRUE(point$value > top$value - 1.1 * fall), known)
+  known <- Filter(function(point) isTRUE(point$value > top$value - fall), known)
   branches <- branch_starts(top, others, walks)
   for (k in seq_along(walks)) {
     advance(1)
@@ -112,7 +112,7 @@ voucher <- function(anchor) {
 #' @noRd
 branch_starts <- function(top, others, walks) {
   open <- Filter(function(walk) isTRUE(is.infinite(walk$end)) && length(walk$path) > 0, walks)
-  points <- c(others, lapply(open, function(walk) walk$path[[length(walk$path)]]))
+  points <- c(others, lapply(open, function(walk) last_point(walk)))
   points <- Filter(Negate(is.null), points)
   distances <- vapply(points, function(point) sum((point$at - top$at)^2), 1)
   lapply(utils::head(points[order(-distances)], most_rivals), `[[`, "at")
@@ -125,7 +125,7 @@ branch_starts <- function(top, others, walks) {
 #' @param branches List from `branch_starts()`.
 #' @noRd
 further_start <- function(walk, quantity, side, known, branches) {
-  last <- walk$path[[length(walk$path)]]
+  last <- last_point(walk)
   beyond <- side * (vapply(known, function(point) quantity$evaluate(point$at)$value, 1) - walk$end)
   if (any(beyond > 0.1 * sqrt(min(last$variance, 1)))) {
     return(known[[which.max(beyond)]])
@@ -156,7 +156,7 @@ higher_point <- function(top, walks) {
 #' @inheritParams further_start
 #' @noRd
 is_doubtful <- function(walk) {
-  last <- walk$path[length(walk$path)][[1]]
+  last <- last_point(walk)
   is_rough <- isTRUE(last$share < trusted_share) || isTRUE(last$objective$error > doubtful_error)
   isFALSE(walk$is_sure) || (isTRUE(is.finite(walk$end)) && is_rough)
 }

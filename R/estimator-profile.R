@@ -74,21 +74,24 @@ profile_point <- function(from, quantity, place, precision) {
 
 #' Walk to where a profile falls to some value
 #'
-#' @param start A point whose parameters are at their maximum for its value of the quantity.
+#' @param top A point at the maximum.
 #' @inheritParams on_profile
 #' @param side Number: -1 or 1.
-#' @param top,fall Numbers: the highest log-likelihood, and how far below it the walk ends.
+#' @param fall Number: how far below the top the walk ends.
+#' @param start A point from which to set out.
 #' @param vouch Function of a point on which the outcome turns, and of whether it is near the end.
 #'   It gives `NULL` to accept it, or else the point from which to find it again.
 #' @return A list of the `end`, which is infinite if the profile never falls so far; its `path` of
 #'   points; and whether it `is_sure`, which it is not if the walk ran out of steps or of room.
 #' @noRd
-walk_profile <- function(start, quantity, side, top, fall, vouch = function(...) NULL) {
+walk_profile <- function(top, quantity, side, fall, start = top, vouch = function(...) NULL) {
   goal <- sqrt(2 * fall)
-  root <- function(point) sqrt(2 * max(top - point$value, 0))
+  root <- function(point) sqrt(2 * max(top$value - point$value, 0))
   precision <- fall / 2000
   limit <- quantity$limits[1 + (side > 0)]
-  here <- inside <- start <- on_profile(start, quantity)
+  top <- on_profile(top, quantity)
+  here <- on_profile(start, quantity)
+  inside <- if (root(here) < goal) here else top
   outside <- side * Inf
   path <- list()
   level_steps <- 0
@@ -97,7 +100,7 @@ walk_profile <- function(start, quantity, side, top, fall, vouch = function(...)
     if (side * (inside$place - limit) >= 0 || level_steps == 2) {
       return(ended(side * Inf))
     }
-    stride <- longest_stride + if (is.finite(limit)) 0 else abs(inside$place - start$place)
+    stride <- longest_stride + if (is.finite(limit)) 0 else abs(inside$place - top$place)
     place <- next_place(here, side, root(here), goal, inside$place, outside, stride)
     from <- if (root(here) < 2 * goal) here else inside
     here <- profile_point(from, quantity, place, precision)
@@ -108,7 +111,7 @@ walk_profile <- function(start, quantity, side, top, fall, vouch = function(...)
       fresh <- if (has_arrived || is_open) vouch(here, root(here) > 0.7 * goal)
       if (is.null(fresh)) break
       here <- profile_point(on_profile(fresh, quantity), quantity, here$place, precision)
-      inside$place <- start$place
+      inside$place <- top$place
       outside <- side * Inf
     }
     path <- c(path, list(here))
@@ -119,7 +122,7 @@ walk_profile <- function(start, quantity, side, top, fall, vouch = function(...)
       outside <- here$place
     } else {
       rate <- max(inside$value - here$value, -side * here$slope * stride)
-      is_level <- is_stride && level_strides * rate < here$value - top + fall
+      is_level <- is_stride && level_strides * rate < here$value - top$value + fall
       level_steps <- is_level * (level_steps + 1)
       # Neither a cliff nor the infeasible region lets a walk arrive.
       if (side * (here$place - inside$place) < 1e-3 * abs(place - inside$place)) break
@@ -127,6 +130,10 @@ walk_profile <- function(start, quantity, side, top, fall, vouch = function(...)
     }
   }
   ended(inside$place, FALSE)
+}
+
+last_point <- function(walk) {
+  if (length(walk$path) > 0) walk$path[[length(walk$path)]]
 }
 
 #' Newton's step along a profile, kept between the places that are known to be inside and outside

@@ -79,7 +79,7 @@ follow_ridge <- function(peak) {
   }
   quantity <- parameter_quantity(peak$scale, j)
   walks <- lapply(c(-1, 1), function(side) {
-    walk_profile(peak, quantity, side, peak$value, ridge_loss)
+    walk_profile(peak, quantity, side, ridge_loss)
   })
   points <- c(list(peak), walks[[1]]$path, walks[[2]]$path)
   values <- point_values(points)

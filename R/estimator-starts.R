@@ -62,7 +62,7 @@ start_slopes <- function(run, core, working, steps) {
 start_region <- function(run, found) {
   top <- found$top
   points <- c(list(top), unlist(recursive = FALSE, lapply(found$walks, function(walk) {
-    last <- walk$path[length(walk$path)][[1]]
+    last <- last_point(walk)
     lapply(if (!is.null(last)) c(0.25, 0.5, 0.75), function(share) {
       move_point(last, top$at + share * (last$at - top$at))
     })

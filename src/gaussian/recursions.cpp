@@ -399,7 +399,7 @@ Recursions::Recursions(Equations& equations) {
   }
   predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(moved(s.law, flow))});
   const Kernel kernel = add_smoother_steps(s, flow, after_events, *this);
-  if (traits.jointly_linear) sense = {};
+  if (!depends_on(join({gap.to_left.pull, gap.to_right.pull}), rows_of(s.sensitivity))) sense = {};
 
   const Dynamics dynamics = equations.dynamics(s.near.mean, equations.time());
   add_iteration_steps(

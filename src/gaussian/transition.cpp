@@ -39,12 +39,20 @@ Normal halfway(const Equations& equations, Normal law) {
   return law;
 }
 
-// The part of the log-likelihood that is owed to a slope and a covariance, to first order.
-Expr log_likelihood_share(const Sensitivity& sensitivity, const ExprMatrix& slope,
-                          const ExprMatrix& covariance) {
+// How the log-likelihood moves with the `means` about which a slope and a covariance were found.
+// The slope's part adds up over a series only for an effect. For a state that moves, it would draw
+// the passes to wherever the linear model flatters the data.
+Exprs pulls_on(const Exprs& means, const Traits& traits, const Sensitivity& sensitivity,
+               const ExprMatrix& slope, const ExprMatrix& covariance) {
   const auto& [pull, stiffness, leverage] = sensitivity;
-  return 0.5 * dot(flatten(outer(pull, pull)) - flatten(stiffness), flatten(covariance)) -
-         dot(flatten(leverage), flatten(slope));
+  const Exprs weights = flatten(outer(pull, pull)) - flatten(stiffness);
+  Exprs pulls = gradient(0.5 * dot(weights, flatten(covariance)), means);
+  if (traits.n_effects == 0) return pulls;
+  const Exprs by_slope = gradient(dot(flatten(leverage), flatten(slope)), means);
+  for (int i = 0; i < static_cast<int>(means.size()); ++i) {
+    if (i % traits.n_states() < traits.n_effects) pulls[i] -= by_slope[i];
+  }
+  return pulls;
 }
 
 // What a covariance says of the `x` that it depends on, as in Gilmour, Thompson and Cullis's
@@ -73,8 +81,8 @@ Transition linearise_flow(Equations& equations, const Normal& left, const Exprs&
   for (const Exprs& response : given.responses) {
     found.flow.responses.push_back(join({Exprs(q), substitute(response, x, left.mean)}));
   }
-  const Expr share = log_likelihood_share(sensitivity, found.flow.transition, found.flow.covariance);
-  found.to_left = {gradient(share, first_mean),
+  found.to_left = {pulls_on(first_mean, equations.traits(), sensitivity, found.flow.transition,
+                            found.flow.covariance),
                    substituted(average_information(sensitivity, covariance, x), x, left.mean)};
   found.to_right = {Exprs(d), diagonal(Exprs(d))};
   return found;
@@ -131,9 +139,10 @@ Transition linearise_transition(Equations& equations, const Normal& left, const 
   Transition found;
   found.equation = {drift.transition, drift.shift, symmetric(noise_mean(diffusion)),
                     (1 / sqrt(gap)) * transpose(unflatten(noise_mean(flatten(noise)), d))};
-  const Expr share =
-      gap * log_likelihood_share(sensitivity, found.equation.slope, found.equation.diffusion);
-  const ExprMatrix pulls = unflatten(gradient(share, join({left.mean, right.mean})), 2);
+  const ExprMatrix pulls =
+      unflatten(gap * pulls_on(join({left.mean, right.mean}), traits, sensitivity,
+                               found.equation.slope, found.equation.diffusion),
+                2);
   const ExprMatrix information =
       average_information(sensitivity, gap * symmetric(smoothed(diffusion, early)), x);
   found.to_left = {pulls[0], substituted(information, x, early.mean)};
