@@ -121,6 +121,14 @@ core_path <- function(core, tuning, parameters, level, states, noise) {
     .Call(`_sdebridge_core_path`, core, tuning, parameters, level, states, noise)
 }
 
+core_stationary_starts <- function(problem, parameters, seeds) {
+    .Call(`_sdebridge_core_stationary_starts`, problem, parameters, seeds)
+}
+
+core_innovations <- function(problem, parameters, lots) {
+    .Call(`_sdebridge_core_innovations`, problem, parameters, lots)
+}
+
 core_highest_level <- function() {
     .Call(`_sdebridge_core_highest_level`)
 }

@@ -185,9 +185,16 @@ resume_record <- function(saved, request, path) {
 run_identity <- function(request) {
   problem <- request$problem
   start <- as_parameter_values(request$given$start, "start", problem$model)
+  model <- unexpanded_model(problem$model)
+  model$base <- NULL
+  observed <- problem$observed[names(problem$observed) != "given"]
+  observed$values <- observed$values[, c(problem$model$covariates, model$responses), drop = FALSE]
   list(
-    "another model" = problem$model[!names(problem$model) %in% c("equations", "format_version")],
-    "other data" = problem$observed,
+    "another model" = list(
+      model[!names(model) %in% c("equations", "format_version")], problem$model$specific
+    ),
+    "other `covariates`" = lapply(problem$model$predictors, `[`, c("formula", "bindings")),
+    "other data" = observed,
     "another `prior`" = problem$prior$laws,
     "other values in `fixed`" = problem$fixed,
     "other values in `start`" = unname(start[names(problem$values)]),

@@ -20,6 +20,7 @@ checked <- function(result, problem) {
       i = "Make it again."
     )),
     limit = fail("limit", c("{result$detail}", i = "See {.code ?`sdebridge-limits`}.")),
+    nonlinear = fail_nonlinear(),
     singular = fail_singular(result, problem),
     diverged = fail_diverged(result, problem),
     simulation = fail_simulation(result, problem),
@@ -86,6 +87,7 @@ fail_impossible <- function(failure, problem) {
 
 fail_undefined <- function(failure, problem) {
   model <- problem$model
+  if (failure$kind == "initial") check_stable(problem)
   seen <- names(seen_at(problem, failure$row))
   part <- switch(failure$kind,
     initial = list(name = "The initial law", expressions = law_expressions(model$initial)),

@@ -19,11 +19,13 @@ check_covariates <- function(model, observed) {
     observed, uses$dynamics, !moment %in% last_moment, "the dynamics need until the next row"
   )
   require_covariates(observed, uses$initial, first, "the initial law needs")
+  needed <- needed_laws(model, observed)
   for (response in model$responses) {
-    present <- !is.na(observed$values[, response])
     user <- paste0("`", response, "` needs")
-    require_covariates(observed, uses$observations[[response]], present, user)
+    require_covariates(observed, uses$observations[[response]], needed[, response], user)
   }
+  observed <- with_derived_columns(model, observed)
+  check_predictors(model, observed, needed)
   observed
 }
 
@@ -39,6 +41,15 @@ check_requested_covariates <- function(model, observed) {
       "Give it for each time in {.arg newdata}."
     )
   }
+  check_predictors(model, observed, requested_laws(model, observed))
+}
+
+#' As `needed_laws()`, for draws of every response at the requested rows
+#' @inheritParams check_support
+#' @noRd
+requested_laws <- function(model, observed) {
+  n <- length(observed$time)
+  matrix(seq_len(n) %in% observed$requested, n, length(model$responses))
 }
 
 #' Number the distinct pairs of series and time in sorted rows
@@ -76,6 +87,7 @@ share_covariates <- function(observed, columns, group,
 check_agreement <- function(observed, name, values, rows, first, headline, hint) {
   i <- which(values != values[first])[1]
   if (!is.na(i)) {
+    values <- as_given(observed, name, values)
     fail("data", c(
       headline,
       x = "It is {values[first[i]]} at {describe_row(observed, rows[first[i]])}.",

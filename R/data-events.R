@@ -7,7 +7,7 @@
 #' @noRd
 stated_events <- function(model, values) {
   stated <- lapply(model$events, function(event) {
-    rowSums(is.na(values[, covariate_names(model, event), drop = FALSE])) == 0
+    rowSums(is.na(values[, named_columns(model, event), drop = FALSE])) == 0
   })
   matrix(unlist(stated), nrow(values))
 }
@@ -16,7 +16,7 @@ stated_events <- function(model, values) {
 #' @inheritParams model_columns
 #' @noRd
 is_routine <- function(model) {
-  lengths(lapply(model$events, covariate_names, model = model)) == 0
+  lengths(lapply(model$events, named_columns, model = model)) == 0
 }
 
 #' Find the events of sorted rows

@@ -80,7 +80,11 @@ add_newdata <- function(model, observed, newdata) {
   table <- as_table(newdata, needed, observed$time_name, model, "newdata")
   added <- sort_rows(read_rows(table, model$covariates, observed, "newdata"))
   check_row_limit(length(observed$time) + length(added$time), "newdata")
-  added$values <- cbind(added$values, missing_values(length(added$time), model$responses))
+  warn_about_new_labels(model, observed, added)
+  observed$labels <- added$labels
+  unread <- setdiff(colnames(observed$values), model$covariates)
+  added <- set_columns(added, unread, NA)
+  added$values <- added$values[, colnames(observed$values), drop = FALSE]
   if (length(model$random) > 0 && is.null(model$specific)) {
     observed <- add_series(model, observed, added)
   }
@@ -90,6 +94,9 @@ add_newdata <- function(model, observed, newdata) {
 }
 
 #' Begin each series of some new rows that the data lack, with a row of its own at its first time
+#'
+#' It starts at the data's `t0`, if that covers it, and otherwise at that row.
+#'
 #' @inheritParams insert_rows
 #' @noRd
 add_series <- function(model, observed, added) {
@@ -102,11 +109,17 @@ add_series <- function(model, observed, added) {
   warn_about_near_labels(keys, list(label = "With `newdata`, the table"))
   first <- take_rows(added, which(!duplicated(added$series))[is_new])
   labels <- list(known, added$series_labels[is_new])
+  t0 <- observed$given$t0
+  starts <- vapply(seq_along(first$time), FUN.VALUE = 1, function(i) {
+    one <- keep_series(first, first$series[i])
+    is_covered <- is.null(names(t0)) || series_key(one$series_labels) %in% series_key(names(t0))
+    start_times(model, one, if (is_covered) t0)
+  })
   if (!identical(class(labels[[1]]), class(labels[[2]]))) labels <- lapply(labels, series_key)
   observed$series_labels <- do.call(c, labels)
   observed$series <- c(observed$series, length(known) + seq_along(first$time))
   observed$time <- c(observed$time, first$time)
-  observed$t0 <- c(observed$t0, first$time)
+  observed$t0 <- c(observed$t0, starts)
   observed$row <- c(observed$row, NA * first$row)
   observed$values <- rbind(observed$values, first$values)
   if (length(model$events) > 0) {
@@ -193,7 +206,7 @@ carry_covariates <- function(model, merged) {
   merged$values[, dynamics] <- merged$values[donor, dynamics]
   tied <- which(merged$time == merged$time[donor])
   merged$values[tied, model$covariates] <- merged$values[donor[tied], model$covariates]
-  merged
+  with_derived_columns(model, merged)
 }
 
 #' Keep new rows from changing the dynamics over the span of the data
@@ -210,7 +223,8 @@ keep_past <- function(merged, dynamics, ends) {
     if (!is.na(clash)) {
       fail("data", c(
         "{.arg newdata} changes {.var {column}} at {describe_row(merged, past[clash])}.",
-        i = "The data make it {x[donor[clash]]} there. Give that value, or {.code NA}."
+        i = "The data make it {as_given(merged, column, x[donor[clash]])} there. Give that value, or
+             {.code NA}."
       ))
     }
     merged$values[past, column] <- x[donor]

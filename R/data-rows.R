@@ -2,7 +2,7 @@
 #'
 #' @param table Data frame from `as_table()`.
 #' @param columns Character vector: the columns of `values`. Those that `table` lacks are `NA`.
-#' @param layout List with `time_name`, `series_name` and `clock`.
+#' @param layout List with `time_name`, `series_name`, `clock` and any `labels`.
 #' @param name String: the argument that `table` came from.
 #' @return `layout` with `series`, `time`, `values`, `row` and `series_labels`.
 #' @noRd
@@ -13,7 +13,13 @@ read_rows <- function(table, columns, layout, name) {
   time <- read(layout$time_name, read_clock, clock = layout$clock)
   values <- missing_values(nrow(table), columns)
   for (column in intersect(columns, names(table))) {
-    values[, column] <- read(column, read_numbers)
+    if (is.null(layout$labels[[column]])) {
+      values[, column] <- read(column, read_numbers)
+    } else {
+      cells <- read(column, read_labels, known = layout$labels[[column]])
+      values[, column] <- cells$codes
+      layout$labels[[column]] <- cells$labels
+    }
   }
   used <- !is.na(time) | rowSums(!is.na(values)) > 0
   if (!any(used)) {
@@ -27,12 +33,14 @@ read_rows <- function(table, columns, layout, name) {
   if (!is.null(layout$series_name)) {
     series <- read(layout$series_name, read_series, used = used)
   }
-  list(
+  rows <- list(
     series = series$index, time = time[used], values = values[used, , drop = FALSE],
     row = seq_along(time)[used], t0 = NULL,
     series_name = layout$series_name, series_labels = series$labels,
     time_name = layout$time_name, clock = layout$clock
   )
+  if (length(layout$labels) > 0) rows$labels <- layout$labels
+  rows
 }
 
 #' A matrix of values that are all missing

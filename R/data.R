@@ -106,9 +106,13 @@ NULL
 #' * `series`: integer for each row, from 1.
 #' * `time`: number for each row, in the model's unit. Ties are allowed.
 #' * `values`: double matrix with a column for each covariate and response.
+#'   The columns that the model derives from those follow: see `with_derived_columns()`.
+#' * `labels`: the distinct values of any covariates that hold labels.
 #' * `events`: see `find_events()`, if the model has any.
 #' * `row`: integer for each row, its number in `data`.
 #' * `t0`: number for each series.
+#' * `given`: what the user gave, where the rest does not show it: `t0`, and for each covariate the
+#'   `blanks`, the rows of `data` that took their value from another.
 #' * `series_name`, `series_labels`: the series column's name and sorted labels, or `NULL`.
 #' * `time_name`, `clock`: the time column's name, and a list from `new_clock()`.
 #' * `responses`: the columns of `values` that are responses.
@@ -116,6 +120,7 @@ NULL
 prepare_data <- function(model, data, time = "time", series = NULL, t0 = NULL, time_unit = NULL) {
   observed <- read_data(model, data, model$responses, time, series, time_unit, "data")
   check_observed(model, observed)
+  warn_about_absent_labels(model, observed)
   arrange_data(model, check_support(model, observed), t0)
 }
 
@@ -131,6 +136,7 @@ read_data <- function(model, data, responses, time, series, time_unit, name) {
   source <- value_source(name, time)
   clock <- new_clock(take_column(table, time, name), time_unit, source)
   layout <- list(time_name = time, series_name = series, clock = clock)
+  layout$labels <- find_labels(model, table, name)
   observed <- read_rows(table, columns, layout, name)
   if (is.null(clock$unit)) {
     check_numbered_dates(observed$time, time, source)
@@ -139,7 +145,7 @@ read_data <- function(model, data, responses, time, series, time_unit, name) {
   observed$values <- cbind(observed$values, unread)
   observed$responses <- model$responses
   warn_about_stepped_time(model, time)
-  observed
+  with_label_tests(model, observed)
 }
 
 #' Sort the rows, set the start of each series and check the covariates
@@ -149,7 +155,12 @@ arrange_data <- function(model, observed, t0) {
   observed <- sort_rows(observed)
   observed$t0 <- start_times(model, observed, t0)
   check_exact_values(model, observed)
-  check_covariates(model, find_events(model, observed))
+  arranged <- check_covariates(model, find_events(model, observed))
+  blanks <- lapply(rlang::set_names(model$covariates), function(column) {
+    observed$row[is.na(observed$values[, column]) & !is.na(arranged$values[, column])]
+  })
+  arranged$given <- list(t0 = t0, blanks = blanks[lengths(blanks) > 0])
+  arranged
 }
 
 #' Check that the time and series columns have no second role

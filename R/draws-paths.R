@@ -30,9 +30,16 @@ with_stream <- function(seed, stream, code) {
 draw_initial <- function(problem, n, seed, index) {
   states <- problem$model$states
   draws <- list()
-  with_stream(seed, draw_stream("initial", index), for (state in states) {
-    draws[[state]] <- draw_initial_state(state, problem, n, draws)
+  written <- if (is_stationary(problem$model)) effect_names(problem$model) else states
+  size <- n * length(problem$observed$t0)
+  normals <- with_stream(seed, draw_stream("initial", index), {
+    for (state in written) draws[[state]] <- draw_initial_state(state, problem, n, draws)
+    matrix(stats::rnorm(size * (length(states) - length(written))), size)
   })
+  if (is_stationary(problem$model)) {
+    draws <- stationary_starts(problem, draws, normals)
+    if (!all(is.finite(draws))) fail_unstable(problem)
+  }
   array(unlist(draws, use.names = FALSE), c(n, length(problem$observed$t0), length(states)))
 }
 

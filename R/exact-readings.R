@@ -71,7 +71,7 @@ starts_read_exactly <- function(model, observed) {
 check_exact_starts <- function(problem) {
   model <- problem$model
   observed <- problem$observed
-  unknown <- c(free_terms(problem), effect_names(model))
+  unknown <- c(free_terms(problem), model$states)
   for (state in unique(exact_readings(model))) {
     cells <- exact_cells(model, observed, state)
     cells <- cells[cells$is_start, ]

@@ -53,7 +53,7 @@ augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = NULL, s
   cells <- observed_cells(observed)
   added <- c("variable", "observed", ".fitted", ".resid")
   if (is.null(data)) {
-    covariates <- covariate_columns(observed, cells$row)
+    covariates <- covariate_columns(problem, cells$row)
     check_result_names(observed, c(names(covariates), added))
     result <- keyed_frame(observed, cells$row, covariates)
   } else {

@@ -78,7 +78,7 @@ is_initial_family <- function(family) {
 #' @inheritParams check_function_name
 #' @noRd
 is_unknown_function <- function(name) {
-  !name %in% c("", names(core_arities), names(conveniences))
+  !name %in% c("", known_functions)
 }
 
 without_parentheses <- function(expression) {

@@ -4,7 +4,7 @@ connectives <- c("&", "|", "!")
 # The functions of one argument that the core knows, with R's name for that argument.
 unary_functions <- c(
   exp = "x", log = "x", log1p = "x", expm1 = "x", sqrt = "x", abs = "x", sin = "x", cos = "x",
-  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x", pnorm = "q"
+  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x", pnorm = "q", floor = "x"
 )
 
 # All that a model's expressions may call, with the numbers of operands allowed.
@@ -21,8 +21,17 @@ conveniences <- list(
   log2 = function(x) call("/", call("log", x), log(2)),
   log10 = function(x) call("/", call("log", x), log(10)),
   lfactorial = function(x) call("lgamma", call("+", x, 1)),
-  tan = function(x) call("/", call("sin", x), call("cos", x))
+  tan = function(x) call("/", call("sin", x), call("cos", x)),
+  ceiling = function(x) negated(call("floor", negated(x)))
 )
+
+# The same, for operators.
+divisions <- list(
+  "%/%" = function(x, y) call("floor", call("/", x, y)),
+  "%%" = function(x, y) call("-", x, call("*", y, call("floor", call("/", x, y))))
+)
+
+known_functions <- c(names(core_arities), names(conveniences), names(divisions), "%in%")
 
 #' Rewrite a user's expression in the core's small language
 #' @inheritParams expression_levels
@@ -30,6 +39,7 @@ conveniences <- list(
 #' @noRd
 canonical_expression <- function(expression, has_densities = FALSE) {
   densities <- if (has_densities) setdiff(names(density_syntax), "log_density")
+  expression <- rewrite_labels(expression)
   # From the root down, so that `f("a")` is blamed on `f` and not on the string.
   lapply(expression_nodes(expression), check_node, densities)
   result <- fold_expression(expression, function(node, arguments) {
@@ -60,7 +70,10 @@ check_node <- function(node, densities) {
   } else if (!is_number(node) && !rlang::is_bool(node)) {
     fail("model", c(
       "A formula can hold only finite numbers and names, not {describe_value(node)}.",
-      i = if (is.character(node)) "Write a name without quotes, in backticks if it has spaces."
+      i = if (is.character(node)) {
+        "Text can only be compared with a column, as in {.code sex == \"F\"}. Write a name without
+         quotes, in backticks if it has spaces."
+      }
     ))
   }
 }
@@ -85,9 +98,15 @@ check_no_empty_argument <- function(call) {
 #' @param name String: the function's name, or `""` if it has none.
 #' @noRd
 check_function_name <- function(name) {
-  known <- c(names(core_arities), names(conveniences))
-  if (name %in% known) {
+  if (name %in% known_functions) {
     return(invisible())
+  }
+  if (name %in% c("lag", "delay", "lagvalue", "shift", "past")) {
+    fail("model", c(
+      "{.fn {name}} looks back in time, and delays are not supported.",
+      i = "To delay a state, pass it through a chain of further states. To delay a covariate, shift
+           its column in the data."
+    ))
   }
   if (name %in% names(density_syntax)) {
     fail("model", c(
@@ -103,7 +122,7 @@ check_function_name <- function(name) {
   hint <- if (name %in% names(stand_ins)) {
     c(i = "Use {.code {stand_ins[[name]]}} instead.")
   } else {
-    near_match_hint(name, known)
+    near_match_hint(name, known_functions)
   }
   fail("model", c(
     if (nzchar(name)) "Unknown function {.code {name}}." else "Only plain functions can be called.",
@@ -119,6 +138,9 @@ check_function_name <- function(name) {
 canonical_call <- function(name, arguments) {
   if (name %in% names(conveniences)) {
     return(conveniences[[name]](match_arguments(name, arguments, "x")$x))
+  }
+  if (name %in% names(divisions)) {
+    return(do.call(divisions[[name]], match_arguments(name, arguments, c("x", "y")), quote = TRUE))
   }
   if (name %in% names(density_syntax)) {
     return(canonical_density(name, arguments))

@@ -96,3 +96,24 @@ check_model_limit <- function(count, limit, what) {
     ))
   }
 }
+
+#' How an expression depends on a variable: 0 for not at all, 1 for linearly, and otherwise more
+#' @inheritParams expression_levels
+#' @param variable String.
+#' @noRd
+degree_in <- function(expression, variable) {
+  fold_expression(expression, function(node, degrees) {
+    degrees <- as.double(unlist(degrees))
+    if (!any(degrees > 0)) {
+      return(as.double(rlang::is_symbol(node, variable)))
+    }
+    switch(operator(node),
+      "+" = ,
+      "-" = max(degrees),
+      "*" = sum(degrees),
+      "/" = if (degrees[2] == 0) degrees[1] else Inf,
+      ifelse = if (degrees[1] == 0) max(degrees) else Inf,
+      Inf
+    )
+  })
+}

@@ -21,7 +21,7 @@ check_model <- function(model) {
   }
   check_format_version(fields, "model")
   for (field in names(field_checks)) {
-    is_absent <- !field %in% c(names(fields), "events", "texts", "random", "specific", "base")
+    is_absent <- !field %in% c(names(fields), optional_fields)
     if (is_absent || !isTRUE(field_checks[[field]](fields[[field]], fields))) {
       fail_damaged(field)
     }
@@ -44,6 +44,8 @@ fail_damaged <- function(field) {
 #' @noRd
 optional <- function(check) function(x, model) is.null(x) || check(x, model)
 
+optional_fields <- c("events", "texts", "random", "specific", "predictors", "base", "community")
+
 # Whether each field is sound. Each check may rely on the fields above it.
 field_checks <- list(
   states = function(x, model) is_name_set(x) && length(x) > 0,
@@ -54,6 +56,11 @@ field_checks <- list(
   responses = function(x, model) is_name_set(x) && length(x) > 0,
   parameters = function(x, model) is_name_set(names(x)) && is_numbers_for(x, names(x)),
   specific = optional(function(x, model) all(unlist(x) %in% names(model$parameters))),
+  predictors = optional(function(x, model) {
+    is_list_for(x, names(x), function(each) {
+      rlang::is_bare_list(each) && all(each$terms %in% names(model$parameters))
+    })
+  }),
   base = optional(function(x, model) inherits(check_model(x), "sde_model")),
   lower = function(x, model) is_numbers_for(x, c(model$states, names(model$parameters))),
   upper = function(x, model) is_numbers_for(x, names(model$lower)),
@@ -65,7 +72,9 @@ field_checks <- list(
     is_list_for(x, model$responses, function(law) is_law(law) && law$family != "fixed")
   },
   initial = function(x, model) {
-    is_list_for(x, model$states, function(law) is_law(law) && is_initial_family(law$family))
+    is_list_for(x, model$states, function(law) {
+      identical(law, stationary_law) || (is_law(law) && is_initial_family(law$family))
+    })
   },
   events = optional(function(x, model) {
     is_list_for(x, names(x)[names(x) %in% model$states], is_canonical)

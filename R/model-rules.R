@@ -4,13 +4,16 @@
 check_model_rules <- function(model) {
   check_model_size(model)
   check_distinct_names(model)
+  check_label_tests(model)
   check_events(model)
   check_variable_roles(model)
   check_parameters_used(model)
   check_bounds(model)
   check_exact_readings(model)
   check_no_jumps(model)
+  check_time_steps(model)
   check_laws(model)
+  check_stationary_form(model)
 }
 
 check_model_size <- function(model) {
@@ -52,8 +55,8 @@ check_distinct_names <- function(model) {
 #' @inheritParams model_columns
 #' @noRd
 check_variable_roles <- function(model) {
-  observed <- "An observed column can appear only in its own {.fn log_density}. To use it as a
-               covariate, copy it to another column."
+  observed <- "An observed column can appear only in {.arg observations}. To use it as a covariate,
+               copy it to another column."
   differentials <- model$covariates[is_differential(model$covariates)]
   differential <- "Differentials belong in {.arg dynamics}. If this is a column, rename it."
   changes <- intersect(paste0("d", model$states), model$covariates)
@@ -65,13 +68,14 @@ check_variable_roles <- function(model) {
     start <- model$initial[[state]]$arguments
     forbid_variables(start, model$responses, state, observed)
     forbid_variables(start, differentials, state, differential)
-    forbid_variables(start, moving_states(model), state, "An initial law cannot depend on a state.")
     later <- model$states[seq_along(model$states) >= match(state, model$states)]
-    forbid_variables(start, later, state, "A law can use only the random quantities before it.")
+    forbid_variables(
+      start, later, state, "A law can use only the random quantities and the states before it."
+    )
   }
+  check_law_order(model$observations, "observed columns")
   for (response in model$responses) {
     law <- model$observations[[response]]
-    forbid_variables(law$arguments, setdiff(model$responses, response), response, observed)
     forbid_variables(law$arguments, differentials, response, differential)
     if (law$family != "custom") {
       forbid_variables(law$arguments, response, response, "Leave out the density's first argument.")
@@ -159,13 +163,13 @@ check_no_jumps <- function(model) {
   }
 }
 
-#' Refuse a comparison that involves any of some variables
+#' Refuse a comparison or a rounding that involves any of some variables
 #' @param expressions List of canonical expressions.
 #' @inheritParams forbid_variables
 #' @noRd
 forbid_jumps <- function(expressions, forbidden, side) {
   nodes <- unlist(lapply(Filter(is.call, expressions), expression_nodes), recursive = FALSE)
-  for (test in Filter(function(node) operator(node) %in% comparisons, nodes)) {
+  for (test in Filter(function(node) operator(node) %in% c(comparisons, "floor"), nodes)) {
     found <- intersect(variable_names(test), forbidden)
     if (length(found) > 0) {
       fail("model", c(
@@ -189,7 +193,7 @@ check_laws <- function(model) {
   for (state in model$states) {
     if (model$initial[[state]]$family == "fixed") {
       check_fixed_start(state, model)
-    } else {
+    } else if (!identical(model$initial[[state]], stationary_law)) {
       check_initial_support(state, model)
     }
   }

@@ -146,15 +146,20 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
   where <- read_definitions(where)
   dynamics <- read_formulas(dynamics, "dynamics", parse_dynamics, where$parts)
   observations <- read_formulas(observations, "observations", parse_observation, where$parts)
-  initial <- read_formulas(initial, "initial", parse_initial, where$parts)
+  states <- state_names(names(dynamics$parts))
+  initial <- read_initial(initial, states, where$parts)
   events <- read_formulas(events, "events", canonical_expression, where$parts)
   random <- read_formulas(random, "random", parse_effect, where$parts)
   parameters <- as_named_numbers(parameters, "parameters", "model")
 
-  states <- state_names(names(dynamics$parts))
   check_effect_names(names(random$parts), states, names(parameters))
   check_initial_states(names(initial$parts), states)
+  check_law_order(initial$parts, "states")
+  check_law_order(observations$parts, "observed columns")
+  starts <- write_out_known(initial$parts)
   terms <- stats::setNames(dynamics$parts, states)
+  states <- order_states(starts, states)
+  terms <- terms[states]
   noises <- noise_names(terms)
   bounded <- c(names(random$parts), states, names(parameters))
   model <- structure(class = "sde_model", list(
@@ -168,8 +173,8 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
     upper = complete_bounds(upper, "upper", bounded, Inf),
     drift = lapply(terms, coefficient, "dt"),
     noise = lapply(terms, function(row) lapply(rlang::set_names(noises), coefficient, terms = row)),
-    observations = observations$parts,
-    initial = initial$parts[states],
+    observations = write_out_known(observations$parts),
+    initial = starts[states],
     equations = unname(c(dynamics$text, observations$text, initial$text[states])),
     self_start = NULL
   ))
@@ -182,6 +187,7 @@ sde_model <- function(dynamics, observations, initial, parameters, lower = NULL,
   used <- lapply(list(dynamics, observations, initial, events, random), `[[`, "used")
   check_definitions(where, unlist(used), model)
   check_model_rules(model)
+  try_stationary(model)
   model
 }
 
@@ -201,29 +207,53 @@ noise_names <- function(terms) {
 model_columns <- function(model) {
   list(
     dynamics = covariate_names(model, list(model$drift, model$noise)),
-    initial = covariate_names(model, law_expressions(model$initial)),
+    initial = covariate_names(model, start_expressions(model)),
     random = covariate_names(model, law_expressions(model$initial[effect_names(model)])),
     events = covariate_names(model, model$events),
     observations = lapply(model$observations, function(law) covariate_names(model, law$arguments))
   )
 }
 
-#' The variables in some expressions that can only be covariates
+#' The data's columns that some expressions need, themselves or through a predictor
 #' @inheritParams model_columns
 #' @inheritParams variable_names
 #' @noRd
 covariate_names <- function(model, expressions) {
-  known <- c("t", model$states, names(model$parameters), model$responses)
-  setdiff(variable_names(expressions), c(known, if (!is.null(model$specific)) series_variable))
+  predictors <- Filter(function(each) uses_predictor(each, expressions), model$predictors)
+  union(named_columns(model, expressions), predictor_columns(predictors))
+}
+
+#' The data's columns that some expressions name
+#' @inheritParams covariate_names
+#' @noRd
+named_columns <- function(model, expressions) {
+  known <- c(
+    "t", model$states, names(model$parameters), model$responses,
+    if (!is.null(model$specific)) series_variable, unlist(lapply(model$predictors, `[[`, "stored"))
+  )
+  setdiff(tested_column(variable_names(expressions)), known)
+}
+
+#' The drift and the noise of a model, in one list
+#' @inheritParams model_columns
+#' @noRd
+dynamics_expressions <- function(model) {
+  unname(c(model$drift, unlist(model$noise, recursive = FALSE)))
+}
+
+#' The expressions that settle a model's initial law, in one list
+#' @inheritParams model_columns
+#' @noRd
+start_expressions <- function(model) {
+  c(law_expressions(model$initial), if (is_stationary(model)) dynamics_expressions(model))
 }
 
 #' Every expression of a model, in one list
 #' @inheritParams model_columns
 #' @noRd
 model_expressions <- function(model) {
-  noise <- unlist(model$noise, recursive = FALSE)
   laws <- law_expressions(c(model$observations, model$initial))
-  unname(c(model$drift, noise, laws, model$events))
+  unname(c(dynamics_expressions(model), laws, model$events))
 }
 
 #' The arguments of some laws, in one list
@@ -291,7 +321,7 @@ check_formula_count <- function(count, part) {
 left_side <- function(formula, part) {
   example <- c(
     dynamics = "dx ~ a * x * dt + sigma * dW", observations = "y ~ dnorm(x, tau)",
-    initial = "x ~ 1",
+    initial = "x ~ 1", covariates = "tau ~ 0 + class",
     where = "infections ~ beta * S * I", events = "x ~ x + dose",
     random = "K ~ dlnorm(log(typical), spread)", prior = "tau ~ dlnorm(log(0.25), 0.4)"
   )

@@ -51,6 +51,14 @@ just_inside <- function(values, usual, model) {
 #' @noRd
 as_parameter_values <- function(x, name, model) {
   values <- share_among_terms(as_named_numbers(x, name, "argument"), model)
+  predicted <- intersect(names(values), names(model$predictors))
+  if (name == "fixed" && length(predicted) > 0) {
+    fail("argument", c(
+      "{.code {predicted[1]}} follows a predictor, so it has no one value to be fixed at.",
+      i = "Fix any of {.code {model$predictors[[predicted[1]]]$terms}}."
+    ))
+  }
+  values <- with_coefficients(values, model)
   check_known_names(names(values), names(model$parameters), name, "a parameter", "argument")
   values
 }

@@ -10,7 +10,8 @@
 #' boundary, do not vary.
 #'
 #' A known series keeps what the data say of its `random` quantities. A series in `newdata` that is
-#' not in the data draws its own, and starts from the initial law at its first row.
+#' not in the data draws its own, and starts from the initial law at the fit's `t0`, or else at its
+#' first row.
 #'
 #' A response with a `log_density()` cannot be drawn, and is `NA` with a warning.
 #'

@@ -14,11 +14,17 @@ new_problem <- function(model, observed, parameters) {
 #' @param start_name String: what the caller calls `start`.
 #' @noRd
 pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
-                         start_name = "parameters", specific = NULL, prior = NULL) {
+                         start_name = "parameters", specific = NULL, prior = NULL,
+                         covariates = NULL) {
   check_model(model)
   check_has_series(model, series)
   if (!is.null(specific)) check_specific(specific, model, series)
+  model <- with_predictors(model, covariates, data, specific)
   observed <- prepare_data(model, data, time, series, t0, time_unit)
+  if (!is.null(model$predictors)) {
+    model <- expand_predictors(model, observed)
+    observed <- with_derived_columns(model, observed)
+  }
   if (length(specific) > 0) {
     observed$specific_keys <- series_key(observed$series_labels)
     model <- expand_specific(model, specific, observed$specific_keys)
@@ -32,6 +38,8 @@ pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
   problem <- new_problem(model, observed, parameters)
   check_exact_starts(problem)
   if (!is.null(prior)) problem$prior <- read_prior(prior, problem)
+  check_aliasing(problem)
+  check_stable(problem)
   problem
 }
 
@@ -99,14 +107,18 @@ encode_problem <- function(problem, control = usual_control) {
   values <- informative_values(model, observed)
   take <- function(columns) values[, columns, drop = FALSE]
   has_terms <- !is.null(model$specific)
-  covariates <- c(model$covariates, if (has_terms) series_variable)
+  steps <- time_steps(model)
+  has_steps <- length(steps) > 0
+  columns <- c(model$covariates, derived_columns(model))
+  covariates <- c(columns, if (has_terms) series_variable, if (has_steps) midpoint_variable)
   values <- cbind(
-    take(model$covariates), if (has_terms) series_numbers(observed), observed$events,
-    take(model$responses)
+    take(columns), if (has_terms) series_numbers(observed), if (has_steps) observed$time,
+    observed$events, take(model$responses)
   )
   marks <- character(length(model$events))
   names <- c(model$states, names(problem$values), covariates, marks, model$responses, "t")
   encode_all <- function(expressions) lapply(expressions, encode_formula, names)
+  encode_dynamics <- function(expression) encode_formula(hold_steps(expression)$expression, names)
   encode_law <- function(law) list(family = law$family, arguments = encode_all(law$arguments))
   owners <- series_of_terms(problem)
   bounds <- function(name) list(lower = model$lower[[name]], upper = model$upper[[name]])
@@ -115,8 +127,8 @@ encode_problem <- function(problem, control = usual_control) {
       # The core wants at least one Brownian motion.
       noise <- if (length(model$noises) > 0) model$noise[[state]] else list(0)
       c(working_bounds(state, model), list(
-        drift = encode_formula(model$drift[[state]], names),
-        noise = encode_all(noise), initial = encode_law(model$initial[[state]]),
+        drift = encode_dynamics(model$drift[[state]]),
+        noise = lapply(noise, encode_dynamics), initial = encode_law(model$initial[[state]]),
         range = bounds(state)
       ))
     }),
@@ -132,6 +144,8 @@ encode_problem <- function(problem, control = usual_control) {
     columns = lapply(seq_len(ncol(values)), function(j) values[, j]),
     n_effects = length(model$random), log_prior = encode_formula(prior_share(problem), names),
     event_columns = length(covariates) + seq_along(marks) - 1L, ranges = list(),
+    breaks = find_breaks(steps, observed),
+    midpoint_column = match(midpoint_variable, covariates, 0L) - 1L,
     method = encode_method(control, model), kernels = chosen_kernels()
   )
 }

@@ -7,9 +7,10 @@
 #' changes with `seed`. Observations at one time are taken in turn, each given those before it: the
 #' responses of a row in the model's order, and tied rows in a random order.
 #'
-#' A residual so large that hardly any draw of the state reaches it comes from a normal
-#' approximation, which is exact for a linear Gaussian model. A response with a `log_density()` has
-#' no distribution function, so its residuals are `NA`, with a warning.
+#' A linear Gaussian model has exact residuals, which need no draws. For others, normal
+#' approximations give a residual so large that hardly any draw of the state reaches it, and what an
+#' exact reading says of the other states at its time. A response with a `log_density()` has no
+#' distribution function, so its residuals are `NA`, with a warning.
 #'
 #' @inheritParams predict.ubmsa_fit
 #' @return A data frame of class `sde_residuals`, which [plot()][plot.sde_residuals] draws. It has a
@@ -54,6 +55,9 @@ observed_cells <- function(observed) {
 #' @param cells Data frame from `observed_cells()`.
 #' @noRd
 quantile_residuals <- function(fit, problem, cells, draws, seed) {
+  if (has_normal_innovations(problem)) {
+    return(normal_residuals(problem, cells, resolve_seed(seed %||% fit_result(fit)$seed)))
+  }
   residual <- rep(NA_real_, nrow(cells))
   has_cdf <- !cells$variable %in% custom_responses(problem$model)
   if (!any(has_cdf)) {
@@ -66,7 +70,10 @@ quantile_residuals <- function(fit, problem, cells, draws, seed) {
   cells$turn <- take_turns(cells, sampler$seed)
   cells$jitter <- uniform_draws(nrow(cells), sampler$seed, draw_stream("jitter", 1))
 
-  run <- function(n, index) score_cells(problem, cells, draw_states(sampler, n, index))
+  run <- function(n, index) {
+    states <- draw_states(sampler, n, index)
+    with_stream(sampler$seed, draw_stream("responses", index), score_cells(problem, cells, states))
+  }
   scores <- fold_batches(plan_batches(sampler, draws), run, merge_scores)
   warn_about_turns(scores, cells, problem$observed)
   replace(residual, has_cdf, pool_scores(scores))
@@ -79,10 +86,14 @@ quantile_residuals <- function(fit, problem, cells, draws, seed) {
 #' @inheritParams quantile_residuals
 #' @noRd
 take_turns <- function(cells, seed) {
-  lots <- uniform_draws(max(cells$row), seed, draw_stream("turns", 1))
+  lots <- draw_lots(max(cells$row), seed)
   turn <- integer(nrow(cells))
   turn[order(cells$instant, lots[cells$row])] <- sequence(tabulate(cells$instant))
   turn
+}
+
+draw_lots <- function(n_rows, seed) {
+  uniform_draws(n_rows, seed, draw_stream("turns", 1))
 }
 
 #' Warn if the earlier observations at an instant leave few draws to judge a later one by
@@ -120,25 +131,52 @@ score_cells <- function(problem, cells, states) {
   log_weights <- matrix(0, n, ncol(states))
   columns <- c("log_total", unlist(score_columns, use.names = FALSE))
   scores <- matrix(NA_real_, nrow(cells), length(columns), dimnames = list(NULL, columns))
+  rows <- unique(cells$row)
+  linked <- fill_linked_readings(problem, states, rows, cells$instant[match(rows, cells$row)])
   # Scoring makes many copies, so it takes a block of instants at a time.
   block <- cells$instant %/% ceiling(batch_values / 16 / n)
   for (at in split(seq_len(nrow(cells)), list(cells$variable, cells$turn, block), drop = TRUE)) {
     instants <- cells$instant[at]
     draws <- states[, instants, , drop = FALSE]
-    law <- response_law(problem, cells$variable[at[1]], draws, cells$row[at])
+    response <- cells$variable[at[1]]
+    earlier <- lapply(linked, function(x) c(x[, match(cells$row[at], rows)]))
+    law <- response_law(problem, response, draws, cells$row[at], earlier)
     y <- rep(cells$observed[at], each = n)
-    if (law$name == "exact") law <- blur_exact_law(law, n)
+    is_exact <- law$name == "exact"
+    if (is_exact) law <- blur_exact_law(law, n)
     log_density <- law$log_density(y, law$given)
     z <- matrix(normal_scores(law, y, log_density, rep(cells$jitter[at], each = n)), n)
     scores[at, ] <- sum_scores(z, log_weights[, instants, drop = FALSE])[, columns]
-    log_weights[, instants] <- log_weights[, instants] + log_density
+    if (is_exact) {
+      states[, instants, ] <- condition_on_state(
+        problem$model, exact_readings(problem$model)[[response]], draws, cells$observed[at],
+        log_weights[, instants, drop = FALSE]
+      )
+    } else {
+      log_weights[, instants] <- log_weights[, instants] + log_density
+    }
   }
   scores
 }
 
+#' The readings that later laws use: the data's, and a draw for each one that is missing
+#' @inheritParams score_cells
+#' @param rows,instants Integer vectors: some rows, and the instant of each.
+#' @return A list of matrices of draws by rows, named by response.
+#' @noRd
+fill_linked_readings <- function(problem, states, rows, instants) {
+  linked <- list()
+  for (response in used_responses(problem$model)) {
+    law <- response_law(problem, response, states[, instants, , drop = FALSE], rows, linked)
+    given <- rep(problem$observed$values[rows, response], each = nrow(states))
+    linked[[response]] <- matrix(ifelse(is.na(given), draw_from(law), given), nrow(states))
+  }
+  linked
+}
+
 #' An exact reading's law, as a normal that is narrow beside the spread of the draws
 #'
-#' That gives each draw a score and a weight, and adds half a percent to the spread.
+#' That gives each draw a score, and adds half a percent to the spread.
 #'
 #' @param law List from `response_law()`.
 #' @param n Whole number of draws.

@@ -12,14 +12,24 @@ check_result_names <- function(observed, columns) {
   }
 }
 
-#' The covariates of some rows, other than those that also give the series or the time
+#' The covariates of some rows as the user gave them, less any that give the series or the time
+#' @inheritParams free_terms
 #' @inheritParams take_rows
-#' @return A named list of numeric vectors.
+#' @return A named list of vectors.
 #' @noRd
-covariate_columns <- function(observed, rows) {
+covariate_columns <- function(problem, rows) {
+  observed <- problem$observed
   keys <- c(observed$series_name, intersect(observed$time_name, "time"))
-  names <- setdiff(colnames(observed$values), c(observed$responses, keys))
-  lapply(rlang::set_names(names), function(name) unname(observed$values[rows, name]))
+  lapply(rlang::set_names(setdiff(problem$model$covariates, keys)), given_column, observed, rows)
+}
+
+#' A column on some rows as the user gave it, with nothing that a row took from another
+#' @param column String.
+#' @inheritParams take_rows
+#' @noRd
+given_column <- function(column, observed, rows) {
+  is_filled <- observed$row[rows] %in% observed$given$blanks[[column]]
+  as_given(observed, column, replace(observed$values[rows, column], is_filled, NA))
 }
 
 #' A data frame of some rows' keys and other columns

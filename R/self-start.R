@@ -13,6 +13,9 @@ self_start_values <- function(model, observed, given) {
   inside <- given[is_within_bounds(given, model)]
   found <- if (!is.null(model$specific)) {
     start_specific(model, observed, inside)
+  } else if (!is.null(model$predictors)) {
+    shared <- inside[names(inside) %in% names(model$base$parameters)]
+    with_coefficients(self_start_values(model$base, observed, shared), model)
   } else if (!is.null(model$base)) {
     start_effects(model, observed, inside)
   } else {
@@ -228,7 +231,7 @@ start_sir <- function(observed, columns, family, given, model) {
 start_surplus_production <- function(observed, columns, family, given, model) {
   r <- given_or(given, "r", 0.4)
   # A stock this large can bear the largest catch for ever.
-  capacity <- given_or(given, "K", 5 * max(observed$values[, model$covariates], na.rm = TRUE) / r)
+  capacity <- given_or(given, "K", 5 * max(observed$values[, model_columns(model)$dynamics], na.rm = TRUE) / r)
   c(r = r, K = capacity, q = max(observed$values[, columns], na.rm = TRUE) / capacity)
 }
 

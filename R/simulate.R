@@ -44,13 +44,18 @@ most_simulated_values <- 1e8
 #' @export
 simulate.sde_model <- function(object, nsim = 1, seed = NULL, times = NULL, parameters = NULL,
                                newdata = NULL, fixed = NULL, time = "time", series = NULL,
-                               t0 = NULL, time_unit = NULL, ...) {
+                               t0 = NULL, time_unit = NULL, covariates = NULL, ...) {
   check_no_dots(...)
   check_model(object)
   if (is.null(times) && is.null(newdata)) {
     fail("data", "Give {.arg times} or {.arg newdata}.")
   }
+  object <- with_predictors(object, covariates, newdata)
   observed <- design_rows(object, times, newdata, time, series, t0, time_unit)
+  if (!is.null(object$predictors)) {
+    object <- expand_predictors(object, observed, requested_laws(object, observed))
+    observed <- with_derived_columns(object, observed)
+  }
   values <- resolve_parameters(object, NULL, parameters, fixed, "parameters")
   simulate_rows(new_problem(object, observed, values), observed$requested, nsim, seed)
 }
@@ -75,7 +80,7 @@ simulate_rows <- function(problem, rows, nsim, seed) {
   model <- problem$model
   observed <- problem$observed
   variables <- c(model$states, model$responses)
-  columns <- c("sim", variables, names(covariate_columns(observed, 1)))
+  columns <- c("sim", variables, names(covariate_columns(problem, 1)))
   check_result_names(observed, columns)
   check_count(nsim, "nsim")
   if (as.double(nsim) * length(observed$time) * length(columns) > most_simulated_values) {
@@ -97,7 +102,7 @@ simulate_rows <- function(problem, rows, nsim, seed) {
   repeated <- rep(rows, nsim)
   result <- list2DF(c(
     list(sim = rep(seq_len(nsim), each = length(rows))), row_keys(observed, repeated),
-    stats::setNames(values, variables), covariate_columns(observed, repeated)
+    stats::setNames(values, variables), covariate_columns(problem, repeated)
   ))
   structure(result, seed = seed)
 }

@@ -62,7 +62,7 @@ reachable_bounds <- function(problem) {
 #' @noRd
 warn_about_initial_mass <- function(state, problem) {
   law <- problem$model$initial[[state]]
-  if (law$family == "fixed") {
+  if (law$family %in% c("fixed", "stationary")) {
     return(invisible())
   }
   arguments <- initial_arguments(problem, state)
@@ -79,24 +79,23 @@ warn_about_initial_mass <- function(state, problem) {
 
 #' The arguments of a state's initial law, with `n` values for each series
 #' @inheritParams warn_about_initial_mass
-#' @param effects List of such values of the random effects. By default, their medians.
+#' @param earlier List of such values of the earlier states. By default, their medians.
 #' @param n Whole number.
 #' @noRd
-initial_arguments <- function(problem, state, effects = median_effects(problem, state), n = 1) {
+initial_arguments <- function(problem, state, earlier = median_starts(problem, state), n = 1) {
   observed <- problem$observed
   first_rows <- rep(which(!duplicated(observed$series)), each = n)
-  values <- c(as.list(problem$values), effects)
+  values <- c(as.list(problem$values), earlier)
   evaluate <- row_evaluator(observed, values, first_rows, observed$t0[observed$series[first_rows]])
   lapply(problem$model$initial[[state]]$arguments, evaluate)
 }
 
-median_effects <- function(problem, state) {
+median_starts <- function(problem, state) {
   model <- problem$model
   medians <- list()
-  earlier <- model$states[seq_len(match(state, model$states))]
-  for (effect in intersect(effect_names(model), earlier)) {
-    family <- density_families[[model$initial[[effect]]$family]]
-    medians[[effect]] <- family$quantile(0.5, initial_arguments(problem, effect, medians))
+  for (earlier in model$states[seq_len(match(state, model$states) - 1)]) {
+    family <- density_families[[model$initial[[earlier]]$family]]
+    medians[[earlier]] <- family$quantile(0.5, initial_arguments(problem, earlier, medians))
   }
   medians
 }
@@ -159,7 +158,9 @@ readings_likelihood <- function(problem, states, rows) {
       exact = log(abs(y - given[[1]]) <= 1e-6 * abs(y)),
       suppressWarnings(density_families[[law$family]]$log_density(y, given))
     )
-    total <- total + ifelse(is.na(y), 0, term)
+    # A reading whose law uses a missing one is left out too.
+    links <- problem$observed$values[rows, linked_responses(problem$model)[[response]], drop = FALSE]
+    total <- total + ifelse(is.na(y + rep(rowSums(links), each = nrow(states))), 0, term)
   }
   colMeans(matrix(exp(total), nrow(states)))
 }

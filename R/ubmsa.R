@@ -91,12 +91,13 @@
 #' @export
 ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series = NULL, t0 = NULL,
                   tolerance = 0.05, threads = NULL, seed = NULL, checkpoint = NULL,
-                  control = ubmsa_control(), time_unit = NULL, specific = NULL, prior = NULL) {
+                  control = ubmsa_control(), time_unit = NULL, specific = NULL, prior = NULL,
+                  covariates = NULL) {
   check_positive(tolerance, "tolerance")
   control <- check_control(control)
   threads <- resolve_threads(threads)
   problem <- pose_problem(
-    model, data, start, fixed, time, series, t0, time_unit, "start", specific, prior
+    model, data, start, fixed, time, series, t0, time_unit, "start", specific, prior, covariates
   )
   check_estimable(problem)
   checkpoint <- resolve_checkpoint(checkpoint)
@@ -107,7 +108,7 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
     problem = problem, control = control, tolerance = tolerance,
     seed = if (is.null(seed)) saved$run$seed %||% drawn else drawn,
     given = c(
-      list(start = start, t0 = t0), if (length(specific) > 0) list(fixed = fixed),
+      list(start = start, t0 = t0, fixed = fixed),
       # A formula's environment would be saved with the fit.
       if (!is.null(prior)) list(prior = lapply(c(prior), function(law) as.call(as.list(law))))
     )

@@ -5,8 +5,8 @@
 #'
 #' * The seed is kept, even if it was drawn at random. Give `seed = NULL` for a new one.
 #' * A new `fixed` replaces the old one, and `fixed = NULL` frees every parameter.
-#' * With a new `model`, `start` is dropped, and `fixed`, `specific` and `prior` hold for the
-#'   parameters that it shares.
+#' * With a new `model`, `start` is dropped, and `fixed`, `specific`, `prior` and `covariates` hold
+#'   for the parameters that it shares.
 #' * A fit keeps only the columns that it used. If others are needed, give `data` again.
 #' * Results always call their times `time`. So to fit simulated data, as in a bootstrap, use
 #'   `update(fit, data = simulate(fit), time = "time")`.
@@ -30,11 +30,12 @@ update.ubmsa_fit <- function(object, model = NULL, ...) {
     check_model(model)
     arguments$model <- model
     arguments$start <- NULL
-    # A term of a specific parameter goes by that parameter's name.
-    is_shared <- function(names) sub("(.)\\[.*\\]$", "\\1", names) %in% names(model$parameters)
+    owners <- term_owners(fit_result(object)$problem$model)
+    is_shared <- function(names) owners[names] %in% names(model$parameters)
     arguments$fixed <- arguments$fixed[is_shared(names(arguments$fixed))]
     arguments$specific <- Filter(is_shared, arguments$specific)
     arguments$prior <- Filter(function(law) is_shared(as.character(law[[2]])), arguments$prior)
+    arguments$covariates <- arguments$covariates[is_shared(names(arguments$covariates))]
   }
   arguments[names(changes)] <- changes
   if (!"data" %in% names(changes)) {
@@ -58,21 +59,36 @@ fit_arguments <- function(fit) {
   problem <- result$problem
   observed <- problem$observed
   specific <- names(problem$model$specific)
+  predictors <- problem$model$predictors
   list(
-    model = if (is.null(specific)) problem$model else problem$model$base,
-    fixed = if (is.null(specific)) problem$fixed else result$given$fixed,
-    specific = specific, prior = result$given$prior, data = restore_data(observed),
+    model = unexpanded_model(problem$model),
+    # Older fits kept only the values that were held, by the user or by an exact reading.
+    fixed = if ("fixed" %in% names(result$given)) result$given$fixed else problem$fixed,
+    covariates = if (!is.null(predictors)) Map(as_r_formula, predictors, names(predictors)),
+    specific = specific, prior = result$given$prior, data = restore_data(problem),
     start = result$given$start, time = observed$time_name, series = observed$series_name,
     t0 = result$given$t0, time_unit = observed$clock$unit, tolerance = result$tolerance,
     seed = result$seed, control = result$control
   )
 }
 
-#' The user's table, with the columns that were used and every row in its old place
-#' @inheritParams take_rows
+#' The parameter of the user's model behind each name that an argument may use
+#' @inheritParams model_columns
+#' @return A named character vector.
 #' @noRd
-restore_data <- function(observed) {
-  data <- as.data.frame(observed$values)
+term_owners <- function(model) {
+  terms <- c(model$specific, lapply(model$predictors, `[[`, "terms"))
+  owners <- stats::setNames(rep(as.character(names(terms)), lengths(terms)), unlist(terms))
+  c(owners, rlang::set_names(names(unexpanded_model(model)$parameters)))
+}
+
+#' The user's table, with the columns that were used and every row in its old place
+#' @inheritParams free_terms
+#' @noRd
+restore_data <- function(problem) {
+  observed <- problem$observed
+  columns <- rlang::set_names(c(problem$model$covariates, problem$model$responses))
+  data <- list2DF(lapply(columns, given_column, observed, seq_along(observed$time)))
   data[c(observed$series_name, observed$time_name)] <- row_keys(observed)
   data[match(seq_len(max(observed$row)), observed$row), , drop = FALSE]
 }
@@ -100,7 +116,9 @@ check_changes <- function(changes) {
 check_kept_columns <- function(arguments) {
   model <- arguments[["model"]]
   keys <- unlist(Filter(rlang::is_string, arguments[c("time", "series")]))
-  absent <- setdiff(c(keys, model$responses, model$covariates), names(arguments[["data"]]))
+  data <- arguments[["data"]]
+  columns <- with_predictors(model, arguments[["covariates"]], data)$covariates
+  absent <- setdiff(c(keys, model$responses, columns), names(data))
   if (length(absent) > 0) {
     fail("data", c(
       "The fit did not use {.var {absent}}, so it has no such column{?s}.",

@@ -410,6 +410,30 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_stationary_starts
+SEXP core_stationary_starts(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, const Rcpp::NumericMatrix& seeds);
+RcppExport SEXP _sdebridge_core_stationary_starts(SEXP problemSEXP, SEXP parametersSEXP, SEXP seedsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type seeds(seedsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_stationary_starts(problem, parameters, seeds));
+    return rcpp_result_gen;
+END_RCPP
+}
+// core_innovations
+SEXP core_innovations(const Rcpp::List& problem, const Rcpp::NumericVector& parameters, const std::vector<double>& lots);
+RcppExport SEXP _sdebridge_core_innovations(SEXP problemSEXP, SEXP parametersSEXP, SEXP lotsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type lots(lotsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_innovations(problem, parameters, lots));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_highest_level
 int core_highest_level();
 RcppExport SEXP _sdebridge_core_highest_level() {
@@ -451,6 +475,8 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_compile", (DL_FUNC) &_sdebridge_core_compile, 2},
     {"_sdebridge_core_describe", (DL_FUNC) &_sdebridge_core_describe, 1},
     {"_sdebridge_core_path", (DL_FUNC) &_sdebridge_core_path, 6},
+    {"_sdebridge_core_stationary_starts", (DL_FUNC) &_sdebridge_core_stationary_starts, 3},
+    {"_sdebridge_core_innovations", (DL_FUNC) &_sdebridge_core_innovations, 3},
     {"_sdebridge_core_highest_level", (DL_FUNC) &_sdebridge_core_highest_level, 0},
     {NULL, NULL, 0}
 };

@@ -118,6 +118,8 @@ Data read_data(const List& problem) {
             field<std::vector<int>>(problem, "event_columns")};
   for (SEXP column : field<List>(problem, "columns"))
     data.columns.push_back(convert<Numbers>(column));
+  for (SEXP times : field<List>(problem, "breaks")) data.breaks.push_back(convert<Numbers>(times));
+  data.midpoint_column = field<int>(problem, "midpoint_column");
   return data;
 }
 

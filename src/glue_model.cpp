@@ -2,6 +2,7 @@
 #include "filter/path_density.h"
 #include "glue.h"
 #include "model/calculus.h"
+#include "simulate/innovations.h"
 
 using namespace sdebridge;
 using Rcpp::_;
@@ -111,6 +112,62 @@ SEXP core_path(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& p
                         _["observed"] = write_lanes(slopes.observed, d, n),
                         _["left"] = write_lanes(slopes.left, d, n),
                         _["right"] = write_lanes(slopes.right, d, n));
+  });
+}
+
+// `seeds` has as many rows for each series in turn: the effects, then a standard normal for each
+// state that moves. The result has those states' stationary starts in their place.
+// [[Rcpp::export(rng = false)]]
+SEXP core_stationary_starts(const Rcpp::List& problem, const Rcpp::NumericVector& parameters,
+                            const Rcpp::NumericMatrix& seeds) {
+  return guarded([&] {
+    const Specification specification = read_specification(problem);
+    Equations equations(specification);
+    const Traits& traits = equations.traits();
+    const Data data = read_data(problem);
+    const Grid grid(data, std::vector<int>(data.n_rows(), 1));
+    const int d = traits.n_states();
+    const int n = seeds.nrow() / grid.n_series();
+    require(n > 0 && n * grid.n_series() == seeds.nrow() && seeds.ncol() == d,
+            "a table has the wrong size");
+
+    const Exprs given = equations.lanes(d);
+    Exprs working = given;
+    Exprs starts = given;
+    for (int i = 0; i < traits.n_effects; ++i) working[i] = traits.states[i].working(given[i]);
+    const Exprs x = equations.lanes(d);
+    for (int i = traits.n_effects; i < d; ++i) {
+      const auto [centre, spread] = equations.initial_extent(x, i);
+      working[i] = substitute({centre + spread * given[i]}, x, working)[0];
+      starts[i] = traits.states[i].natural(working[i]);
+    }
+    const Function function = equations.function({given}, {starts});
+    Evaluator evaluator(function, grid.starts(),
+                        read_kernels(field<std::string>(problem, "kernels")));
+    evaluator.set_parameters(as_parameters(read_parameters(parameters, traits)));
+    Rcpp::NumericMatrix result(seeds.nrow(), d);
+    Lanes in(d, n);
+    Lanes out(d, n);
+    for (int series = 0; series < grid.n_series(); ++series) {
+      for (int i = 0; i < d; ++i) std::copy_n(&seeds(series * n, i), n, in[i]);
+      evaluator(Span::at(series, n), {in.from()}, {out.from()});
+      for (int i = 0; i < d; ++i) std::copy_n(out[i], n, &result(series * n, i));
+    }
+    return result;
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+SEXP core_innovations(const Rcpp::List& problem, const Rcpp::NumericVector& parameters,
+                      const std::vector<double>& lots) {
+  return guarded([&] {
+    const Specification specification = read_specification(problem);
+    Equations equations(specification);
+    const Data data = read_data(problem);
+    return write_matrix(
+        standardised_innovations(equations, Grid(data, std::vector<int>(data.n_rows(), 1)),
+                                 as_parameters(read_parameters(parameters, equations.traits())),
+                                 lots, read_kernels(field<std::string>(problem, "kernels"))));
   });
 }
 

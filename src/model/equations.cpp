@@ -6,6 +6,7 @@
 #include "model/failure.h"
 #include "model/geometry.h"
 #include "model/ito.h"
+#include "model/stationary.h"
 
 namespace sdebridge {
 namespace {
@@ -38,7 +39,8 @@ Equations::Equations(const Specification& specification)
     require(state.coordinate.lower < state.coordinate.upper, "bounds are out of order");
     require(!state.noise.empty() && state.noise.size() == specification.states[0].noise.size(),
             "the noise is not a matrix");
-    require(!state.initial.arguments.empty(), "an initial law has no arguments");
+    require(state.initial.arguments.empty() == (state.initial.family == "stationary"),
+            "an initial law has no arguments");
     traits_.states.push_back(state.coordinate);
     traits_.starts_fixed.push_back(state.initial.family == "fixed");
   }
@@ -48,6 +50,12 @@ Equations::Equations(const Specification& specification)
   clock_ = graph_.input(kWithLane);
   derive_dynamics();
   derive_traits();
+  unknown_readings_ = site_values(static_cast<int>(specification.observations.size()));
+  for (int i = 0; i < n_states(); ++i) {
+    require(starts_stationary(i) == (i >= traits_.n_effects && starts_stationary(n_states() - 1)),
+            "only some states are stationary");
+  }
+  if (starts_stationary(n_states() - 1)) derive_stationary_laws();
 }
 
 Exprs Equations::names(const Exprs& state, Expr time) const {
@@ -149,6 +157,23 @@ void Equations::derive_traits() {
   }
 }
 
+bool Equations::starts_stationary(int i) const {
+  return specification_.states[i].initial.family == "stationary";
+}
+
+void Equations::derive_stationary_laws() {
+  const auto has_root = [](const Coordinate& state) { return state.square_root; };
+  if (!traits_.linear_dynamics ||
+      std::any_of(traits_.states.begin(), traits_.states.end(), has_root)) {
+    throw Failure("nonlinear");
+  }
+  const Exprs x = moving(state_);
+  stationary_ =
+      stationary_laws({dynamics_.jacobian, substitute(dynamics_.drift, x, Exprs(x.size())),
+                       dynamics_.noise * transpose(dynamics_.noise)},
+                      x);
+}
+
 Dynamics Equations::at(const Dynamics& dynamics, const Exprs& state, Expr time) const {
   const Exprs inputs = join({state.size() < state_.size() ? moving(state_) : state_, {clock_}});
   const auto at = [&](const Exprs& exprs) {
@@ -203,7 +228,7 @@ std::vector<Reading> Equations::readings(const Exprs& state) const {
     const Expr value = data_[column++];
     if (family != "exact") readings.push_back({family, value, instantiate_all(arguments, known)});
   }
-  return readings;
+  return given_those_present(readings, unknown_readings_);
 }
 
 Expr Equations::log_jacobian(const ExactReading& reading) const {
@@ -252,6 +277,11 @@ Expr Equations::log_initial_density(const Exprs& state) const {
   Expr sum = log_prior();
   for (int i = 0; i < n_states(); ++i) {
     if (traits_.starts_fixed[i]) continue;
+    if (starts_stationary(i)) {
+      const auto [centre, spread] = initial_extent(state, i);
+      sum += log_density("normal", state[i], {centre, spread});
+      continue;
+    }
     const auto [family, x, arguments] = initial_law(state, i);
     sum += log_density(family, x, arguments) + log(traits_.states[i].slope(state[i]));
   }
@@ -261,15 +291,21 @@ Expr Equations::log_initial_density(const Exprs& state) const {
 bool Equations::starts_normal(int i) const {
   const Coordinate& coordinate = traits_.states[i];
   const std::string& family = specification_.states[i].initial.family;
+  if (starts_stationary(i)) return true;
   if (family == "normal") return !coordinate.is_bounded();
   return family == "lognormal" && coordinate.is_logarithmic() && coordinate.lower == 0 &&
          !coordinate.has_upper();
 }
 
 Extent Equations::initial_extent(const Exprs& state, int i) const {
+  if (starts_stationary(i)) {
+    const auto [centre, spread] = stationary_[i - traits_.n_effects];
+    const Exprs there = substitute({centre, spread}, state_, state);
+    return {there[0], there[1]};
+  }
   const auto [family, value, arguments] = initial_law(state, i);
-  require(!depends_on(arguments, {state.begin() + std::min(i, traits_.n_effects), state.end()}),
-          "an initial law uses a state");
+  require(!depends_on(arguments, {state.begin() + i, state.end()}),
+          "an initial law uses a later state");
   if (traits_.starts_fixed[i]) return {traits_.states[i].working(arguments[0]), 0};
   const Extent natural = extent(family, arguments);
   if (starts_normal(i)) return {arguments[0], arguments[1]};

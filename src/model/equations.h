@@ -9,6 +9,7 @@
 #include "model/algebra.h"
 #include "model/density.h"
 #include "model/function.h"
+#include "model/linked_readings.h"
 #include "model/specification.h"
 
 namespace sdebridge {
@@ -19,13 +20,6 @@ struct Dynamics {
   ExprMatrix noise;
   ExprMatrix root;      // Of noise * noise', lower-triangular.
   ExprMatrix jacobian;  // Of the drift.
-};
-
-// One response of a row, or the initial law of one state, as a density of `value`.
-struct Reading {
-  std::string family;
-  Expr value;
-  Exprs arguments;
 };
 
 // A column of the data that is one of the states, read without error.
@@ -114,14 +108,14 @@ class Equations {
   Expr column(int index) const { return data_[index]; }
   // What the density of a reading has over that of its working value.
   Expr log_jacobian(const ExactReading& reading) const;
-  Reading initial_law(const Exprs& state, int i) const;
+  Reading initial_law(const Exprs& state, int i) const;  // Unless it is stationary.
   Expr log_observation_density(const Exprs& state) const;
   Expr log_initial_density(const Exprs& state) const;  // Of the random components, with the prior.
   Expr log_prior() const;
-  // Given the effects in `state`. A fixed start is its own centre, and has no spread.
+  // Given the earlier ones in `state`. A fixed start is its own centre, and has no spread.
   Extent initial_extent(const Exprs& state, int i) const;
   bool starts_normal(int i) const;              // In its working coordinate.
-  std::vector<Extent> initial_extents() const;  // Roughly, over all values of the effects.
+  std::vector<Extent> initial_extents() const;  // Roughly, over all values of the others.
 
   // Compiles with the shared parameters and columns, followed by `more_columns`.
   Function function(const ExprMatrix& inputs, const ExprMatrix& outputs, const Exprs& scalars = {},
@@ -137,6 +131,8 @@ class Equations {
   bool make_noise_constant(int i);
   void derive_dynamics();
   void derive_traits();
+  void derive_stationary_laws();
+  bool starts_stationary(int i) const;
 
   const Specification& specification_;
   Graph graph_;
@@ -150,6 +146,8 @@ class Equations {
   Expr clock_;
   Dynamics dynamics_;  // Of the states that move.
   Dynamics joint_;
+  std::vector<Extent> stationary_;  // Of the states that move, if they start so.
+  Exprs unknown_readings_;
 };
 
 }  // namespace sdebridge

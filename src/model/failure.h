@@ -11,7 +11,7 @@ namespace sdebridge {
 
 struct Failure : std::runtime_error {
   // `kind` is one of: invalid, limit, initial, dynamics, observation, singular, diverged,
-  // simulation.
+  // simulation, nonlinear.
   explicit Failure(std::string kind, const std::string& detail = "", int row = -1)
       : std::runtime_error(detail), kind(std::move(kind)), row(row) {}
 

@@ -12,6 +12,14 @@ using Call = std::pair<std::string, std::size_t>;  // A function and its number 
 
 Expr logical_not(Expr a) { return apply(Op::kEqual, a, 0); }
 
+// Adding 1.5 * 2^52 leaves a double no room for a fraction. The result has no useful derivative,
+// and needs none: only what is constant over a gap is ever rounded.
+Expr round_down(Expr a) {
+  constexpr double kShift = 0x1.8p52;
+  const Expr nearest = (a + kShift) - kShift;
+  return select(less(abs(a), 0x1p51), nearest - less(a, nearest), a);
+}
+
 Expr call(const std::string& name, const Exprs& x) {
   static const std::map<Call, Op> primitives{
       {{"-", 1}, Op::kNegate},       {{"exp", 1}, Op::kExp},     {{"expm1", 1}, Op::kExpm1},
@@ -23,7 +31,7 @@ Expr call(const std::string& name, const Exprs& x) {
       {{"ifelse", 3}, Op::kSelect},  {{"<", 2}, Op::kLess},      {{"==", 2}, Op::kEqual},
       {{"plogis", 1}, Op::kLogistic}};
   static const std::map<Call, Expr (*)(Expr, Expr)> composites{
-
+      {{"floor", 1}, [](Expr a, Expr) { return round_down(a); }},
       {{"qlogis", 1}, [](Expr a, Expr) { return qlogis(a); }},
       {{"pnorm", 1}, [](Expr a, Expr) { return exp(apply(Op::kLogNormalCdf, a)); }},
       {{"!", 1}, [](Expr a, Expr) { return logical_not(a); }},

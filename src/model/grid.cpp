@@ -21,6 +21,8 @@ void validate(const Data& data, const std::vector<int>& pieces) {
     require(column >= 0 && column < static_cast<int>(data.columns.size()),
             "an event has no column");
   }
+  require(data.breaks.empty() || data.breaks.size() == rows, "breaks do not match");
+  require(data.midpoint_column < static_cast<int>(data.columns.size()), "a column is unknown");
   int series = -1;
   for (std::size_t row = 0; row < rows; ++row) {
     const bool starts = row == 0 || data.series[row] != series;
@@ -82,6 +84,9 @@ Grid::Grid(const Data& data, std::vector<int> pieces)
     } else {
       fill_site(gaps_, node, time(node - 1), gap(node), data, held_row);
     }
+    if (data.midpoint_column >= 0) {
+      gaps_[2 + data.midpoint_column][node] = time(node) - gap(node) / 2;
+    }
     const bool follows_rows = !starts_series(node) && end_row(node - 1) > first_row(node - 1);
     for (const int column : data.event_columns) {
       if (!follows_rows) gaps_[2 + column][node] = 0;
@@ -100,13 +105,21 @@ void Grid::place_nodes(const Data& data) {
       first_nodes_.push_back(n_nodes());
       nodes_.push_back({data.t0[series], series, row, row, true});
     }
-    const double from = nodes_.back().time;
-    const double gap = data.time[row] - from;
-    if (gap > kTie * typical_gap_) {
-      for (int piece = 1; piece < pieces_[row]; ++piece) {
-        nodes_.push_back({from + gap * piece / pieces_[row], series, row, row, false});
+    const double gap = data.time[row] - nodes_.back().time;
+    const auto reach = [&](double to) {
+      const double from = nodes_.back().time;
+      require(from < to && to <= data.time[row], "breaks are out of order");
+      const int pieces = static_cast<int>(std::ceil((to - from) / gap * pieces_[row]));
+      for (int piece = 1; piece < pieces; ++piece) {
+        nodes_.push_back({from + (to - from) * piece / pieces, series, row, row, false});
       }
-      nodes_.push_back({data.time[row], series, row, row, false});
+      nodes_.push_back({to, series, row, row, false});
+    };
+    if (gap > kTie * typical_gap_) {
+      if (!data.breaks.empty()) {
+        std::for_each(data.breaks[row].begin(), data.breaks[row].end(), reach);
+      }
+      reach(data.time[row]);
     }
     nodes_.back().end_row = row + 1;
     node_of_row_.push_back(n_nodes() - 1);

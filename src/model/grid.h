@@ -15,6 +15,9 @@ struct Data {
   std::vector<std::vector<double>> columns;  // Covariates, then responses; NaN if missing.
   std::vector<double> t0;                    // Per series.
   std::vector<int> event_columns;            // Each is 1 on the rows that its event follows.
+  // Per row, or empty: the times within the gap before it at which the dynamics jump, in order.
+  std::vector<std::vector<double>> breaks = {};
+  int midpoint_column = -1;  // If there is one, a gap has the time of its middle there.
 
   int n_rows() const { return static_cast<int>(time.size()); }
 };
@@ -22,7 +25,7 @@ struct Data {
 // A node is a series' start, a time with rows, or a cut. Gap k is the one that ends at node k.
 class Grid {
  public:
-  // pieces[row] cuts the gap that ends at that row into equal parts.
+  // The gap that ends at a row is cut at its breaks, and into parts of at most 1 / pieces[row].
   Grid(const Data& data, std::vector<int> pieces);
 
   int n_nodes() const { return static_cast<int>(nodes_.size()); }

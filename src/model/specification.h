@@ -12,7 +12,8 @@
 namespace sdebridge {
 
 struct Law {
-  std::string family;  // One that density.h knows, "fixed" for a start or "exact" for a reading.
+  // One that density.h knows, "fixed" or "stationary" for a start, or "exact" for a reading.
+  std::string family;
   std::vector<Formula> arguments;
 };
 
@@ -44,7 +45,8 @@ struct Specification {
   int n_covariates = 0;
   std::vector<Law> observations;  // One per response.
   std::vector<Event> events;      // The last covariates say on which rows each one happens.
-  // The first states are random effects, which never move. An initial law may use those before it.
+  // The first states are random effects, which never move. An initial law may use the random
+  // starts before it, and the law of a response those responses before it that are not exact.
   int n_effects = 0;
   Formula log_prior = {{"number", 0}};  // Each series' share of it.
 };
