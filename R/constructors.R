@@ -189,60 +189,6 @@ lotka_volterra_model <- function(columns = c("prey", "predator"), family = "negb
   )
 }
 
-#' Correlated random walk
-#'
-#' An animal whose velocity reverts to zero, and whose position is the integral of that velocity
-#' (Johnson, London, Lea and Durban, 2008, *Ecology* 89). Each coordinate has a position, named
-#' `x`, `y` or `z`, and a velocity, `v_x` and so on. They share the parameters. The model finds its
-#' start values from the data, and is fitted exactly.
-#'
-#' `beta` is the rate at which the velocity relaxes, `sigma` its noise, and `tau` the error
-#' of a fix. The velocity starts from its stationary law. The position starts anywhere, with a
-#' standard deviation of `extent`, so log-likelihoods can be compared only at one `extent`.
-#'
-#' @param columns Character vector: the columns of one to three projected coordinates.
-#' @param errors `NULL` to estimate `tau`; or a character vector: the column of each fix's known
-#'   standard error, one for all coordinates or one for each.
-#' @param extent Positive number, well above the size of any coordinate. The default suits metres.
-#' @inheritParams ou_model
-#' @inherit ou_model return
-#' @export
-#' @examples
-#' movement_model(c("east", "north"))
-#' movement_model(c("east", "north"), errors = "accuracy")
-movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7, random = NULL) {
-  if (!is_name_set(columns) || !length(columns) %in% 1:3) {
-    fail_argument(columns, "columns", "one to three distinct column names")
-  }
-  is_named <- is.character(errors) && !anyNA(errors) && length(errors) %in% c(1, length(columns))
-  if (!is.null(errors) && !is_named) {
-    fail_argument(errors, "errors", "`NULL`, one column name, or one for each coordinate")
-  }
-  check_positive(extent, "extent")
-  axes <- c("x", "y", "z")[seq_along(columns)]
-  positions <- ifelse(axes %in% c(columns, errors), paste0("latent_", axes), axes)
-  symbols <- Map(function(position, axis, column, error, i) {
-    names <- c(
-      x = position, dx = paste0("d", position), v = paste0("v_", axis), dv = paste0("dv_", axis),
-      fix = column, tau = error, dW = paste0("dW", i)
-    )
-    c(lapply(names, as.symbol), extent = extent)
-  }, positions, axes, columns, errors %||% "tau", seq_along(columns))
-  for_each_axis <- function(...) {
-    unlist(lapply(symbols, rename_formulas, c(...)), recursive = FALSE, use.names = FALSE)
-  }
-  parameters <- c(beta = 1, sigma = 1, tau = if (is.null(errors)) 1)
-  model <- sde_model(
-    for_each_axis(dx ~ v * dt, dv ~ -beta * v * dt + sigma * dW),
-    for_each_axis(fix ~ dnorm(x, tau)),
-    for_each_axis(x ~ dnorm(0, extent), v ~ dnorm(0, sigma / sqrt(2 * beta))),
-    parameters,
-    lower = 0 * parameters
-  )
-  model$self_start <- list(rule = "movement", family = "normal")
-  with_random(model, random)
-}
-
 #' Epidemic model
 #'
 #' Susceptible and infectious people, `S` and `I`, in a closed population. Infections happen at the

@@ -84,6 +84,36 @@ added_events <- function(model, observed, added, name) {
   stated
 }
 
+#' Warn if a state that is reset after every row is forecast over another span than the data's
+#' @inheritParams check_support
+#' @noRd
+warn_about_total_spans <- function(model, observed) {
+  is_reset <- is_routine(model) & vapply(seq_along(model$events), function(j) {
+    !names(model$events)[j] %in% variable_names(model$events[j])
+  }, TRUE)
+  if (!any(is_reset)) {
+    return(invisible())
+  }
+  resets <- which(rowSums(observed$events[, is_reset, drop = FALSE]) > 0)
+  moment <- number_moments(observed)
+  before <- c(NA, resets)[findInterval(moment - 1, moment[resets]) + 1]
+  has_reset <- !is.na(before) & observed$series[before] == observed$series
+  spans <- observed$time - ifelse(has_reset, observed$time[before], observed$t0[observed$series])
+  usual <- range(spans[has_response(observed)])
+  # A month may be this much longer than another.
+  slack <- 31 / 28 + 1e-6
+  rows <- observed$requested
+  odd <- rows[spans[rows] < usual[1] / slack | spans[rows] > usual[2] * slack][1]
+  if (!is.na(odd)) {
+    caution("data", c(
+      "At {describe_row(observed, odd)}, {.code {names(model$events)[is_reset]}} is a total over a
+       span of {signif(spans[odd], 3)}, where the data's are over
+       {paste(unique(signif(usual, 3)), collapse = ' to ')}.",
+      i = "It starts afresh after each row. For totals like the data's, ask for times as far apart."
+    ))
+  }
+}
+
 #' @param row Whole number: the row that the event follows.
 #' @inheritParams free_terms
 #' @noRd

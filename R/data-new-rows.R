@@ -89,8 +89,29 @@ add_newdata <- function(model, observed, newdata) {
     observed <- add_series(model, observed, added)
   }
   added$series <- match_series(added, observed)
+  warn_about_new_readings(model, observed, added, table)
   merged <- insert_rows(model, observed, added, "newdata")
   check_covariates(model, keep_past(merged, dynamics, last_times(observed)))
+}
+
+#' Warn if `newdata` has readings that the data lack, since nothing is conditioned on them
+#' @inheritParams insert_rows
+#' @inheritParams read_rows
+#' @noRd
+warn_about_new_readings <- function(model, observed, added, table) {
+  is_new <- vapply(model$responses, FUN.VALUE = TRUE, function(response) {
+    cells <- if (response %in% names(table)) {
+      unless_failed(read_numbers(take_column(table, response, "newdata"), NULL))[added$row]
+    }
+    key <- function(rows, values) paste(rows$series, sprintf("%a", rows$time), values)
+    any(!is.na(cells) & !key(added, cells) %in% key(observed, observed$values[, response]))
+  })
+  if (any(is_new)) {
+    caution("data", c(
+      "{.arg newdata} has readings of {.var {model$responses[is_new]}}, which are ignored.",
+      i = "To take account of them, add their rows to the data and call {.fn update}."
+    ))
+  }
 }
 
 #' Begin each series of some new rows that the data lack, with a row of its own at its first time

@@ -90,7 +90,10 @@ series_key <- function(labels) {
 #' @inheritParams read_series
 #' @noRd
 warn_about_near_labels <- function(keys, source) {
-  folded <- sub("[.]$", "", gsub("[[:space:]\u00a0\u202f]", "", fold_case(keys)))
+  markup <- "</?[a-z][^<>]*>|&(nbsp|#[0-9]+);|^[*_`]+|[*_`]+$"
+  unseen <- "[\\p{Z}\\p{Cc}\\p{Cf}]"
+  plain <- gsub(markup, "", fold_case(cli::ansi_strip(keys)), perl = TRUE)
+  folded <- sub("[.]$", "", gsub(unseen, "", plain, perl = TRUE))
   second <- anyDuplicated(folded)
   if (second > 0) {
     pair <- shorten(keys[c(match(folded[second], folded), second)])

@@ -13,7 +13,8 @@ as_table <- function(data, needed, time, model, name) {
   if (missing(data)) {
     fail("data", "{.arg {name}} is missing. Give a data frame, a matrix or a {.cls ts}.")
   }
-  if (!is.data.frame(data) && !is.matrix(data) && !stats::is.ts(data)) {
+  is_series <- stats::is.ts(data) || inherits(data, "zoo")
+  if (!is.data.frame(data) && !is.matrix(data) && !is_series) {
     fail("data", c(
       "{.arg {name}} must be a data frame, a matrix or a {.cls ts}, not {describe_value(data)}.",
       i = if (rlang::is_string(data)) "Read a file with {.fn read.csv} first.",
@@ -21,7 +22,7 @@ as_table <- function(data, needed, time, model, name) {
     ))
   }
   check_row_limit(NROW(data), name)
-  if (stats::is.ts(data)) {
+  if (is_series) {
     data <- ts_as_table(data, time, intersect(model$responses, needed))
   } else if (is.matrix(data)) {
     data <- as.data.frame(unname_rows(data))
@@ -81,19 +82,37 @@ unname_rows <- function(x) {
   matrix(unclass(x), NROW(x), NCOL(x), dimnames = list(NULL, colnames(x)))
 }
 
-#' A time series as a data frame with a time column
+#' A `ts`, zoo or xts series as a data frame with a time column
 #' @inheritParams as_table
 #' @param responses Character vector: the responses wanted, to name a univariate series.
 #' @noRd
 ts_as_table <- function(data, time, responses) {
   table <- as.data.frame(unname_rows(data))
+  if (!is.null(attr(data, "oclass")) && !is.null(attr(data, "levels"))) {
+    table[[1]] <- attr(data, "levels")[table[[1]]] # zoo keeps a factor as its codes.
+  }
   if (ncol(table) == 1 && length(responses) == 1) {
     names(table) <- responses
   }
   if (!time %in% names(table)) {
-    table[[time]] <- as.numeric(stats::time(data))
+    table[[time]] <- series_times(data)
   }
   table
+}
+
+#' The times of such a series. Months and quarters are decimal years, as in a `ts`.
+#' @inheritParams as_table
+#' @noRd
+series_times <- function(data) {
+  # Without its package's method, time() would count the rows.
+  for (package in intersect(class(data), c("zoo", "xts"))) {
+    if (!requireNamespace(package, quietly = TRUE)) {
+      fail("data", "The times of a {.cls {package}} series need the package {.pkg {package}}.")
+    }
+  }
+  times <- stats::time(data)
+  attributes(times)[c("tclass", ".indexCLASS")] <- NULL
+  if (inherits(times, c("ts", "yearmon", "yearqtr"))) as.numeric(times) else times
 }
 
 #' One column as a vector

@@ -4,10 +4,10 @@
 #' error of class `sdebridge_error_data`, which names the column and the row.
 #'
 #' @section The table:
-#' `data` is a data frame, tibble or data.table, a matrix with column names, or a [ts]. It needs a
-#' column of times and one for each response and covariate of the model. Other columns are ignored.
+#' `data` is a data frame, tibble or data.table, a matrix with column names, a [ts], or a zoo or
+#' xts series. It needs a column of times and one for each response and covariate of the model. Other columns are ignored.
 #' A name may differ in case, if only one column's does.
-#' A `ts` gives its own times, and a univariate one serves as a model's only response.
+#' A time series gives its own times, and a univariate one serves as a model's only response.
 #'
 #' Rows may come in any order, and the order has no effect on a result. Several rows may share a
 #' time, as replicate counts do. Empty rows are dropped. A row with a time but no response is kept:
@@ -16,7 +16,12 @@
 #' @section Values:
 #' Numbers may be held as text or as the labels of a factor. `TRUE` and `FALSE` count as 1 and 0.
 #' `NA`, `NaN` and blank text are missing. Any other text, such as `"n/a"`, `"<5"` or `"1,5"`, is
-#' refused, and so are infinite values. A response must be possible under its density:
+#' refused, and so are infinite values.
+#'
+#' A column holds labels if a formula compares it with text, or if it is text or a factor in a
+#' predictor of `covariates`. Labels are matched as those of series are.
+#'
+#' A response must be possible under its density:
 #'
 #' | Density | Values |
 #' | --- | --- |
@@ -56,7 +61,8 @@
 #' the first row.
 #'
 #' Labels that differ only in outer spaces or in their Unicode form are one. Those that differ only
-#' in case, inner spaces or a final full stop are not, and give a warning.
+#' in case, inner spaces, a final full stop, markup, colour codes or control characters are not, and
+#' give a warning.
 #'
 #' @section Covariates:
 #' | A covariate in | is needed on |

@@ -154,7 +154,7 @@ draw_filtered <- function(sampler, n, index) {
     matrix(result$draws[, pass$wanted, ], count)
   })
   draws <- do.call(rbind, runs)
-  draws[ceiling(seq_len(n) * nrow(draws) / n), ]
+  draws[ceiling(seq_len(n) * as.double(nrow(draws)) / n), ]
 }
 
 #' @param effective_size Numeric vector with an element for each row.

@@ -79,6 +79,7 @@ augment_new_rows <- function(fit, problem, newdata, type, draws, seed) {
   problem <- request_times(problem, NULL, newdata)
   observed <- problem$observed
   check_requested_covariates(problem$model, observed)
+  warn_about_total_spans(problem$model, observed)
   each <- length(observed$responses)
   cells <- data.frame(row = rep(observed$requested, each = each), variable = observed$responses)
   rows <- rep(observed$newdata_rows, each = each)

@@ -87,6 +87,10 @@ field_checks <- list(
     count <- 2 * length(moving_states(model)) + length(model$responses)
     is.character(x) && !anyNA(x) && length(x) == count
   },
+  community = optional(function(x, model) {
+    rlang::is_bare_list(x) && all(vapply(x, is.character, TRUE)) &&
+      identical(names(x$reads), model$responses)
+  }),
   self_start = function(x, model) is.null(x) || is_self_start(x)
 )
 

@@ -30,6 +30,11 @@ format.sde_model <- function(x, ...) {
     titled("Random", x$random),
     titled("Events", x$texts$events),
     titled("Where", x$texts$where),
+    matrix_lines(list(
+      "Interactions, of each column on each row" = x$community$interactions,
+      "Noise, as a Cholesky factor" = x$community$noise,
+      "Errors, and their links to earlier ones" = x$community$errors
+    )),
     titled("Parameters", comma_lines(values)),
     titled("Bounds", comma_lines(format_bounds(x$lower, x$upper))),
     titled("Covariates", comma_lines(x$covariates))

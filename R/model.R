@@ -6,7 +6,8 @@
 #' @section Names:
 #' A name in a formula is a state, a parameter, `t` (time) or `pi`. Any other name is a column of
 #' the data; variables in your R session are never looked up. In `dynamics`, a column keeps its
-#' value from its row until the next row. Put backticks round a name that has spaces.
+#' value from its row until the next row. Put backticks round a name that has spaces. A column of
+#' text or a factor can be compared with a label, as in `sex == "F"` or `class %in% c("A", "B")`.
 #'
 #' `t`, `pi`, `dt`, `dW`, `dW1`, `dW2` and so on are reserved. Names of R functions are not: a
 #' parameter may be called `mean`, `rate`, `beta`, `gamma`, `c` or `T`.
@@ -18,6 +19,21 @@
 #' `dW1`, `dW2` and so on are independent Brownian increments. States that share one are
 #' correlated. The noise may have any rank: a state needs none, as in `dx ~ v * dt`, and a
 #' model needs none at all.
+#'
+#' @section A stationary start:
+#' `initial = "stationary"` starts the states from the invariant law of their dynamics. Those must
+#' be linear, with constant noise that reaches every state, and free of `t`. A positive state counts
+#' by its logarithm. Columns in the dynamics are taken to have always had their first values. There
+#' is no likelihood where the dynamics are unstable, so the start values must be stable.
+#'
+#' @section Laws that use earlier ones:
+#' A law in `initial` may use the states before it in the list, and one in `observations` the
+#' columns before it. `y ~ dnorm(m + link * x, s)` correlates two starts, and
+#' `north ~ dnorm(y + link * (east - x), tau)` two errors.
+#'
+#' If the earlier column is missing on a row, it is integrated out. For that, both laws must be
+#' normal or lognormal, and the later mean linear in the earlier column, or in its logarithm if it
+#' is lognormal. Otherwise that row is an error.
 #'
 #' @section Events:
 #' An event such as `gut ~ gut + dose` is a jump at a row's time, after all the observations at that
@@ -71,8 +87,7 @@
 #'
 #' `log_density()` takes the log of any density, as an expression that may use the observed column.
 #' It may call the densities above with R's arguments in full, as in `dnorm(y, x, tau, log = TRUE)`.
-#' Include every term that depends on a state or a parameter. An observed column cannot be used
-#' anywhere else.
+#' Include every term that depends on a state or a parameter.
 #'
 #' @section Expressions:
 #' | Kind | Allowed |
@@ -80,21 +95,27 @@
 #' | Arithmetic | `+`, `-`, `*`, `/`, `^`, `sqrt()`, `abs()`, `pmin()`, `pmax()` |
 #' | Exponentials | `exp()`, `expm1()`, `log()` to any base, `log1p()`, `log2()`, `log10()` |
 #' | Trigonometry | `sin()`, `cos()`, `tan()`, `tanh()` |
+#' | Rounding | `floor()`, `ceiling()`, `%%`, `%/%` |
 #' | Special | `plogis()`, `qlogis()`, `lgamma()`, `lfactorial()`, each of one argument |
 #' | Normal tails | `pnorm()`, with all of R's arguments; its logarithm does not underflow |
-#' | Conditions | `ifelse()`, `<`, `<=`, `>`, `>=`, `==`, `!=`, `&`, `!` and the vertical bar |
+#' | Conditions | `ifelse()`, `<`, `<=`, `>`, `>=`, `==`, `!=`, `%in%`, `&`, `!` and the vertical bar |
 #'
-#' Conditions may always use `t` and data columns. They may not use a parameter, because the
+#' Conditions and rounding may use `t` and data columns. They may not use a parameter, because the
 #' gradient of the likelihood would miss the jump. They may use a state only in `observations`, and
 #' only if its start is not a fixed function of parameters. Use `plogis()` for a smooth switch and
 #' `pmin()` or `pmax()` for a kink.
 #'
+#' In `dynamics`, time steps are cut exactly where a term such as `t < 1990` or `t %% 24 < 8` jumps.
+#' That needs what is compared or rounded to be linear in `t` between jumps. Any other condition,
+#' such as `sin(t) > 0`, is followed by finer steps, and any other rounding is refused.
+#'
 #' @param dynamics A formula `d<state> ~ ...`, or a list with one for each state.
 #' @param observations A formula `column ~ density`, or a list with one for each observed column.
-#'   Given the states, the observations are independent. `column ~ state` is an exact reading.
+#'   Each is its law given the states and the earlier columns. `column ~ state` is an exact reading.
 #' @param initial A formula, or a list with one for each state: `state ~ density` for a random
 #'   start, or `state ~ expression` for a fixed one, such as `x ~ 1` or `x ~ x0`. The right side may
-#'   use parameters, random quantities, columns and `t`, but no state.
+#'   use parameters, random quantities, columns, `t` and earlier states. Or the string
+#'   `"stationary"`.
 #' @param parameters Named numeric vector or list: a start value for every parameter.
 #' @param lower,upper Named numeric vectors or lists: open bounds on any of the parameters and
 #'   states. Give `lower` of 0 to every scale, and to every state that must stay positive.
@@ -104,15 +125,15 @@
 #' @param random `NULL`, a formula `name ~ density`, or a list of them.
 #' @return An object of class `sde_model`, which prints its equations. It is plain data, so it
 #'   survives [saveRDS()] and can be sent to other R processes.
-#' @seealso [population_models], [ou_model()] and [cir_model()] for models that find their own
-#'   start values.
+#' @seealso [population_models], [community_model()], [movement_model()], [ou_model()] and
+#'   [cir_model()] for models that find their own start values.
 #' @export
 #' @examples
 #' # A mean-reverting state, measured with error
 #' sde_model(
 #'   dynamics = dx ~ rate * (mean - x) * dt + sigma * dW,
 #'   observations = y ~ dnorm(x, tau),
-#'   initial = x ~ dnorm(mean, sigma / sqrt(2 * rate)),
+#'   initial = "stationary",
 #'   parameters = c(rate = 1, mean = 0, sigma = 1, tau = 0.5),
 #'   lower = c(rate = 0, sigma = 0, tau = 0)
 #' )

@@ -6,14 +6,19 @@
 #'     for the mean, so the data scatter beyond it. Responses with one law share a panel. If a
 #'     response has a `log_density()`, and so no known mean, the states are drawn too.
 #'   * `"states"`: the smoothed states and their bands.
+#'   * `"phase"`: two states against each other, with the region that holds them at each time, and
+#'     the data if two columns read them directly.
+#'   * `"map"`: the same with equal scales, for a track.
 #'   * `"forecast"`: the plot of [predict()][predict.ubmsa_fit], at `times` or `newdata`.
 #'   * `"residuals"`: the plot of [residuals()][residuals.ubmsa_fit].
 #'   * `"convergence"`: the estimate as the caps on level and run length are lifted. Each curve
 #'     should level off.
 #' @param series `NULL`, or the labels of the series to draw. By default a plot over time has as
 #'   many as fit in 12 panels, and says so, and that of the residuals pools them all.
-#' @param ... For the first two types, `level`, `draws` (here 2000) and `seed`, as in
-#'   [sde_states()]. For the next two, the arguments of `predict()` or `residuals()`.
+#' @param ... For the first four types, `level`, `draws` (here 2000, or 500 for two states) and
+#'   `seed`, as in [sde_states()]. For `"phase"` and `"map"`, also `states`, a character vector of
+#'   two: by default the first two that are read. For the next two types, the arguments of
+#'   `predict()` or `residuals()`.
 #'
 #' @return A ggplot object.
 #' @seealso [plot.sde_forecast()] for other views of the residuals.
@@ -24,8 +29,10 @@
 #' plot(fit, "states", level = 0.8) + ggplot2::labs(y = "Kangaroos")
 #' @export
 plot.ubmsa_fit <- function(x, type = "trajectory", series = NULL, ...) {
-  check_choice(type, "type", c("trajectory", "states", "forecast", "residuals", "convergence"))
-  switch(type,
+  types <- c("trajectory", "states", "phase", "map", "forecast", "residuals", "convergence")
+  switch(check_choice(type, "type", types),
+    phase = ,
+    map = plot_plane(x, type, series, ...),
     forecast = plot(predict(x, ...), series = series),
     residuals = plot(residuals(x, ...), series = series),
     convergence = {
@@ -94,9 +101,10 @@ name_panels <- function(model, type) {
 
 #' Add rows within the longer gaps, so that a band shows how it swells between observations
 #' @inheritParams check_support
+#' @param points Number: about how many times a series has if it is alone.
 #' @noRd
-fill_gaps <- function(model, observed) {
-  points <- 150 / count_columns(length(observed$t0))
+fill_gaps <- function(model, observed, points = 150) {
+  points <- points / count_columns(length(observed$t0))
   span <- (last_times(observed) - observed$t0)[observed$series]
   from <- previous_times(observed)
   gap <- observed$time - from

@@ -40,6 +40,7 @@ predict.ubmsa_fit <- function(object, times = NULL, newdata = NULL, level = 0.95
   observed <- problem$observed
   check_summary(observed, "variable", level, draws)
   check_requested_covariates(model, observed)
+  warn_about_total_spans(model, observed)
   root <- parameter_root(object, uncertainty)
   warn_about_custom(model, "predictions")
   rows <- observed$requested %||% seq_along(observed$time)

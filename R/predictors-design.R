@@ -6,7 +6,7 @@
 #' @noRd
 design_name <- function(terms) {
   # Without its spaces, it cannot be taken for a test against a label.
-  paste0("[", gsub(" == ", "==", terms, fixed = TRUE), "]")
+  paste0("[", gsub(" == ", "==", terms, fixed = TRUE), "]", recycle0 = TRUE)
 }
 
 #' Settle a predictor's bases, levels and contrasts from the data
@@ -283,7 +283,7 @@ check_aliasing <- function(problem) {
     aliased <- predictor$terms[is_estimated][parts$pivot[seq_along(parts$pivot) > parts$rank]]
     if (length(aliased) > 0) {
       fail("identifiability", c(
-        "{.code {aliased}} {?is/are} aliased: on the rows that count, {?its/each one's} column of
+        "{.code {aliased}} {?is/are} aliased: on the rows that count, {?its/each} column of
          the model matrix is zero, or a combination of the others.",
         i = "Drop a term from {.arg covariates}, or hold {cli::qty(aliased)}{?it/them} at 0 with
              {.arg fixed}."

@@ -53,10 +53,13 @@ check_predicted <- function(sides, model, specific) {
 read_predictor <- function(name, formula, model, data) {
   right <- formula[[3]]
   variables <- variable_names(right)
-  taken <- c(model$states, names(model$parameters), model$responses, ".")
-  if (any(variables %in% taken) || "|" %in% vapply(predictor_variables(right), operator, "")) {
+  refused <- c(
+    intersect(variables, c(model$states, names(model$parameters), model$responses, ".")),
+    intersect(vapply(predictor_variables(right), operator, ""), c("|", "||"))
+  )
+  if (length(refused) > 0) {
     fail("argument", c(
-      "The predictor of {.code {name}} cannot use {.code {c(intersect(variables, taken), '|')[1]}}.",
+      "The predictor of {.code {name}} cannot use {.code {refused[1]}}.",
       i = "Its terms are functions of the data's covariates and of {.code t}. States and parameters
            belong in the model's formulas, and random effects in its {.arg random}."
     ))
@@ -84,7 +87,8 @@ read_predictor <- function(name, formula, model, data) {
 #' @param right Expression: the right side of a formula.
 #' @noRd
 predictor_variables <- function(right) {
-  terms <- in_predictor(right, stats::terms(stats::as.formula(call("~", right)), allowDotAsName = TRUE))
+  formula <- stats::as.formula(call("~", right))
+  terms <- in_predictor(right, stats::terms(formula, allowDotAsName = TRUE))
   operands(attr(terms, "variables"))
 }
 
@@ -142,9 +146,12 @@ expand_predictors <- function(model, observed, needed = needed_laws(model, obser
     predictors[[name]]$terms %||% name
   })
   terms <- unlist(terms, use.names = FALSE)
-  if (anyDuplicated(c(terms, model$covariates))) {
-    fail("argument", "{.arg covariates} would give two things the name
-                      {.code {c(model$covariates, terms)[duplicated(c(model$covariates, terms))][1]}}.")
+  names <- c(model$covariates, terms)
+  if (anyDuplicated(names)) {
+    fail("argument", c(
+      "With {.arg covariates}, two things are called {.code {names[duplicated(names)][1]}}.",
+      i = "Rename a column or a parameter."
+    ))
   }
   model$parameters <- with_coefficients(base$parameters, model)[terms]
   for (side in c("lower", "upper")) {

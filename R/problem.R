@@ -39,6 +39,7 @@ pose_problem <- function(model, data, start, fixed, time, series, t0, time_unit,
   check_exact_starts(problem)
   if (!is.null(prior)) problem$prior <- read_prior(prior, problem)
   check_aliasing(problem)
+  check_zeros(problem)
   check_stable(problem)
   problem
 }

@@ -33,10 +33,7 @@ normal_residuals <- function(problem, cells, seed) {
 #' @noRd
 condition_on_state <- function(model, state, draws, readings, log_weights) {
   n <- nrow(draws)
-  map <- function(to, x, name) {
-    bounds <- lapply(working_bounds(name, model), rep, length(x))
-    matrix(core_coordinate(to, c(x), bounds$lower, bounds$upper), n)
-  }
+  map <- function(to, x, name) matrix(map_state(model, name, x, to), n)
   working <- function(name) map("working", draws[, , match(name, model$states)], name)
   each <- function(x) rep(x, each = n)
   log_weights[is.na(log_weights)] <- -Inf

@@ -56,8 +56,13 @@ observed_cells <- function(observed) {
 #' @noRd
 quantile_residuals <- function(fit, problem, cells, draws, seed) {
   if (has_normal_innovations(problem)) {
-    return(normal_residuals(problem, cells, resolve_seed(seed %||% fit_result(fit)$seed)))
+    normal_residuals(problem, cells, resolve_seed(seed %||% fit_result(fit)$seed))
+  } else {
+    drawn_residuals(fit, problem, cells, draws, seed)
   }
+}
+
+drawn_residuals <- function(fit, problem, cells, draws, seed) {
   residual <- rep(NA_real_, nrow(cells))
   has_cdf <- !cells$variable %in% custom_responses(problem$model)
   if (!any(has_cdf)) {
@@ -145,7 +150,8 @@ score_cells <- function(problem, cells, states) {
     is_exact <- law$name == "exact"
     if (is_exact) law <- blur_exact_law(law, n)
     log_density <- law$log_density(y, law$given)
-    z <- matrix(normal_scores(law, y, log_density, rep(cells$jitter[at], each = n)), n)
+    if (law$name == "betabinomial") law <- given_chance(law)
+    z <- matrix(normal_scores(law, y, rep(cells$jitter[at], each = n)), n)
     scores[at, ] <- sum_scores(z, log_weights[, instants, drop = FALSE])[, columns]
     if (is_exact) {
       states[, instants, ] <- condition_on_state(
@@ -184,21 +190,35 @@ fill_linked_readings <- function(problem, states, rows, instants) {
 blur_exact_law <- function(law, n) {
   spreads <- apply(matrix(law$given$value, n), 2, stats::sd)
   given <- list(mean = law$given$value, sd = rep(ifelse(spreads > 0, spreads / 10, NA), each = n))
-  c(density_families$normal, list(given = given))
+  c(density_families$normal, list(name = "normal", given = given))
+}
+
+#' A beta-binomial law, as the binomial at a draw of its chance
+#'
+#' The mean tail is the same, and needs no sum over all the counts.
+#'
+#' @inheritParams blur_exact_law
+#' @noRd
+given_chance <- function(law) {
+  given <- law$given
+  known <- which(!is.na(given$prob))
+  shapes <- given$theta[known] * cbind(given$prob[known], 1 - given$prob[known])
+  given$prob[known] <- stats::rbeta(length(known), shapes[, 1], shapes[, 2])
+  c(density_families$binomial, list(name = "binomial", given = given[c("size", "prob")]))
 }
 
 #' The normal scores of observations, each from its nearer tail
 #' @inheritParams blur_exact_law
 #' @param y Numeric vector along its arguments.
-#' @param log_density Numeric vector along `y`.
 #' @param jitter Numeric vector along `y`: how far up its step a count is placed.
 #' @noRd
-normal_scores <- function(law, y, log_density, jitter) {
+normal_scores <- function(law, y, jitter) {
   # R warns when a far tail underflows, and then the count's own probability is all of it.
   log_tail <- function(q, ...) suppressWarnings(law$cdf(q, law$given, log.p = TRUE, ...))
   below <- log_tail(y - law$discrete)
   above <- log_tail(y, lower.tail = FALSE)
   if (law$discrete) {
+    log_density <- law$log_density(y, law$given)
     below <- add_logs(below, log(jitter) + log_density)
     above <- add_logs(above, log1p(-jitter) + log_density)
   }

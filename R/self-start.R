@@ -195,21 +195,6 @@ start_lotka_volterra <- function(observed, columns, family, given, ...) {
   )
 }
 
-start_movement <- function(observed, columns, family, given, ...) {
-  steps <- lapply(columns, function(column) {
-    rows <- take_rows(observed, which(!is.na(observed$values[, column])))
-    is_step <- diff(rows$series) == 0 & diff(rows$time) > 0
-    cbind(gap = diff(rows$time), move = diff(rows$values[, column]))[is_step, , drop = FALSE]
-  })
-  steps <- do.call(rbind, steps)
-  gap <- stats::median(steps[, "gap"])
-  # The velocity is taken to last a few fixes, and the error to be a small part of a step.
-  long <- steps[steps[, "gap"] >= gap, , drop = FALSE]
-  step <- sqrt(mean(long[, "move"]^2 * gap / long[, "gap"]))
-  beta <- given_or(given, "beta", 0.5 / gap)
-  c(beta = beta, sigma = step / gap * sqrt(2 * beta), tau = step / 4)
-}
-
 start_sir <- function(observed, columns, family, given, model) {
   rows <- take_rows(observed, which(!is.na(observed$values[, columns]) & observed$series == 1))
   counts <- rows$values[, columns] + 0.5
@@ -246,5 +231,6 @@ self_start_rules <- list(
   ou = start_ou, cir = start_cir, logistic = start_logistic, gompertz = start_gompertz,
   theta_logistic = start_theta_logistic, random_walk = start_random_walk,
   lotka_volterra = start_lotka_volterra, movement = start_movement, sir = start_sir,
-  surplus_production = start_surplus_production
+  surplus_production = start_surplus_production, home_range = start_home_range,
+  community = start_community
 )

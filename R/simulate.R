@@ -16,7 +16,7 @@ most_simulated_values <- 1e8
 #' @param times The times at which to simulate: numbers, dates or any other class that
 #'   [sdebridge-data] allows. With `newdata`, they are used in place of its times.
 #' @param parameters Named numbers: values for some parameters or all. The others keep the model's
-#'   start values.
+#'   start values. With `covariates`, they may name its coefficients.
 #' @param newdata `NULL`, or a data frame of times, with the series and the covariates if the model
 #'   has any.
 #' @param fixed Named numbers: as `parameters`, but a value may lie on its bound, as in

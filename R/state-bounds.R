@@ -13,6 +13,16 @@ working_bounds <- function(state, model) {
   if (is_put_on_bound(state, model)) list(lower = -Inf, upper = Inf) else bounds
 }
 
+#' Map values of a state between its own scale and its logarithm or logit, if it has one
+#' @inheritParams working_bounds
+#' @param x Numeric vector.
+#' @param to String: `"working"` or `"natural"`.
+#' @noRd
+map_state <- function(model, state, x, to) {
+  bounds <- lapply(working_bounds(state, model), rep, length(x))
+  core_coordinate(to, c(x), bounds$lower, bounds$upper)
+}
+
 is_put_on_bound <- function(state, model) {
   values <- c(model$initial[[state]]$arguments$value, model$events[names(model$events) == state])
   constants <- Filter(function(value) length(variable_names(value)) == 0, values)

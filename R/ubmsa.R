@@ -36,6 +36,18 @@
 #' `start`, `fixed` and `prior` may name a term, or `K` for all the others. Each term has a profile
 #' of its own to follow, so for more than a few dozen series use `random`.
 #'
+#' @section Predictors:
+#' `covariates = tau ~ 0 + class` makes `tau` follow a linear predictor: in its logarithm if it has
+#' one bound, in its logit if it has two, and otherwise as it is. The coefficients, such as
+#' `tau.classA`, take its place among the terms, and are on that scale. `start`, `fixed` and `prior`
+#' may name them, and `start` the parameter too.
+#'
+#' Factors, interactions, contrasts, `offset()`, `poly()` and `splines::ns()` work as in [glm()],
+#' and new data get the fit's own levels and bases. A column is needed wherever the parameter is,
+#' and in the dynamics keeps its value until the next row. A term in `t` that [sde_model()] could
+#' read, such as `sin(2 * pi * t)`, flows with time, and a condition on `t` counts as 0 or 1. Other
+#' functions of `t` serve only a parameter of the observations.
+#'
 #' @section Priors:
 #' `prior = tau ~ dlnorm(log(0.25), 0.4)` adds that log-density, on the parameter's own scale, to
 #' the log-likelihood. It takes the densities of an initial law and `log_density()`, whose arguments
@@ -74,6 +86,7 @@
 #'   [sdebridge-data].
 #' @param specific `NULL`, or a character vector: parameters that have a value for each series.
 #' @param prior `NULL`, a formula `parameter ~ density`, or a list of them.
+#' @param covariates `NULL`, a formula `parameter ~ predictor`, or a list of them.
 #' @return A data frame of class `ubmsa_fit`, with a row per free parameter:
 #'   * `term` and `estimate`;
 #'   * `std.error`, the statistical uncertainty, from the observed information;

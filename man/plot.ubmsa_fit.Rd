@@ -15,6 +15,9 @@
 for the mean, so the data scatter beyond it. Responses with one law share a panel. If a
 response has a \code{log_density()}, and so no known mean, the states are drawn too.
 \item \code{"states"}: the smoothed states and their bands.
+\item \code{"phase"}: two states against each other, with the region that holds them at each time, and
+the data if two columns read them directly.
+\item \code{"map"}: the same with equal scales, for a track.
 \item \code{"forecast"}: the plot of \link[=predict.ubmsa_fit]{predict()}, at \code{times} or \code{newdata}.
 \item \code{"residuals"}: the plot of \link[=residuals.ubmsa_fit]{residuals()}.
 \item \code{"convergence"}: the estimate as the caps on level and run length are lifted. Each curve
@@ -24,8 +27,10 @@ should level off.
 \item{series}{\code{NULL}, or the labels of the series to draw. By default a plot over time has as
 many as fit in 12 panels, and says so, and that of the residuals pools them all.}
 
-\item{...}{For the first two types, \code{level}, \code{draws} (here 2000) and \code{seed}, as in
-\code{\link[=sde_states]{sde_states()}}. For the next two, the arguments of \code{predict()} or \code{residuals()}.}
+\item{...}{For the first four types, \code{level}, \code{draws} (here 2000, or 500 for two states) and
+\code{seed}, as in \code{\link[=sde_states]{sde_states()}}. For \code{"phase"} and \code{"map"}, also \code{states}, a character vector of
+two: by default the first two that are read. For the next two types, the arguments of
+\code{predict()} or \code{residuals()}.}
 }
 \value{
 A ggplot object.

@@ -56,7 +56,8 @@ warning if a bound is within one standard error. Parameters that are fixed, or h
 boundary, do not vary.
 
 A known series keeps what the data say of its \code{random} quantities. A series in \code{newdata} that is
-not in the data draws its own, and starts from the initial law at its first row.
+not in the data draws its own, and starts from the initial law at the fit's \code{t0}, or else at its
+first row.
 
 A response with a \code{log_density()} cannot be drawn, and is \code{NA} with a warning.
 }

@@ -31,9 +31,10 @@ A count takes a random place within its own step of the distribution function, s
 changes with \code{seed}. Observations at one time are taken in turn, each given those before it: the
 responses of a row in the model's order, and tied rows in a random order.
 
-A residual so large that hardly any draw of the state reaches it comes from a normal
-approximation, which is exact for a linear Gaussian model. A response with a \code{log_density()} has
-no distribution function, so its residuals are \code{NA}, with a warning.
+A linear Gaussian model has exact residuals, which need no draws. For others, normal
+approximations give a residual so large that hardly any draw of the state reaches it, and what an
+exact reading says of the other states at its time. A response with a \code{log_density()} has no
+distribution function, so its residuals are \code{NA}, with a warning.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

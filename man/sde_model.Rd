@@ -20,11 +20,12 @@ sde_model(
 \item{dynamics}{A formula \verb{d<state> ~ ...}, or a list with one for each state.}
 
 \item{observations}{A formula \code{column ~ density}, or a list with one for each observed column.
-Given the states, the observations are independent. \code{column ~ state} is an exact reading.}
+Each is its law given the states and the earlier columns. \code{column ~ state} is an exact reading.}
 
 \item{initial}{A formula, or a list with one for each state: \code{state ~ density} for a random
 start, or \code{state ~ expression} for a fixed one, such as \code{x ~ 1} or \code{x ~ x0}. The right side may
-use parameters, random quantities, columns and \code{t}, but no state.}
+use parameters, random quantities, columns, \code{t} and earlier states. Or the string
+\code{"stationary"}.}
 
 \item{parameters}{Named numeric vector or list: a start value for every parameter.}
 
@@ -50,7 +51,8 @@ where they start. The formulas are read, never run as R code, and nothing is com
 
 A name in a formula is a state, a parameter, \code{t} (time) or \code{pi}. Any other name is a column of
 the data; variables in your R session are never looked up. In \code{dynamics}, a column keeps its
-value from its row until the next row. Put backticks round a name that has spaces.
+value from its row until the next row. Put backticks round a name that has spaces. A column of
+text or a factor can be compared with a label, as in \code{sex == "F"} or \code{class \%in\% c("A", "B")}.
 
 \code{t}, \code{pi}, \code{dt}, \code{dW}, \code{dW1}, \code{dW2} and so on are reserved. Names of R functions are not: a
 parameter may be called \code{mean}, \code{rate}, \code{beta}, \code{gamma}, \code{c} or \code{T}.
@@ -64,6 +66,25 @@ that is linear in the differentials will do, such as \code{dx ~ x * (r * dt + s 
 \code{dW1}, \code{dW2} and so on are independent Brownian increments. States that share one are
 correlated. The noise may have any rank: a state needs none, as in \code{dx ~ v * dt}, and a
 model needs none at all.
+}
+
+\section{A stationary start}{
+
+\code{initial = "stationary"} starts the states from the invariant law of their dynamics. Those must
+be linear, with constant noise that reaches every state, and free of \code{t}. A positive state counts
+by its logarithm. Columns in the dynamics are taken to have always had their first values. There
+is no likelihood where the dynamics are unstable, so the start values must be stable.
+}
+
+\section{Laws that use earlier ones}{
+
+A law in \code{initial} may use the states before it in the list, and one in \code{observations} the
+columns before it. \code{y ~ dnorm(m + link * x, s)} correlates two starts, and
+\code{north ~ dnorm(y + link * (east - x), tau)} two errors.
+
+If the earlier column is missing on a row, it is integrated out. For that, both laws must be
+normal or lognormal, and the later mean linear in the earlier column, or in its logarithm if it
+is lognormal. Otherwise that row is an error.
 }
 
 \section{Events}{
@@ -127,8 +148,7 @@ In \code{dzipois()} and \code{dzinbinom()}, \code{zero} is the chance of an adde
 
 \code{log_density()} takes the log of any density, as an expression that may use the observed column.
 It may call the densities above with R's arguments in full, as in \code{dnorm(y, x, tau, log = TRUE)}.
-Include every term that depends on a state or a parameter. An observed column cannot be used
-anywhere else.
+Include every term that depends on a state or a parameter.
 }
 
 \section{Expressions}{
@@ -137,16 +157,21 @@ anywhere else.
    Arithmetic \tab \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{sqrt()}, \code{abs()}, \code{pmin()}, \code{pmax()} \cr
    Exponentials \tab \code{exp()}, \code{expm1()}, \code{log()} to any base, \code{log1p()}, \code{log2()}, \code{log10()} \cr
    Trigonometry \tab \code{sin()}, \code{cos()}, \code{tan()}, \code{tanh()} \cr
+   Rounding \tab \code{floor()}, \code{ceiling()}, \code{\%\%}, \code{\%/\%} \cr
    Special \tab \code{plogis()}, \code{qlogis()}, \code{lgamma()}, \code{lfactorial()}, each of one argument \cr
    Normal tails \tab \code{pnorm()}, with all of R's arguments; its logarithm does not underflow \cr
-   Conditions \tab \code{ifelse()}, \code{<}, \code{<=}, \code{>}, \code{>=}, \code{==}, \code{!=}, \code{&}, \code{!} and the vertical bar \cr
+   Conditions \tab \code{ifelse()}, \code{<}, \code{<=}, \code{>}, \code{>=}, \code{==}, \code{!=}, \code{\%in\%}, \code{&}, \code{!} and the vertical bar \cr
 }
 
 
-Conditions may always use \code{t} and data columns. They may not use a parameter, because the
+Conditions and rounding may use \code{t} and data columns. They may not use a parameter, because the
 gradient of the likelihood would miss the jump. They may use a state only in \code{observations}, and
 only if its start is not a fixed function of parameters. Use \code{plogis()} for a smooth switch and
 \code{pmin()} or \code{pmax()} for a kink.
+
+In \code{dynamics}, time steps are cut exactly where a term such as \code{t < 1990} or \code{t \%\% 24 < 8} jumps.
+That needs what is compared or rounded to be linear in \code{t} between jumps. Any other condition,
+such as \code{sin(t) > 0}, is followed by finer steps, and any other rounding is refused.
 }
 
 \examples{
@@ -154,7 +179,7 @@ only if its start is not a fixed function of parameters. Use \code{plogis()} for
 sde_model(
   dynamics = dx ~ rate * (mean - x) * dt + sigma * dW,
   observations = y ~ dnorm(x, tau),
-  initial = x ~ dnorm(mean, sigma / sqrt(2 * rate)),
+  initial = "stationary",
   parameters = c(rate = 1, mean = 0, sigma = 1, tau = 0.5),
   lower = c(rate = 0, sigma = 0, tau = 0)
 )
@@ -178,6 +203,6 @@ sde_model(
 )
 }
 \seealso{
-\link{population_models}, \code{\link[=ou_model]{ou_model()}} and \code{\link[=cir_model]{cir_model()}} for models that find their own
-start values.
+\link{population_models}, \code{\link[=community_model]{community_model()}}, \code{\link[=movement_model]{movement_model()}}, \code{\link[=ou_model]{ou_model()}} and
+\code{\link[=cir_model]{cir_model()}} for models that find their own start values.
 }

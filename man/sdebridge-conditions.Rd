@@ -22,7 +22,8 @@ data.
 \item \code{outlier}: One reading is thousands of times further out than the rest. Correct it, or set it
 to \code{NA}.
 \item \code{data}: A column is empty, numbers look like dates, two labels are nearly alike, a local time
-is ambiguous, or the dynamics use the column of times. Follow the hint.
+is ambiguous, or the dynamics use the column of times. Or a label is unknown, or a forecast
+ignores readings or is a total over an unusual span. Follow the hint.
 \item \code{initial}: An initial law reaches past its state's bounds. Choose a law within them.
 \item \code{absorbed}: A state may have reached its bound by the end of a series. The likelihood leaves
 such paths out. End the series earlier.

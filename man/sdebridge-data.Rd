@@ -9,10 +9,10 @@ error of class \code{sdebridge_error_data}, which names the column and the row.
 }
 \section{The table}{
 
-\code{data} is a data frame, tibble or data.table, a matrix with column names, or a \link{ts}. It needs a
-column of times and one for each response and covariate of the model. Other columns are ignored.
+\code{data} is a data frame, tibble or data.table, a matrix with column names, a \link{ts}, or a zoo or
+xts series. It needs a column of times and one for each response and covariate of the model. Other columns are ignored.
 A name may differ in case, if only one column's does.
-A \code{ts} gives its own times, and a univariate one serves as a model's only response.
+A time series gives its own times, and a univariate one serves as a model's only response.
 
 Rows may come in any order, and the order has no effect on a result. Several rows may share a
 time, as replicate counts do. Empty rows are dropped. A row with a time but no response is kept:
@@ -23,7 +23,12 @@ it can carry covariates, and as the first row it sets the start of its series.
 
 Numbers may be held as text or as the labels of a factor. \code{TRUE} and \code{FALSE} count as 1 and 0.
 \code{NA}, \code{NaN} and blank text are missing. Any other text, such as \code{"n/a"}, \code{"<5"} or \code{"1,5"}, is
-refused, and so are infinite values. A response must be possible under its density:\tabular{ll}{
+refused, and so are infinite values.
+
+A column holds labels if a formula compares it with text, or if it is text or a factor in a
+predictor of \code{covariates}. Labels are matched as those of series are.
+
+A response must be possible under its density:\tabular{ll}{
    Density \tab Values \cr
    \code{dpois}, \code{dnbinom}, \code{dzipois}, \code{dzinbinom} \tab whole numbers from 0 \cr
    \code{dbinom}, \code{dbetabinom} \tab whole numbers from 0 to \code{size} \cr
@@ -66,7 +71,8 @@ each series. Give one time for all series, or a vector named by their labels. It
 the first row.
 
 Labels that differ only in outer spaces or in their Unicode form are one. Those that differ only
-in case, inner spaces or a final full stop are not, and give a warning.
+in case, inner spaces, a final full stop, markup, colour codes or control characters are not, and
+give a warning.
 }
 
 \section{Covariates}{

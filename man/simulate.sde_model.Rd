@@ -17,6 +17,7 @@
   series = NULL,
   t0 = NULL,
   time_unit = NULL,
+  covariates = NULL,
   ...
 )
 
@@ -34,7 +35,7 @@ generator alone.}
 \link{sdebridge-data} allows. With \code{newdata}, they are used in place of its times.}
 
 \item{parameters}{Named numbers: values for some parameters or all. The others keep the model's
-start values.}
+start values. With \code{covariates}, they may name its coefficients.}
 
 \item{newdata}{\code{NULL}, or a data frame of times, with the series and the covariates if the model
 has any.}
@@ -51,6 +52,8 @@ for each series. By default, that of each series' first row.}
 
 \item{time_unit}{\code{NULL}, or a string: the unit in which dates and times are counted. See
 \link{sdebridge-data}.}
+
+\item{covariates}{\code{NULL}, a formula \code{parameter ~ predictor}, or a list of them.}
 
 \item{...}{Must be empty.}
 }

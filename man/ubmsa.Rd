@@ -19,7 +19,8 @@ ubmsa(
   control = ubmsa_control(),
   time_unit = NULL,
   specific = NULL,
-  prior = NULL
+  prior = NULL,
+  covariates = NULL
 )
 }
 \arguments{
@@ -57,6 +58,8 @@ run carries on from it.}
 \item{specific}{\code{NULL}, or a character vector: parameters that have a value for each series.}
 
 \item{prior}{\code{NULL}, a formula \code{parameter ~ density}, or a list of them.}
+
+\item{covariates}{\code{NULL}, a formula \code{parameter ~ predictor}, or a list of them.}
 }
 \value{
 A data frame of class \code{ubmsa_fit}, with a row per free parameter:
@@ -110,6 +113,20 @@ likelihood. A spread of zero is a maximum on a boundary like any other.
 With \code{specific = "K"}, the terms \code{K[north]}, \code{K[south]} and so on follow the shared parameters.
 \code{start}, \code{fixed} and \code{prior} may name a term, or \code{K} for all the others. Each term has a profile
 of its own to follow, so for more than a few dozen series use \code{random}.
+}
+
+\section{Predictors}{
+
+\code{covariates = tau ~ 0 + class} makes \code{tau} follow a linear predictor: in its logarithm if it has
+one bound, in its logit if it has two, and otherwise as it is. The coefficients, such as
+\code{tau.classA}, take its place among the terms, and are on that scale. \code{start}, \code{fixed} and \code{prior}
+may name them, and \code{start} the parameter too.
+
+Factors, interactions, contrasts, \code{offset()}, \code{poly()} and \code{splines::ns()} work as in \code{\link[=glm]{glm()}},
+and new data get the fit's own levels and bases. A column is needed wherever the parameter is,
+and in the dynamics keeps its value until the next row. A term in \code{t} that \code{\link[=sde_model]{sde_model()}} could
+read, such as \code{sin(2 * pi * t)}, flows with time, and a condition on \code{t} counts as 0 or 1. Other
+functions of \code{t} serve only a parameter of the observations.
 }
 
 \section{Priors}{

@@ -24,8 +24,8 @@ a fit can be updated in another session, and later changes to those variables ha
 \itemize{
 \item The seed is kept, even if it was drawn at random. Give \code{seed = NULL} for a new one.
 \item A new \code{fixed} replaces the old one, and \code{fixed = NULL} frees every parameter.
-\item With a new \code{model}, \code{start} is dropped, and \code{fixed}, \code{specific} and \code{prior} hold for the
-parameters that it shares.
+\item With a new \code{model}, \code{start} is dropped, and \code{fixed}, \code{specific}, \code{prior} and \code{covariates} hold
+for the parameters that it shares.
 \item A fit keeps only the columns that it used. If others are needed, give \code{data} again.
 \item Results always call their times \code{time}. So to fit simulated data, as in a bootstrap, use
 \code{update(fit, data = simulate(fit), time = "time")}.

@@ -88,11 +88,11 @@ test_that("formulas must pair off with states and responses", {
   expect_model_error(toy_model(x ~ a * dt + s * dW), "`dx ~ ...`")
   expect_model_error(toy_model(list(dx ~ a * dW1, dz ~ s * dW2)), "`z` has no initial law")
   expect_model_error(toy_model(initial = X ~ 1), "Did you mean `x`")
-  expect_model_error(toy_model(initial = x ~ dnorm(x)), "cannot depend on a state")
+  expect_model_error(toy_model(initial = x ~ dnorm(x)), "`x` cannot use `x`")
   expect_model_error(toy_model(observations = c(y ~ dnorm(x), y ~ dexp())), "more than one")
   expect_model_error(toy_model(dx ~ a * y * dt + s * dW), "`dx` cannot use `y`")
   expect_model_error(toy_model(initial = x ~ y), "`x` cannot use `y`")
-  expect_model_error(toy_model(observations = c(y ~ dnorm(x), z ~ dnorm(y))), "`z` cannot use `y`")
+  expect_model_error(toy_model(observations = c(z ~ dnorm(y), y ~ dnorm(x))), "`z` cannot use `y`")
 })
 
 test_that("parameters and bounds are checked", {
