@@ -52,15 +52,11 @@
 #' # Three sites of one population, and a fourth of another
 #' community_model(c("a", "b", "c", "d"), states = c("bay", "bay", "bay", "coast"))
 #'
-#' # Deaths from lung disease, with a season
+#' # Deaths from lung disease, in men and in women
 #' deaths <- community_model(c("mdeaths", "fdeaths"), "lognormal",
 #'   noise = "correlated", interactions = "linear", absent = !diag(2), initial = "stationary"
 #' )
-#' fit <- ubmsa(deaths, cbind(mdeaths, fdeaths), covariates = list(
-#'   drift_mdeaths ~ sin(2 * pi * t) + cos(2 * pi * t),
-#'   drift_fdeaths ~ sin(2 * pi * t) + cos(2 * pi * t)
-#' ), seed = 1)
-#' community_matrices(fit)
+#' community_matrices(ubmsa(deaths, cbind(mdeaths, fdeaths), seed = 1))
 community_model <- function(columns, family = "negbinomial", states = columns, drift = "separate",
                             noise = "separate", errors = "equal", interactions = "none",
                             absent = NULL, initial = "estimated", offsets = TRUE, random = NULL) {
@@ -175,14 +171,21 @@ interaction_terms <- function(labels, interactions, absent) {
     check_known_names(absent, c(terms), "absent", "an interaction", "argument")
     return(replace(terms, terms %in% absent, ""))
   }
-  is_named <- function(names) is.null(names) || identical(names, labels)
-  if (!is.logical(absent) || anyNA(absent) || !identical(dim(absent), dim(terms)) ||
-    !all(vapply(dimnames(absent), is_named, TRUE))) {
+  if (!is_flag_matrix(absent, labels)) {
     fail_argument(absent, "absent", paste(
       "some terms, or a logical matrix with rows and columns for", toString(labels), "in that order"
     ))
   }
   replace(terms, absent, "")
+}
+
+#' Is this a logical matrix with a row and a column for each of some members, in their order?
+#' @inheritParams is_groups
+#' @noRd
+is_flag_matrix <- function(x, members) {
+  is_named <- function(names) is.null(names) || identical(names, members)
+  is.logical(x) && !anyNA(x) && identical(dim(x), rep(length(members), 2)) &&
+    all(vapply(dimnames(x), is_named, TRUE))
 }
 
 #' The sum of some terms, each times an expression
@@ -216,13 +219,16 @@ write_community <- function(community, family) {
     squares <- lapply(loadings, function(term) call("^", as.symbol(term), 2))
     if (is_abundance) growth <- added(call("/", Reduce(added, squares), 2), growth)
     change <- added(multiplied(growth, quote(dt)), weighted_sum(community$noise[i, ], increments))
-    call("~", as.symbol(paste0("d", names[i])), multiplied(if (is_abundance) states[[i]] else 1, change))
+    if (is_abundance) change <- multiplied(states[[i]], change)
+    call("~", as.symbol(paste0("d", names[i])), change)
   })
   initial <- if (all(nzchar(community$starts))) {
     Map(function(state, start) call("~", state, as.symbol(start)), states, community$starts)
   }
-  level <- if (is_abundance) 100 else 0
-  typical <- list(level = level, drift = 0, rate = 0.5, sigma = 0.2, error = error_parameters[[family]])
+  typical <- list(
+    level = if (is_abundance) 100 else 0, drift = 0, rate = 0.5, sigma = 0.2,
+    error = error_parameters[[family]]
+  )
   parameters <- community_values(community, family, rep(list(typical), length(labels)), 0)
   positive <- c(
     diag(community$noise), diag(community$errors), if (is_abundance) c(names, community$starts)
@@ -253,7 +259,8 @@ community_observations <- function(community, family, states, logs) {
     call("~", columns[[j]], switch(family,
       poisson = call("dpois", level),
       negbinomial = call("dnbinom", mu = level, size = error),
-      if (is_zero(error)) state else call(if (family == "normal") "dnorm" else "dlnorm", location, error)
+      normal = if (is_zero(error)) state else call("dnorm", location, error),
+      lognormal = if (is_zero(error)) state else call("dlnorm", location, error)
     ))
   })
 }

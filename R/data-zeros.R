@@ -54,7 +54,7 @@ refuse_zero <- function(problem, expression, is_used, what, is_positive = FALSE)
       fail("data", c(
         "Column {.var {column}} is 0 at {describe_row(observed, rows[first])}, which makes {what}
          {if (at(0)[first] == 0) 'zero' else 'infinite'}.",
-        i = "Correct it, or remove that row. If 0 stands for too small to record, give a small value."
+        i = "Correct it, or remove that row. If it was rounded to 0, give a small value."
       ))
     }
   }

@@ -5,8 +5,8 @@
 #'
 #' @section The table:
 #' `data` is a data frame, tibble or data.table, a matrix with column names, a [ts], or a zoo or
-#' xts series. It needs a column of times and one for each response and covariate of the model. Other columns are ignored.
-#' A name may differ in case, if only one column's does.
+#' xts series. It needs a column of times and one for each response and covariate of the model.
+#' Other columns are ignored. A name may differ in case, if only one column's does.
 #' A time series gives its own times, and a univariate one serves as a model's only response.
 #'
 #' Rows may come in any order, and the order has no effect on a result. Several rows may share a

@@ -4,13 +4,13 @@ connectives <- c("&", "|", "!")
 # The functions of one argument that the core knows, with R's name for that argument.
 unary_functions <- c(
   exp = "x", log = "x", log1p = "x", expm1 = "x", sqrt = "x", abs = "x", sin = "x", cos = "x",
-  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x", pnorm = "q", floor = "x"
+  tanh = "x", plogis = "q", qlogis = "p", lgamma = "x", pnorm = "q"
 )
 
 # All that a model's expressions may call, with the numbers of operands allowed.
 core_arities <- c(
   list("+" = 2, "-" = 1:2, "*" = 2, "/" = 2, "^" = 2, "&" = 2, "|" = 2, "!" = 1),
-  list(pmin = 2, pmax = 2, ifelse = 3),
+  list(pmin = 2, pmax = 2, ifelse = 3, floor = 1),
   sapply(comparisons, function(name) 2, simplify = FALSE),
   lapply(unary_functions, function(argument) 1)
 )

@@ -57,9 +57,8 @@ field_checks <- list(
   parameters = function(x, model) is_name_set(names(x)) && is_numbers_for(x, names(x)),
   specific = optional(function(x, model) all(unlist(x) %in% names(model$parameters))),
   predictors = optional(function(x, model) {
-    is_list_for(x, names(x), function(each) {
-      rlang::is_bare_list(each) && all(each$terms %in% names(model$parameters))
-    })
+    is_list_for(x, names(x), rlang::is_bare_list) &&
+      all(unlist(lapply(x, `[[`, "terms")) %in% names(model$parameters))
   }),
   base = optional(function(x, model) inherits(check_model(x), "sde_model")),
   lower = function(x, model) is_numbers_for(x, c(model$states, names(model$parameters))),
@@ -71,11 +70,7 @@ field_checks <- list(
   observations = function(x, model) {
     is_list_for(x, model$responses, function(law) is_law(law) && law$family != "fixed")
   },
-  initial = function(x, model) {
-    is_list_for(x, model$states, function(law) {
-      identical(law, stationary_law) || (is_law(law) && is_initial_family(law$family))
-    })
-  },
+  initial = function(x, model) is_list_for(x, model$states, is_initial_law),
   events = optional(function(x, model) {
     is_list_for(x, names(x)[names(x) %in% model$states], is_canonical)
   }),
@@ -87,10 +82,7 @@ field_checks <- list(
     count <- 2 * length(moving_states(model)) + length(model$responses)
     is.character(x) && !anyNA(x) && length(x) == count
   },
-  community = optional(function(x, model) {
-    rlang::is_bare_list(x) && all(vapply(x, is.character, TRUE)) &&
-      identical(names(x$reads), model$responses)
-  }),
+  community = optional(function(x, model) is_community(x, model$responses)),
   self_start = function(x, model) is.null(x) || is_self_start(x)
 )
 
@@ -124,6 +116,14 @@ is_law <- function(x) {
   is_list_for(x, c("family", "arguments"), Negate(is.null)) &&
     rlang::is_string(x$family, names(density_families)) &&
     is_list_for(x$arguments, density_families[[x$family]]$arguments, is_canonical)
+}
+
+is_initial_law <- function(x) {
+  identical(x, stationary_law) || (is_law(x) && is_initial_family(x$family))
+}
+
+is_community <- function(x, responses) {
+  is_list_for(x, names(x), is.character) && identical(names(x$reads), responses)
 }
 
 #' Is this an expression in the core's language?

@@ -159,17 +159,20 @@ check_no_jumps <- function(model) {
     forbid_jumps(model$initial[[state]]$arguments, c(model$states, parameters), state)
   }
   for (response in model$responses) {
-    forbid_jumps(model$observations[[response]]$arguments, c(parameters, pinned), response)
+    arguments <- model$observations[[response]]$arguments
+    forbid_jumps(arguments, c(parameters, pinned), response)
+    forbid_jumps(arguments, model$states, response, "floor")
   }
 }
 
 #' Refuse a comparison or a rounding that involves any of some variables
 #' @param expressions List of canonical expressions.
 #' @inheritParams forbid_variables
+#' @param operators Character vector: those that count.
 #' @noRd
-forbid_jumps <- function(expressions, forbidden, side) {
+forbid_jumps <- function(expressions, forbidden, side, operators = c(comparisons, "floor")) {
   nodes <- unlist(lapply(Filter(is.call, expressions), expression_nodes), recursive = FALSE)
-  for (test in Filter(function(node) operator(node) %in% c(comparisons, "floor"), nodes)) {
+  for (test in Filter(function(node) operator(node) %in% operators, nodes)) {
     found <- intersect(variable_names(test), forbidden)
     if (length(found) > 0) {
       fail("model", c(

@@ -98,12 +98,13 @@
 #' | Rounding | `floor()`, `ceiling()`, `%%`, `%/%` |
 #' | Special | `plogis()`, `qlogis()`, `lgamma()`, `lfactorial()`, each of one argument |
 #' | Normal tails | `pnorm()`, with all of R's arguments; its logarithm does not underflow |
-#' | Conditions | `ifelse()`, `<`, `<=`, `>`, `>=`, `==`, `!=`, `%in%`, `&`, `!` and the vertical bar |
+#' | Comparisons | `<`, `<=`, `>`, `>=`, `==`, `!=`, `%in%` |
+#' | Conditions | `ifelse()`, `&`, `!` and the vertical bar |
 #'
 #' Conditions and rounding may use `t` and data columns. They may not use a parameter, because the
-#' gradient of the likelihood would miss the jump. They may use a state only in `observations`, and
-#' only if its start is not a fixed function of parameters. Use `plogis()` for a smooth switch and
-#' `pmin()` or `pmax()` for a kink.
+#' gradient of the likelihood would miss the jump. Only a condition may use a state: in
+#' `observations`, and if its start is not a fixed function of parameters. Use `plogis()` for a
+#' smooth switch and `pmin()` or `pmax()` for a kink.
 #'
 #' In `dynamics`, time steps are cut exactly where a term such as `t < 1990` or `t %% 24 < 8` jumps.
 #' That needs what is compared or rounded to be linear in `t` between jumps. Any other condition,

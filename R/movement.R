@@ -49,7 +49,8 @@ movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7, r
   if (!is_name_set(columns) || !length(columns) %in% 1:3) {
     fail_argument(columns, "columns", "one to three distinct column names")
   }
-  check_fix_errors(errors, ellipse, length(columns))
+  check_fix_errors(errors, length(columns))
+  if (!is.null(ellipse)) check_ellipse(ellipse, errors, length(columns))
   check_positive(extent, "extent")
   check_choice(type, "type", c("crw", "ou", "ouf"))
   axes <- c("x", "y", "z")[seq_along(columns)]
@@ -62,7 +63,9 @@ movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7, r
     )
     c(lapply(names, as.symbol), extent = extent)
   }, positions, axes, columns, if (is.character(errors)) errors else "tau", seq_along(columns))
-  if (type != "crw" && length(axes) > 1) symbols[[2]]$dW <- quote((rho * dW1 + sqrt(1 - rho^2) * dW2))
+  if (type != "crw" && length(axes) > 1) {
+    symbols[[2]][["dW"]] <- quote(rho * dW1 + sqrt(1 - rho^2) * dW2)
+  }
   for_each_axis <- function(...) {
     unlist(lapply(symbols, rename_formulas, c(...)), recursive = FALSE, use.names = FALSE)
   }
@@ -80,50 +83,55 @@ movement_model <- function(columns = c("x", "y"), errors = NULL, extent = 1e7, r
     lower = c(0 * parameters[parameters > 0], present(c(rho = -1))),
     upper = present(c(rho = 1, persistence = 1)), where = c(parts$where, fixes$where)
   )
-  model$self_start <- list(rule = if (type == "crw") "movement" else "home_range", family = "normal")
+  model$self_start <- list(rule = parts$rule, family = "normal")
   with_random(model, random)
 }
 
 #' @inheritParams movement_model
 #' @param n_axes Whole number.
 #' @noRd
-check_fix_errors <- function(errors, ellipse, n_axes) {
+check_fix_errors <- function(errors, n_axes) {
   is_named <- is.character(errors) && !anyNA(errors) && length(errors) %in% c(1, n_axes)
   if (!is.null(errors) && !is_named && !(is_number(errors) && errors == 0)) {
     fail_argument(errors, "errors", "`NULL`, 0, one column name, or one for each coordinate")
   }
-  if (is.null(ellipse)) {
-    return(invisible())
-  }
+}
+
+check_ellipse <- function(ellipse, errors, n_axes) {
   if (!is_name_set(ellipse) || length(ellipse) != 3) {
     fail_argument(ellipse, "ellipse", "`NULL`, or the columns of two semi-axes and a direction")
   }
   if (n_axes != 2 || !is.null(errors)) {
-    fail("argument", "An {.arg ellipse} needs two coordinates, and takes the place of {.arg errors}.")
+    fail("argument", "An {.arg ellipse} needs two coordinates, and no {.arg errors}.")
   }
 }
 
-#' The arguments of `sde_model()` that say how an animal moves. Only a positive parameter starts
-#' above 0.
+#' The arguments of `sde_model()` that say how an animal moves, and the `rule` for start values
+#'
+#' A parameter that starts above 0 is bounded there.
+#'
 #' @param for_each_axis Function that writes some formulas once for each coordinate.
 #' @noRd
 walk_parts <- function(for_each_axis) {
   list(
     dynamics = for_each_axis(dx ~ v * dt, dv ~ -beta * v * dt + sigma * dW),
     initial = for_each_axis(x ~ dnorm(0, extent), v ~ dnorm(0, sigma / sqrt(2 * beta))),
-    parameters = c(beta = 1, sigma = 1)
+    parameters = c(beta = 1, sigma = 1), rule = "movement"
   )
 }
 
 range_parts <- function(for_each_axis, type, axes) {
   each <- function(prefix, value) stats::setNames(rep(value, length(axes)), paste0(prefix, axes))
-  parameters <- c(each("centre_", 0), each("sigma_", 1), rho = if (length(axes) > 1) 0, range_time = 1)
+  parameters <- c(
+    each("centre_", 0), each("sigma_", 1),
+    rho = if (length(axes) > 1) 0, range_time = 1
+  )
   if (type == "ou") {
     return(list(
       dynamics = for_each_axis(
         dx ~ (centre - x) / range_time * dt + spread * sqrt(2 / range_time) * dW
       ),
-      initial = "stationary", parameters = parameters
+      initial = "stationary", parameters = parameters, rule = "home_range"
     ))
   }
   list(
@@ -136,7 +144,7 @@ range_parts <- function(for_each_axis, type, axes) {
       velocity_time ~ persistence * range_time, attraction ~ 1 / (range_time * velocity_time),
       drag ~ 1 / range_time + 1 / velocity_time
     ),
-    initial = "stationary", parameters = c(parameters, persistence = 0.1)
+    initial = "stationary", parameters = c(parameters, persistence = 0.1), rule = "home_range"
   )
 }
 
@@ -166,7 +174,8 @@ start_movement <- function(observed, columns, family, given, model) {
   steps <- track_steps(observed, columns)
   # The velocity is taken to last a few fixes.
   beta <- given_or(given, "beta", 0.5 / steps$gap)
-  c(beta = beta, sigma = steps$size / steps$gap * sqrt(2 * beta), tau = start_fix_error(steps, model))
+  speed <- steps$size / steps$gap
+  c(beta = beta, sigma = speed * sqrt(2 * beta), tau = start_fix_error(steps, model))
 }
 
 start_home_range <- function(observed, columns, family, given, model) {
@@ -174,7 +183,7 @@ start_home_range <- function(observed, columns, family, given, model) {
     return(numeric())
   }
   axes <- c("x", "y", "z")[seq_along(columns)]
-  readings <- lapply(columns, as_readings, observed = observed, family = family, on_log_scale = FALSE)
+  readings <- lapply(columns, function(column) as_readings(observed, column, family, FALSE))
   rates <- vapply(readings, function(one) stationary_moments(one, numeric(), NA_real_)$rate, 1)
   range_time <- given_or(given, "range_time", 1 / mean(rates))
   steps <- track_steps(observed, columns)

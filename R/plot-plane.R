@@ -4,7 +4,8 @@
 #' @inheritParams sde_states
 #' @param states `NULL`, or a character vector of two states.
 #' @noRd
-plot_plane <- function(x, type, series, ..., states = NULL, level = 0.95, draws = 500, seed = NULL) {
+plot_plane <- function(x, type, series, ..., states = NULL, level = 0.95, draws = 500,
+                       seed = NULL) {
   check_no_dots(...)
   problem <- fit_problem(x, "x")
   model <- problem$model
@@ -28,9 +29,11 @@ plot_plane <- function(x, type, series, ..., states = NULL, level = 0.95, draws 
     frame$series <- factor(frame$series, unique(plane$path$series))
     frame
   }
+  name_series <- ggplot2::as_labeller(function(labels) paste(data$series_name, labels))
   path <- in_order(plane$path)
+  regions <- in_order(plane$regions)
   ggplot2::ggplot(path, ggplot2::aes(.data$x, .data$y)) +
-    ggplot2::geom_polygon(ggplot2::aes(group = .data$row), in_order(plane$regions), fill = "#c7d7e6") +
+    ggplot2::geom_polygon(ggplot2::aes(group = .data$row), regions, fill = "#c7d7e6") +
     ggplot2::geom_path(colour = "#1f5f99") +
     (if (!is.null(points)) {
       ggplot2::geom_point(data = in_order(points), size = point_size(2 * nrow(points)), alpha = 0.7)
@@ -38,7 +41,7 @@ plot_plane <- function(x, type, series, ..., states = NULL, level = 0.95, draws 
     ggplot2::geom_point(
       data = path[!duplicated(path$series), ], shape = 24, size = 2.5, fill = "white"
     ) +
-    (if (!is.null(data$series_name)) ggplot2::facet_wrap("series")) +
+    (if (!is.null(data$series_name)) ggplot2::facet_wrap("series", labeller = name_series)) +
     (if (type == "map") ggplot2::coord_equal()) +
     ggplot2::labs(x = titles[1], y = titles[2], caption = paste(collapse = "\n", c(
       paste0("Smoothed path from the triangle, and its ", 100 * level, "% region at each time."),
@@ -93,7 +96,8 @@ smoothed_plane <- function(fit, problem, states, level, draws, seed) {
   moments <- fold_batches(batches, function(n, index) {
     drawn <- draw_states(sampler, n, index)
     working <- lapply(states, function(state) {
-      scale(matrix(map_state(model, state, drawn[, , match(state, model$states)], "working"), n), scale = FALSE)
+      values <- map_state(model, state, drawn[, , match(state, model$states)], "working")
+      scale(matrix(values, n), scale = FALSE)
     })
     product <- function(i, j) colSums(working[[i]] * working[[j]]) / (n - 1)
     centre <- function(i) attr(working[[i]], "scaled:center")

@@ -19,10 +19,10 @@ design_name <- function(terms) {
 #' @noRd
 learn_design <- function(name, model, observed, needed) {
   predictor <- model$predictors[[name]]
-  right <- predictor$formula[[2]]
-  flows <- lapply(predictor_variables(right), flow_expression, predictor$bindings)
+  variables <- predictor_variables(predictor$formula[[2]])
+  flows <- lapply(variables, flow_expression, predictor$bindings)
   predictor$is_flowing <- !vapply(flows, is.null, TRUE)
-  predictor$uses_row_times <- "t" %in% variable_names(predictor_variables(right)[!predictor$is_flowing])
+  predictor$uses_row_times <- "t" %in% variable_names(variables[!predictor$is_flowing])
   check_row_times(name, predictor, model)
 
   rows <- complete_rows(predictor, observed)
@@ -121,7 +121,8 @@ predictor_rows <- function(predictor, model, observed, needed) {
   has_next <- !moment %in% moment[!duplicated(observed$series, fromLast = TRUE)]
   in_laws <- vapply(model$observations, function(law) uses(law$arguments), TRUE)
   in_events <- vapply(model$events, uses, TRUE)
-  has_event <- if (any(in_events)) rowSums(observed$events[, in_events, drop = FALSE]) > 0 else FALSE
+  has_event <- FALSE
+  if (any(in_events)) has_event <- rowSums(observed$events[, in_events, drop = FALSE]) > 0
   rowSums(needed[, in_laws, drop = FALSE]) > 0 |
     has_next & (uses(dynamics_expressions(model)) | has_event) |
     !duplicated(observed$series) & uses(start_expressions(model))
@@ -205,10 +206,10 @@ check_design <- function(name, predictor, observed, rows, design) {
       ))
     }
   }
-  is_undefined <- vapply(frame, function(x) anyNA(x) || any(is.infinite(x)), TRUE)
-  culprit <- c(names(frame)[is_undefined], expression_text(predictor$formula[[2]], 60))[1]
+  undefined <- names(Filter(function(x) anyNA(x) || any(is.infinite(x)), frame))
+  if (length(undefined) == 0) undefined <- expression_text(predictor$formula[[2]], 60)
   fail("data", c(
-    "{.code {culprit}} has no finite value at {describe_row(observed, row)}.",
+    "{.code {undefined[1]}} has no finite value at {describe_row(observed, row)}.",
     i = "The predictor of {.code {name}} needs one there."
   ))
 }
@@ -224,7 +225,8 @@ with_design <- function(observed, predictor) {
   if (all(is_known)) {
     return(observed)
   }
-  inputs <- cbind(observed$values[rows, predictor$columns], predictor$uses_row_times * observed$time[rows])
+  times <- if (predictor$uses_row_times) observed$time[rows] else 0
+  inputs <- cbind(observed$values[rows, predictor$columns, drop = FALSE], times)
   keys <- do.call(paste, lapply(seq_len(ncol(inputs)), function(j) sprintf("%a", inputs[, j])))
   known <- rows[is_known]
   donor <- known[match(keys, keys[is_known])]
@@ -232,7 +234,8 @@ with_design <- function(observed, predictor) {
   if (anyNA(donor)) {
     rows <- c(known, rows[is.na(donor)])
     frame <- predictor_frame(predictor, observed, rows)
-    design <- model_matrix(predictor, frame)[, design_name(predictor$terms) %in% stored, drop = FALSE]
+    is_stored <- design_name(predictor$terms) %in% stored
+    design <- model_matrix(predictor, frame)[, is_stored, drop = FALSE]
     design <- unname(cbind(design, stats::model.offset(frame)))
     before <- unname(observed$values[known, stored, drop = FALSE])
     if (!isTRUE(all.equal(design[seq_along(known), , drop = FALSE], before))) {

@@ -1,4 +1,4 @@
-# Residuals that need no weights: those of a linear Gaussian model, and those after an exact reading.
+# Residuals that need no weights: in a linear Gaussian model, and after an exact reading.
 
 #' Is each reading normal, or lognormal, given all those before it?
 #' @inheritParams free_terms

@@ -215,8 +215,9 @@ start_sir <- function(observed, columns, family, given, model) {
 
 start_surplus_production <- function(observed, columns, family, given, model) {
   r <- given_or(given, "r", 0.4)
+  catches <- observed$values[, model_columns(model)$dynamics]
   # A stock this large can bear the largest catch for ever.
-  capacity <- given_or(given, "K", 5 * max(observed$values[, model_columns(model)$dynamics], na.rm = TRUE) / r)
+  capacity <- given_or(given, "K", 5 * max(catches, na.rm = TRUE) / r)
   c(r = r, K = capacity, q = max(observed$values[, columns], na.rm = TRUE) / capacity)
 }
 

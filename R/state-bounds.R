@@ -169,7 +169,8 @@ readings_likelihood <- function(problem, states, rows) {
       suppressWarnings(density_families[[law$family]]$log_density(y, given))
     )
     # A reading whose law uses a missing one is left out too.
-    links <- problem$observed$values[rows, linked_responses(problem$model)[[response]], drop = FALSE]
+    earlier <- linked_responses(problem$model)[[response]]
+    links <- problem$observed$values[rows, earlier, drop = FALSE]
     total <- total + ifelse(is.na(y + rep(rowSums(links), each = nrow(states))), 0, term)
   }
   colMeans(matrix(exp(total), nrow(states)))

@@ -93,15 +93,11 @@ A term that is \code{"equal"} has no suffix, and one that a group shares has the
 # Three sites of one population, and a fourth of another
 community_model(c("a", "b", "c", "d"), states = c("bay", "bay", "bay", "coast"))
 
-# Deaths from lung disease, with a season
+# Deaths from lung disease, in men and in women
 deaths <- community_model(c("mdeaths", "fdeaths"), "lognormal",
   noise = "correlated", interactions = "linear", absent = !diag(2), initial = "stationary"
 )
-fit <- ubmsa(deaths, cbind(mdeaths, fdeaths), covariates = list(
-  drift_mdeaths ~ sin(2 * pi * t) + cos(2 * pi * t),
-  drift_fdeaths ~ sin(2 * pi * t) + cos(2 * pi * t)
-), seed = 1)
-community_matrices(fit)
+community_matrices(ubmsa(deaths, cbind(mdeaths, fdeaths), seed = 1))
 }
 \seealso{
 \code{vignette("community")}

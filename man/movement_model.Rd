@@ -56,8 +56,8 @@ normal, with the standard deviations \code{sigma_x} and \code{sigma_y}, and the 
 those two. The area that holds 95\% of it is
 \code{-2 * log(0.05) * pi * sigma_x * sigma_y * sqrt(1 - rho^2)}.
 
-With \code{"ouf"} the track is smooth too: the velocity lasts for \code{velocity_time}. The two times
-enter alike, so the longer is that of the range. Both types start from their stationary law.
+With \code{"ouf"} the track is smooth too: the velocity lasts for \code{persistence * range_time}, where
+\code{persistence} is between 0 and 1. Both types start from their stationary law.
 }
 
 \section{Errors}{

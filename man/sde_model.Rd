@@ -160,14 +160,15 @@ Include every term that depends on a state or a parameter.
    Rounding \tab \code{floor()}, \code{ceiling()}, \code{\%\%}, \code{\%/\%} \cr
    Special \tab \code{plogis()}, \code{qlogis()}, \code{lgamma()}, \code{lfactorial()}, each of one argument \cr
    Normal tails \tab \code{pnorm()}, with all of R's arguments; its logarithm does not underflow \cr
-   Conditions \tab \code{ifelse()}, \code{<}, \code{<=}, \code{>}, \code{>=}, \code{==}, \code{!=}, \code{\%in\%}, \code{&}, \code{!} and the vertical bar \cr
+   Comparisons \tab \code{<}, \code{<=}, \code{>}, \code{>=}, \code{==}, \code{!=}, \code{\%in\%} \cr
+   Conditions \tab \code{ifelse()}, \code{&}, \code{!} and the vertical bar \cr
 }
 
 
 Conditions and rounding may use \code{t} and data columns. They may not use a parameter, because the
-gradient of the likelihood would miss the jump. They may use a state only in \code{observations}, and
-only if its start is not a fixed function of parameters. Use \code{plogis()} for a smooth switch and
-\code{pmin()} or \code{pmax()} for a kink.
+gradient of the likelihood would miss the jump. Only a condition may use a state: in
+\code{observations}, and if its start is not a fixed function of parameters. Use \code{plogis()} for a
+smooth switch and \code{pmin()} or \code{pmax()} for a kink.
 
 In \code{dynamics}, time steps are cut exactly where a term such as \code{t < 1990} or \code{t \%\% 24 < 8} jumps.
 That needs what is compared or rounded to be linear in \code{t} between jumps. Any other condition,

@@ -1,5 +1,6 @@
 #include "model/formula.h"
 
+#include <cmath>
 #include <map>
 
 #include "model/density.h"
@@ -12,12 +13,16 @@ using Call = std::pair<std::string, std::size_t>;  // A function and its number 
 
 Expr logical_not(Expr a) { return apply(Op::kEqual, a, 0); }
 
-// Adding 1.5 * 2^52 leaves a double no room for a fraction. The result has no useful derivative,
-// and needs none: only what is constant over a gap is ever rounded.
+// By bisection, whose comparisons give it a derivative of zero. Larger doubles are all whole.
 Expr round_down(Expr a) {
-  constexpr double kShift = 0x1.8p52;
-  const Expr nearest = (a + kShift) - kShift;
-  return select(less(abs(a), 0x1p51), nearest - less(a, nearest), a);
+  constexpr int kBits = 52;
+  const double largest = std::ldexp(1, kBits);
+  Expr below = -largest;
+  for (int bit = kBits; bit >= 0; --bit) {
+    const Expr middle = below + std::ldexp(1, bit);
+    below = select(less(a, middle), below, middle);
+  }
+  return select(less(abs(a), largest), below, a);
 }
 
 Expr call(const std::string& name, const Exprs& x) {

@@ -31,7 +31,8 @@ test_that("linear interactions are the Kalman filter's, in logarithms or not", {
 
   logs$parameters[names(interacting)] <- interacting
   matrices <- lapply(community_matrices(logs), unname)
-  expect_equal(matrices, list(interactions = slope, noise = tcrossprod(root), errors = diag(1:3 / 10)^2))
+  expected <- list(interactions = slope, noise = tcrossprod(root), errors = diag(1:3 / 10)^2)
+  expect_equal(matrices, expected)
   expect_match(format(logs), "^ +c +0 +b_c_b +b_c_c$", all = FALSE)
 })
 
@@ -48,7 +49,9 @@ test_that("columns may share a state, with offsets and correlated errors", {
     outer(1:8, 1:8, pmin) %x% (0.04 * shared) + diag(8) %x% errors
   )
   make <- function(family) {
-    community_model(colnames(abundances), family, c("north", "south", "north"), "equal", "equal", "correlated")
+    community_model(colnames(abundances), family,
+      states = c("north", "south", "north"), drift = "equal", noise = "equal", errors = "correlated"
+    )
   }
   model <- make("normal")
   expect_equal(loglik_of(model, ts(abundances), values, t0 = 0), exact)
@@ -89,7 +92,8 @@ test_that("groups share terms, and the start values suit the data", {
 
 test_that("a fit gives its matrices, and readings with no error give the closed form", {
   stocks <- log(window(EuStockMarkets[, 1:2], end = 1992))
-  fit <- fit_of(community_model(c("DAX", "SMI"), "normal", noise = "correlated", errors = "zero"), stocks)
+  model <- community_model(c("DAX", "SMI"), "normal", noise = "correlated", errors = "zero")
+  fit <- fit_of(model, stocks)
   steps <- diff(stocks)
   expect_equal(
     community_matrices(fit)$noise, cov(steps) * (1 - 1 / nrow(steps)) * 260,
@@ -98,7 +102,9 @@ test_that("a fit gives its matrices, and readings with no error give the closed 
 })
 
 test_that("a structure that makes no sense is refused", {
-  refuse <- function(pattern, ...) expect_model_error(community_model(c("a", "b"), ...), pattern, "argument")
+  refuse <- function(pattern, ...) {
+    expect_model_error(community_model(c("a", "b"), ...), pattern, "argument")
+  }
   refuse("Did you mean `separate`", noise = "seperate")
   refuse("a group for each of a, b", drift = c("x", "y", "z"))
   refuse("`states` must be", states = "one")

@@ -26,13 +26,13 @@ test_that("a time before the first row keeps the initial law", {
 
 test_that("a forecast needs covariates that reach it", {
   future <- data.frame(
-    site = factor(c("b", "a", "a", "a")), time = c(5, 5, 4, 3), rain = c(NA, NA, 7, 6), y = 99
+    site = factor(c("b", "a", "a", "a")), time = c(5, 5, 4, 3), rain = c(NA, NA, 7, 6)
   )
   expect_data_error(extend(2.5), "need `rain` up to time 2.5, site b")
   expect_data_error(extend(6, future), "covariates end at 5")
   expect_identical(requested(extend(c(3.5, 4.5), future), "rain"), c(6, 7, 3, 3))
 
-  own_times <- extend(NULL, future)
+  expect_warning(own_times <- extend(NULL, cbind(future, y = 99)), "ignored")
   expect_identical(own_times$time[own_times$requested], c(3, 4, 5, 5))
   expect_identical(count_observations(own_times), 4L)
   expect_data_error(extend(NULL, future[-4, ]), "`rain` lacks a value at row 3")

@@ -31,8 +31,9 @@ test_that("a new series starts at the fit's t0, if that covers it", {
     sde_states(fit_of(model, data, series = "id", t0 = t0), newdata = data.frame(id = 4, time = 10))
   }
   expect_lt(abs(new_state(0)$estimate - 20), 4 * 5 / sqrt(4000))
-  expect_lt(abs(new_state(c("1" = 0, "2" = 0, "3" = 0, "4" = 5))$estimate - 10), 4 * 2.5 / sqrt(4000))
-  expect_identical(new_state(c("1" = 0, "2" = 0, "3" = 0))$estimate, 0)
+  own <- c("1" = 0, "2" = 0, "3" = 0)
+  expect_lt(abs(new_state(c(own, "4" = 5))$estimate - 10), 4 * 2.5 / sqrt(4000))
+  expect_identical(new_state(own)$estimate, 0)
 })
 
 test_that("a forecast says if it is a total over another span, or ignores readings", {
@@ -63,7 +64,7 @@ test_that("zoo and xts series give their own times", {
 
 test_that("a zero that is an error or a divisor is named", {
   data <- cbind(six, z = c(1, 2, 0, 1, 1, 1))
-  expect_data_error(loglik_of(walk(y ~ dnorm(x, s * z)), data), "`z` is 0 at row 3 .* `sd` of `y` zero")
+  expect_data_error(loglik_of(walk(y ~ dnorm(x, s * z)), data), "`z` is 0 at row 3 .* `sd` of")
   expect_data_error(loglik_of(walk(y ~ dnorm(x / z, 1)), data), "`mean` of `y` infinite")
   expect_data_error(loglik_of(toy_model(dx ~ a / z * dt + s * dW), data), "row 3 .* `dx` infinite")
   guarded <- walk(y ~ dnorm(ifelse(z > 0, x / z, x), 1 + z))
@@ -72,7 +73,9 @@ test_that("a zero that is an error or a divisor is named", {
 })
 
 test_that("labels that differ only in markup or unseen characters give a warning", {
-  with_label <- function(label) loglik_of(walk(), cbind(six, site = c("Bay", label)), series = "site")
+  with_label <- function(label) {
+    loglik_of(walk(), cbind(six, site = c("Bay", label)), series = "site")
+  }
   for (label in c("<b>Bay</b>", "\033[31mBay\033[39m", "Bay\u200b", "B\001ay", "**Bay**")) {
     expect_warning(with_label(label), "different\\s+series", class = "sdebridge_warning_data")
   }

@@ -5,7 +5,8 @@ two_walks <- function(initial, observations = list(a ~ dnorm(x, 0.5), b ~ dnorm(
 # Readings by row, of walks that start with this covariance.
 walks_covariance <- function(time, start, errors) {
   n <- length(time)
-  matrix(1, n, n) %x% start + outer(time, time, pmin) %x% diag(0.09, nrow(start)) + diag(n) %x% errors
+  steps <- outer(time, time, pmin) %x% diag(0.09, nrow(start))
+  matrix(1, n, n) %x% start + steps + diag(n) %x% errors
 }
 pairs <- data.frame(time = 0:3, a = c(1.9, 2.4, NA, 1.2), b = c(2.2, NA, 3.1, 2.6))
 
@@ -95,7 +96,8 @@ test_that("a law may use an exact reading, or a count", {
   counts <- data.frame(time = 0:1, n = c(7, 10), k = c(2, 3))
   exact <- sum(dpois(counts$n, 9:8, log = TRUE), dbinom(counts$k, counts$n, 0.25, log = TRUE))
   expect_equal(loglik_of(thinned, counts), exact)
-  expect_data_error(loglik_of(thinned, transform(counts, n = c(7, NA))), "`n`, which is missing at row 2")
+  counts$n[2] <- NA
+  expect_data_error(loglik_of(thinned, counts), "`n`, which is missing at row 2")
 })
 
 test_that("a missing reading that cannot be integrated out names its row", {
@@ -108,7 +110,8 @@ test_that("a missing reading that cannot be integrated out names its row", {
     expect_data_error(loglik_of(model, pairs), "`b` uses `a`, which is missing at row 3")
   }
   model <- two_walks(c(x ~ 0, y ~ 0), c(a ~ dnorm(x, se), b ~ dnorm(y + link * a, 1)))
-  expect_data_error(loglik_of(model, cbind(pairs, se = c(1, 1, NA, 1))), "`se` lacks a value at row 3")
+  data <- cbind(pairs, se = c(1, 1, NA, 1))
+  expect_data_error(loglik_of(model, data), "`se` lacks a value at row 3")
 })
 
 # As for a model that is not linear and Gaussian.
@@ -147,8 +150,9 @@ test_that("the residual after an exact reading is conditional on it", {
   n <- 20000
   drawn <- residuals_by_draws(fit, n)[c(FALSE, TRUE)]
   # The errors of a sample quantile and of a regression's slope, and the blur's half a percent.
-  errors <- sqrt((pnorm(scores[, 2]) * pnorm(-scores[, 2]) / dnorm(scores[, 2])^2 + scores[, 1]^2) / n)
-  expect_lt(max((abs(drawn - scores[, 2]) - 0.005 * abs(scores[, 2])) / errors), 4)
+  z <- scores[, 2]
+  errors <- sqrt((pnorm(z) * pnorm(-z) / dnorm(z)^2 + scores[, 1]^2) / n)
+  expect_lt(max((abs(drawn - z) - 0.005 * abs(z)) / errors), 4)
 })
 
 test_that("exact residuals allow for effects, events, steps in time and linked starts", {
@@ -171,7 +175,8 @@ test_that("a large beta-binomial sample has the residual of its summed probabili
   fit <- fit_of(model, data)
   shapes <- 40 * c(coef(fit), 1 - coef(fit))
   k <- 0:5000
-  masses <- exp(lchoose(5000, k) + lbeta(k + shapes[1], 5000 - k + shapes[2]) - lbeta(shapes[1], shapes[2]))
+  masses <- exp(lchoose(5000, k) + lbeta(k + shapes[1], 5000 - k + shapes[2]))
+  masses <- masses / sum(masses)
   exact <- cumsum(masses)[data$y + 1]
   errors <- sqrt(exact * (1 - exact) / 4000)
   expect_lt(max((abs(pnorm(residuals(fit)$residual) - exact) - masses[data$y + 1]) / errors), 4)

@@ -23,12 +23,14 @@ test_that("an error ellipse is its covariance, even where a coordinate is missin
   covariance <- exp(-lags / 4) %x% home_covariance
   for (i in 1:12) {
     angle <- fixes$direction[i] * pi / 180
-    axes <- cbind(fixes$major[i] * c(sin(angle), cos(angle)), fixes$minor[i] * c(cos(angle), -sin(angle)))
+    turn <- cbind(c(sin(angle), cos(angle)), c(cos(angle), -sin(angle)))
+    axes <- turn %*% diag(c(fixes$major[i], fixes$minor[i]))
     at <- 2 * i - 1:0
     covariance[at, at] <- covariance[at, at] + 1.5^2 * tcrossprod(axes) / 2
   }
   fixes$east[3] <- NA
-  model <- movement_model(c("east", "north"), type = "ou", ellipse = c("major", "minor", "direction"))
+  ellipse <- c("major", "minor", "direction")
+  model <- movement_model(c("east", "north"), type = "ou", ellipse = ellipse)
   exact <- dense_loglik(readings(fixes), c(10, -5), covariance)
   expect_equal(loglik_of(model, fixes, c(home, tau = 1.5)), exact)
   expect_identical(direct_readers(model), c(east = "x", north = "y"))

@@ -126,7 +126,7 @@ test_that("a predictor of the series gives the fit of `specific`, and the two wo
 
 test_that("a checkpoint knows its predictors", {
   path <- withr::local_tempfile()
-  run <- function(covariates) fit_of(counts_model, plots, covariates = covariates, checkpoint = path)
+  run <- function(formula) fit_of(counts_model, plots, covariates = formula, checkpoint = path)
   first <- run(rate ~ poly(rain, 2))
   expect_identical(coef(run(rate ~ poly(rain, 2))), coef(first))
   expect_error(run(rate ~ poly(rain, 3)), "covariates", class = "sdebridge_error_checkpoint")
@@ -138,7 +138,8 @@ test_that("a predictor that cannot work is refused by name", {
   }
   refuse(rate ~ rain + I(2 * rain), "`rate.I\\(2 \\* rain\\)` is aliased", "identifiability")
   refuse(rate ~ soil, "`soil` lacks a value at row 4", "data", within(plots, soil[4] <- NA))
-  refuse(rate ~ log(rain), "`log\\(rain\\)` has no finite value at row 5", "data", within(plots, rain[5] <- 0))
+  dry <- within(plots, rain[5] <- 0)
+  refuse(rate ~ log(rain), "`log\\(rain\\)` has no finite value at row 5", "data", dry)
   refuse(rate ~ soil, "only the level \"sand\"", "data", subset(plots, soil == "sand"))
   refuse(rate ~ rian, "no column `rian`", "data")
   refuse(rat ~ rain, "Did you mean `rate`", "argument")

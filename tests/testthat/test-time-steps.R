@@ -2,7 +2,9 @@ pushed <- function(push) {
   dynamics <- substitute(dx ~ a * push * dt + s * dW, list(push = push))
   sde_model(dynamics, y ~ dnorm(x, 0.5), x ~ 0, c(a = 1, s = 0.2))
 }
-hours <- data.frame(time = c(-30, -1, 6, 7.5, 24, 55.25, 100), y = c(0, 3, 5, 4, 9, 12, 20), on = 1:7)
+hours <- data.frame(
+  time = c(-30, -1, 6, 7.5, 24, 55.25, 100), y = c(0, 3, 5, 4, 9, 12, 20), on = 1:7
+)
 
 test_that("gaps are cut where the dynamics jump with time", {
   pushes <- alist(
@@ -30,7 +32,8 @@ test_that("a remainder still flows between its jumps", {
   expect_equal(simulate(model, newdata = hours, fixed = c(a = 0.01, s = 0))$x, mean)
   covariance <- 0.04 * outer(hours$time + 30, hours$time + 30, pmin) + diag(0.25, 7)
   found <- sde_loglik(model, hours, c(a = 0.01), threads = 1, seed = 1)
-  expect_lt(abs(found$estimate - dense_loglik(hours$y, mean, covariance)), 4 * found$mc.error + 1e-8)
+  exact <- dense_loglik(hours$y, mean, covariance)
+  expect_lt(abs(found$estimate - exact), 4 * found$mc.error + 1e-8)
 })
 
 test_that("rounding a column, or time in an observation, is as in R", {
@@ -44,6 +47,7 @@ test_that("rounding a column, or time in an observation, is as in R", {
 
 test_that("jumps that cannot be followed are refused", {
   expect_model_error(pushed(quote(floor(x))), "jumps with `x`")
+  expect_model_error(toy_model(observations = y ~ dnorm(floor(x), 1)), "jumps with `x`")
   expect_model_error(pushed(quote(t %% s)), "jumps with `s`")
   expect_model_error(pushed(quote(floor(t^2))), "not linear in `t`")
   expect_model_error(loglik_of(pushed(quote(t %% 1e-6)), hours), "jump with time over", "limit")
