@@ -373,11 +373,12 @@ community_matrices <- function(x) {
 #' @param digits Whole number.
 #' @noRd
 matrix_lines <- function(matrices, digits = 4) {
-  unlist(lapply(names(matrices), function(title) {
+  lines <- lapply(names(matrices), function(title) {
     x <- matrices[[title]]
     if (!is.null(x) && !all(x[row(x) != col(x)] %in% c("", 0))) {
       if (is.character(x)) x[x == ""] <- "0"
       titled(title, utils::capture.output(print(x, quote = FALSE, right = TRUE, digits = digits)))
     }
-  }))
+  })
+  as.character(unlist(lines))
 }

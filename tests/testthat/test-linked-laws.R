@@ -115,9 +115,9 @@ test_that("a missing reading that cannot be integrated out names its row", {
 })
 
 # As for a model that is not linear and Gaussian.
-residuals_by_draws <- function(fit, draws) {
+residuals_by_draws <- function(fit, draws, seed = 1) {
   problem <- fit_problem(fit)
-  drawn_residuals(fit, problem, observed_cells(problem$observed), draws, 1)
+  drawn_residuals(fit, problem, observed_cells(problem$observed), draws, seed)
 }
 
 test_that("residuals are the innovations, one reading after another", {
@@ -126,11 +126,13 @@ test_that("residuals are the innovations, one reading after another", {
   exact <- dense_innovations(c(t(chain$y)), 0, chain$covariance + walk)
   expect_equal(residuals(fit)$residual, exact, tolerance = 1e-6)
 
-  # Those from draws. Their error in a score of z is about this, at the least effective size.
-  drawn <- residuals_by_draws(fit, 1e5)
+  # The far tails of those from draws are approximate.
   is_central <- abs(exact) < 2
   expect_gt(sum(is_central), 5)
-  expect_lt(max(abs(drawn - exact)[is_central]), 4 * 2.7 / sqrt(5000))
+  runs <- 16
+  drawn <- vapply(seq_len(runs), residuals_by_draws, exact, fit = fit, draws = 10000)
+  errors <- apply(drawn, 1, sd) / sqrt(runs)
+  expect_lt(max((abs(rowMeans(drawn) - exact) / errors)[is_central]), 5)
 })
 
 test_that("the residual after an exact reading is conditional on it", {

@@ -17,6 +17,7 @@ expect_regression <- function(fit, name, exact, errors) {
 
 test_that("coefficients and forecasts are glm()'s", {
   knot <- 0.4
+  contrasts(plots$grade) <- contr.helmert(3)
   halve <- function(x) x / 2
   predictors <- list(
     ~ soil * rain + offset(log(area)), ~ 0 + is_cut + grade + halve(area),
