@@ -4,10 +4,10 @@
 #' error of class `sdebridge_error_data`, which names the column and the row.
 #'
 #' @section The table:
-#' `data` is a data frame, tibble or data.table, a matrix with column names, or a [ts]. It needs a
-#' column of times and one for each response and covariate of the model. Other columns are ignored.
-#' A name may differ in case, if only one column's does.
-#' A `ts` gives its own times, and a univariate one serves as a model's only response.
+#' `data` is a data frame, tibble or data.table, a matrix with column names, a [ts], or a zoo or
+#' xts series. It needs a column of times and one for each response and covariate of the model.
+#' Other columns are ignored. A name may differ in case, if only one column's does.
+#' A time series gives its own times, and a univariate one serves as a model's only response.
 #'
 #' Rows may come in any order, and the order has no effect on a result. Several rows may share a
 #' time, as replicate counts do. Empty rows are dropped. A row with a time but no response is kept:
@@ -16,8 +16,12 @@
 #' @section Values:
 #' Numbers may be held as text or as the labels of a factor. `TRUE` and `FALSE` count as 1 and 0.
 #' `NA`, `NaN` and blank text are missing. Any other text, such as `"n/a"`, `"<5"` or `"1,5"`, is
-#' refused, and so are infinite values and numbers with a unit. A response must be possible
-#' under its density:
+#' refused, and so are infinite values and numbers with a unit.
+#'
+#' A column holds labels if a formula compares it with text, or if it is text or a factor in a
+#' predictor of `covariates`. Labels are matched as those of series are.
+#'
+#' A response must be possible under its density:
 #'
 #' | Density | Values |
 #' | --- | --- |
@@ -62,7 +66,8 @@
 #' the first row.
 #'
 #' Labels that differ only in outer spaces or in their Unicode form are one. Those that differ only
-#' in case, inner spaces or a final full stop are not, and give a warning.
+#' in case, inner spaces, a final full stop, markup, colour codes or control characters are not, and
+#' give a warning.
 #'
 #' @section Covariates:
 #' | A covariate in | is needed on |
@@ -112,9 +117,13 @@ NULL
 #' * `series`: integer for each row, from 1.
 #' * `time`: number for each row, in the model's unit. Ties are allowed.
 #' * `values`: double matrix with a column for each covariate and response.
+#'   The columns that the model derives from those follow: see `with_derived_columns()`.
+#' * `labels`: the distinct values of any covariates that hold labels.
 #' * `events`: see `find_events()`, if the model has any.
 #' * `row`: integer for each row, its number in `data`.
 #' * `t0`: number for each series.
+#' * `given`: what the user gave, where the rest does not show it: `t0`, and for each covariate the
+#'   `blanks`, the rows of `data` that took their value from another.
 #' * `series_name`, `series_labels`: the series column's name and sorted labels, or `NULL`.
 #' * `time_name`, `clock`: the time column's name, and a list from `new_clock()`.
 #' * `responses`: the columns of `values` that are responses.
@@ -122,6 +131,7 @@ NULL
 prepare_data <- function(model, data, time = "time", series = NULL, t0 = NULL, time_unit = NULL) {
   observed <- read_data(model, data, model$responses, time, series, time_unit, "data")
   check_observed(model, observed)
+  warn_about_absent_labels(model, observed)
   arrange_data(model, check_support(model, observed), t0)
 }
 
@@ -137,6 +147,7 @@ read_data <- function(model, data, responses, time, series, time_unit, name) {
   source <- value_source(name, time)
   clock <- new_clock(take_column(table, time, name), time_unit, source)
   layout <- list(time_name = time, series_name = series, clock = clock)
+  layout$labels <- find_labels(model, table, name)
   observed <- read_rows(table, columns, layout, name)
   if (is.null(clock$unit)) {
     check_numbered_dates(observed$time, time, source)
@@ -145,7 +156,7 @@ read_data <- function(model, data, responses, time, series, time_unit, name) {
   observed$values <- cbind(observed$values, unread)
   observed$responses <- model$responses
   warn_about_stepped_time(model, time)
-  observed
+  with_label_tests(model, observed)
 }
 
 #' Sort the rows, set the start of each series and check the covariates
@@ -155,7 +166,12 @@ arrange_data <- function(model, observed, t0) {
   observed <- sort_rows(observed)
   observed$t0 <- start_times(model, observed, t0)
   check_exact_values(model, observed)
-  check_covariates(model, find_events(model, observed))
+  arranged <- check_covariates(model, find_events(model, observed))
+  blanks <- lapply(rlang::set_names(model$covariates), function(column) {
+    observed$row[is.na(observed$values[, column]) & !is.na(arranged$values[, column])]
+  })
+  arranged$given <- list(t0 = t0, blanks = blanks[lengths(blanks) > 0])
+  arranged
 }
 
 #' Check that the time and series columns have no second role

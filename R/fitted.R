@@ -53,7 +53,7 @@ augment.ubmsa_fit <- function(x, data = NULL, type = "smoothed", draws = NULL, s
   cells <- observed_cells(observed)
   added <- c("variable", "observed", ".fitted", ".resid")
   if (is.null(data)) {
-    covariates <- covariate_columns(observed, cells$row)
+    covariates <- covariate_columns(problem, cells$row)
     check_result_names(observed, c(names(covariates), added))
     result <- keyed_frame(observed, cells$row, covariates)
   } else {
@@ -79,6 +79,7 @@ augment_new_rows <- function(fit, problem, newdata, type, draws, seed) {
   problem <- request_times(problem, NULL, newdata)
   observed <- problem$observed
   check_requested_covariates(problem$model, observed)
+  warn_about_total_spans(problem$model, observed)
   each <- length(observed$responses)
   cells <- data.frame(row = rep(observed$requested, each = each), variable = observed$responses)
   rows <- rep(observed$newdata_rows, each = each)

@@ -13,6 +13,9 @@ self_start_values <- function(model, observed, given) {
   inside <- given[is_within_bounds(given, model)]
   found <- if (!is.null(model$specific)) {
     start_specific(model, observed, inside)
+  } else if (!is.null(model$predictors)) {
+    shared <- inside[names(inside) %in% names(model$base$parameters)]
+    with_coefficients(self_start_values(model$base, observed, shared), model)
   } else if (!is.null(model$base)) {
     start_effects(model, observed, inside)
   } else {
@@ -192,21 +195,6 @@ start_lotka_volterra <- function(observed, columns, family, given, ...) {
   )
 }
 
-start_movement <- function(observed, columns, family, given, ...) {
-  steps <- lapply(columns, function(column) {
-    rows <- take_rows(observed, which(!is.na(observed$values[, column])))
-    is_step <- diff(rows$series) == 0 & diff(rows$time) > 0
-    cbind(gap = diff(rows$time), move = diff(rows$values[, column]))[is_step, , drop = FALSE]
-  })
-  steps <- do.call(rbind, steps)
-  gap <- stats::median(steps[, "gap"])
-  # The velocity is taken to last a few fixes, and the error to be a small part of a step.
-  long <- steps[steps[, "gap"] >= gap, , drop = FALSE]
-  step <- sqrt(mean(long[, "move"]^2 * gap / long[, "gap"]))
-  beta <- given_or(given, "beta", 0.5 / gap)
-  c(beta = beta, sigma = step / gap * sqrt(2 * beta), tau = step / 4)
-}
-
 start_sir <- function(observed, columns, family, given, model) {
   rows <- take_rows(observed, which(!is.na(observed$values[, columns]) & observed$series == 1))
   counts <- rows$values[, columns] + 0.5
@@ -227,8 +215,9 @@ start_sir <- function(observed, columns, family, given, model) {
 
 start_surplus_production <- function(observed, columns, family, given, model) {
   r <- given_or(given, "r", 0.4)
+  catches <- observed$values[, model_columns(model)$dynamics]
   # A stock this large can bear the largest catch for ever.
-  capacity <- given_or(given, "K", 5 * max(observed$values[, model$covariates], na.rm = TRUE) / r)
+  capacity <- given_or(given, "K", 5 * max(catches, na.rm = TRUE) / r)
   c(r = r, K = capacity, q = max(observed$values[, columns], na.rm = TRUE) / capacity)
 }
 
@@ -243,5 +232,6 @@ self_start_rules <- list(
   ou = start_ou, cir = start_cir, logistic = start_logistic, gompertz = start_gompertz,
   theta_logistic = start_theta_logistic, random_walk = start_random_walk,
   lotka_volterra = start_lotka_volterra, movement = start_movement, sir = start_sir,
-  surplus_production = start_surplus_production
+  surplus_production = start_surplus_production, home_range = start_home_range,
+  community = start_community
 )

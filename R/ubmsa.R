@@ -36,6 +36,18 @@
 #' `start`, `fixed` and `prior` may name a term, or `K` for all the others. Each term has a profile
 #' of its own to follow, so for more than a few dozen series use `random`.
 #'
+#' @section Predictors:
+#' `covariates = tau ~ 0 + class` makes `tau` follow a linear predictor: in its logarithm if it has
+#' one bound, in its logit if it has two, and otherwise as it is. The coefficients, such as
+#' `tau.classA`, take its place among the terms, and are on that scale. `start`, `fixed` and `prior`
+#' may name them, and `start` the parameter too.
+#'
+#' Factors, interactions, contrasts, `offset()`, `poly()` and `splines::ns()` work as in [glm()],
+#' and new data get the fit's own levels and bases. A column is needed wherever the parameter is,
+#' and in the dynamics keeps its value until the next row. A term in `t` that [sde_model()] could
+#' read, such as `sin(2 * pi * t)`, flows with time, and a condition on `t` counts as 0 or 1. Other
+#' functions of `t` serve only a parameter of the observations.
+#'
 #' @section Priors:
 #' `prior = tau ~ dlnorm(log(0.25), 0.4)` adds that log-density, on the parameter's own scale, to
 #' the log-likelihood. It takes the densities of an initial law and `log_density()`, whose arguments
@@ -76,6 +88,7 @@
 #' @param prior `NULL`, a formula `parameter ~ density`, or a list of them.
 #' @param intervals Flag. `FALSE` leaves the likelihood intervals out, as `NA`, which saves much of
 #'   the time. [confint()][ubmsa_fit] finds them when asked.
+#' @param covariates `NULL`, a formula `parameter ~ predictor`, or a list of them.
 #' @return A data frame of class `ubmsa_fit`, with a row per free parameter:
 #'   * `term` and `estimate`;
 #'   * `std.error`, the statistical uncertainty, from the observed information;
@@ -94,13 +107,13 @@
 ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series = NULL, t0 = NULL,
                   tolerance = 0.05, threads = NULL, seed = NULL, checkpoint = NULL,
                   control = ubmsa_control(), time_unit = NULL, specific = NULL, prior = NULL,
-                  intervals = TRUE) {
+                  intervals = TRUE, covariates = NULL) {
   check_positive(tolerance, "tolerance")
   check_flag(intervals, "intervals")
   control <- check_control(control)
   threads <- resolve_threads(threads)
   problem <- pose_problem(
-    model, data, start, fixed, time, series, t0, time_unit, "start", specific, prior
+    model, data, start, fixed, time, series, t0, time_unit, "start", specific, prior, covariates
   )
   check_estimable(problem)
   checkpoint <- resolve_checkpoint(checkpoint)
@@ -111,7 +124,7 @@ ubmsa <- function(model, data, start = NULL, fixed = NULL, time = "time", series
     problem = problem, control = control, tolerance = tolerance, intervals = intervals,
     seed = if (is.null(seed)) saved$run$seed %||% drawn else drawn,
     given = c(
-      list(start = start, t0 = t0), if (length(specific) > 0) list(fixed = fixed),
+      list(start = start, t0 = t0, fixed = fixed),
       # A formula's environment would be saved with the fit.
       if (!is.null(prior)) list(prior = lapply(c(prior), function(law) as.call(as.list(law))))
     )

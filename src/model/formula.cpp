@@ -1,5 +1,6 @@
 #include "model/formula.h"
 
+#include <cmath>
 #include <map>
 #include <string_view>
 
@@ -17,6 +18,18 @@ bool is_density(const std::string& name) { return name.rfind(kDensity, 0) == 0; 
 
 Expr logical_not(Expr a) { return apply(Op::kEqual, a, 0); }
 
+// By bisection, whose comparisons give it a derivative of zero. Larger doubles are all whole.
+Expr round_down(Expr a) {
+  constexpr int kBits = 52;
+  const double largest = std::ldexp(1, kBits);
+  Expr below = -largest;
+  for (int bit = kBits; bit >= 0; --bit) {
+    const Expr middle = below + std::ldexp(1, bit);
+    below = select(less(a, middle), below, middle);
+  }
+  return select(less(abs(a), largest), below, a);
+}
+
 Expr call(const std::string& name, const Exprs& x) {
   static const std::map<Call, Op> primitives{
       {{"-", 1}, Op::kNegate},       {{"exp", 1}, Op::kExp},     {{"expm1", 1}, Op::kExpm1},
@@ -28,7 +41,7 @@ Expr call(const std::string& name, const Exprs& x) {
       {{"ifelse", 3}, Op::kSelect},  {{"<", 2}, Op::kLess},      {{"==", 2}, Op::kEqual},
       {{"plogis", 1}, Op::kLogistic}};
   static const std::map<Call, Expr (*)(Expr, Expr)> composites{
-
+      {{"floor", 1}, [](Expr a, Expr) { return round_down(a); }},
       {{"qlogis", 1}, [](Expr a, Expr) { return qlogis(a); }},
       {{"pnorm", 1}, [](Expr a, Expr) { return exp(apply(Op::kLogNormalCdf, a)); }},
       {{"!", 1}, [](Expr a, Expr) { return logical_not(a); }},
