@@ -115,7 +115,7 @@ branch_starts <- function(top, others, walks) {
   points <- c(others, lapply(open, function(walk) last_point(walk)))
   points <- Filter(Negate(is.null), points)
   distances <- vapply(points, function(point) sum((point$at - top$at)^2), 1)
-  lapply(utils::head(points[order(-distances)], most_rivals), `[[`, "at")
+  lapply(utils::head(points[order(-distances)], most_peaks), `[[`, "at")
 }
 
 #' A point from which a walk would get further than it did, or `NULL`

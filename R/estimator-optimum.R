@@ -7,8 +7,7 @@ loosest_optimum_error <- 0.15
 # A corrected climb is anchored at most so many times, and moves at most this far from each.
 most_anchors <- 8
 anchor_radius <- 1.5
-# At most so many peaks are corrected. Close rivals are compared to this error in log-likelihood.
-most_rivals <- 4
+# Close rivals are compared to this error in log-likelihood.
 rival_error <- 0.02
 # Other peaks are listed if they are within this fall in log-likelihood.
 listed_fall <- 2
@@ -25,7 +24,6 @@ find_optimum <- function(core, problem, effort, also = NULL) {
   if (checked(core_describe(core), problem)$is_linear_gaussian) {
     return(c(list(settle(top, precision = 1e-12)), peaks[-1]))
   }
-  peaks <- utils::head(peaks, most_rivals)
   others <- lapply(peaks[-1], function(peak) unless_failed(correct_peak(peak)))
   others <- Filter(Negate(is.null), others)
   first <- if (length(others) == 0) correct_peak(top) else unless_failed(correct_peak(top))

@@ -9,7 +9,8 @@ most_starts <- 8
 fewest_starts <- 2
 # The starts share about this many nodes, times their states and the parameters.
 search_budget <- 2e4
-# Peaks further than this below the highest are dropped.
+# So many peaks are kept, as long as they are within this of the highest.
+most_peaks <- 4
 kept_fall <- 6
 
 #' The peaks of the approximate likelihood, the highest first
@@ -37,6 +38,7 @@ find_peaks <- function(core, problem, effort, also = NULL) {
     maximise(move_point(first, at), same_value / 10, 2 * climb_radius)
   })
   others <- distinct_peaks(c(peaks[-1], others), known = list(peaks[[1]], first))
+  others <- utils::head(merge_peaks(c(list(first), others))[-1], most_peaks)
   others <- lapply(others, function(peak) {
     peak <- climb(anchored_point(core, problem, peak$working, effort, peak))
     if (is.finite(peak$value)) settle(peak) else peak

@@ -73,14 +73,13 @@ Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& s
   std::vector<Bundle> bundles = draw_bundles(problem, anchor, sampling, workers);
   draws_.emplace(
       Draws{problem.model->drawn, Replay(problem, sampling.level), std::move(bundles), {}, {}});
-  approximate(anchor);
   replay(anchor);
   for (const Bundle& bundle : draws_->bundles) draws_->anchored.push_back(bundle.log_weights);
   draws_->weights = draws_->anchored;
 }
 
 double Objective::approximate(const VectorXd& parameters) {
-  if (approximation_->is_exact() && !draws_) return approximation_->filter(parameters);
+  if (approximation_->is_exact()) return approximation_->filter(parameters);
   trial_ = about_;
   const double value = approximation_->smooth(parameters, trial_);
   if (value > value_about_ - kFarLower) {
@@ -90,10 +89,13 @@ double Objective::approximate(const VectorXd& parameters) {
   return value;
 }
 
-void Objective::replay(const VectorXd& parameters) {
+// Any map from innovations to paths is valid, so the passes need not settle.
+bool Objective::replay(const VectorXd& parameters) {
+  if (!approximation_->run_pair(parameters, about_)) return false;
   draws_->guide = &approximation_->draw_rows(draws_->drawn);
   draws_->replay.set_parameters(as_parameters(parameters));
   for (Bundle& bundle : draws_->bundles) draws_->replay.forward(*draws_->guide, bundle);
+  return true;
 }
 
 // Series are independent, so each has its own mean.
@@ -142,9 +144,10 @@ VectorXd Objective::weighted_gradient(const std::vector<Lanes>& weights) {
 }
 
 Evaluation Objective::evaluate(const VectorXd& parameters, bool with_gradient) {
-  Evaluation found{approximate(parameters), {}};
-  if (std::isfinite(found.value) && draws_) {
-    replay(parameters);
+  Evaluation found;
+  if (!draws_) {
+    found.value = approximate(parameters);
+  } else if (replay(parameters)) {
     found = reweigh();
   }
   if (std::isfinite(found.value) && with_gradient) {
@@ -175,9 +178,13 @@ MatrixXd Objective::chain_gradients(const VectorXd& parameters) {
 double Objective::wanted_pieces(const VectorXd& parameters) {
   const Grid& grid = approximation_->grid();
   if (!draws_ && has_exact_flow(traits())) return grid.n_rows();
-  approximate(parameters);
-  const Cuts cuts = session_->cuts(parameters, grid, trial_.near);
-  return count_pieces(draws_ ? pieces_for(scheme_, cuts) : cuts.approximation);
+  const Cuts cuts = session_->cuts(parameters, grid, about_.near);
+  if (!draws_) return count_pieces(cuts.approximation);
+  const bool has_inner_noise = draws_->drawn == Drawn::kIncrements && traits().lacks_noise &&
+                               approximation_->run_pair(parameters, about_);
+  return count_pieces(
+      has_inner_noise ? resolve_inner_noise(cuts.forward, grid, approximation_->inner_information())
+                      : pieces_for(scheme_, cuts));
 }
 
 }  // namespace sdebridge

@@ -57,14 +57,14 @@ class Objective {
   };
 
   double approximate(const VectorXd& parameters);
-  void replay(const VectorXd& parameters);
+  bool replay(const VectorXd& parameters);
   Evaluation reweigh();
   VectorXd weighted_gradient(const std::vector<Lanes>& weights);
 
   Session* session_;
   std::string scheme_;  // Empty without draws.
   std::shared_ptr<Approximation> approximation_;
-  // Passes begin where they last settled, unless the likelihood was far lower there.
+  // Without draws, passes begin where they last settled, unless the likelihood was far lower there.
   Linearisation about_;
   double value_about_ = -INFINITY;
   Linearisation trial_;

@@ -191,6 +191,9 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   if (request.scheme == "forward" || (may_run_forward && (is_tried || needs_forward))) {
     Tuned forward = untried(is_linear ? "flow" : "forward", cuts, traits, request);
     forward.tuning.follows_guide = true;
+    if (request.cuts && !is_linear && traits.lacks_noise) {
+      forward.tuning.pieces = session.forward_pieces(parameters, forward.tuning.pieces);
+    }
     const int few = std::min(most, kAmpleParticles);
     if (!is_auto || needs_forward) {
       return tried(forward, session, parameters, is_auto ? most : few, context);

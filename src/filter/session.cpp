@@ -56,6 +56,20 @@ Cuts Session::cuts(const VectorXd& parameters) {
   return cuts(parameters, *grid(found), linearisation(found, parameters).near);
 }
 
+std::vector<int> Session::forward_pieces(const VectorXd& parameters, std::vector<int> pieces) {
+  constexpr int kMostRounds = 3;
+  for (int round = 0; round < kMostRounds; ++round) {
+    Linearisation about = linearisation(pieces, parameters);
+    const std::shared_ptr<Approximation> current = approximation(pieces);
+    if (!current->run_pair(parameters, about)) break;
+    std::vector<int> finer =
+        resolve_inner_noise(pieces, current->grid(), current->inner_information());
+    if (count_pieces(finer) < 1.3 * count_pieces(pieces)) break;
+    pieces = std::move(finer);
+  }
+  return pieces;
+}
+
 // The cuts depend on the filtered path, and the path on the cuts.
 std::vector<int> Session::pieces(const VectorXd& parameters) {
   constexpr int kMostRounds = 4;

@@ -47,6 +47,8 @@ class Session {
   // Along the smoothed path, or along the means of a law at each node of a grid.
   Cuts cuts(const VectorXd& parameters);
   Cuts cuts(const VectorXd& parameters, const Grid& grid, const Table& laws);
+  // At least these pieces, and enough for forward steps.
+  std::vector<int> forward_pieces(const VectorXd& parameters, std::vector<int> pieces);
 
   // The guide is made at `parameters`. Where that fails, proposals are blind. It gives control
   // variates too, if it is told the rough size of the conditional errors.

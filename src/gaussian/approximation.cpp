@@ -20,8 +20,8 @@ constexpr double kUnsettled = 1;
 constexpr int kMostFirstPairs = 40;
 constexpr int kMostPairs = 15;
 constexpr double kLeastStep = 0.1;
-// The Gauss-Newton steps that a filter takes towards a reading whose predictor is curved.
-constexpr int kCurveRounds = 4;
+// How often a filter refits a factor that rests on the law which it gives.
+constexpr int kReadingRounds = 4;
 
 Table find_pins(const Grid& grid, const Traits& traits) {
   std::vector<int> states;
@@ -133,7 +133,7 @@ Operand Approximation::fit_anew(Batch rows) {
   StandInSteps& steps = steps_->at_rows;
   const Operand predicted(filtered_, &order_.before_row);
   Operand near = predicted;
-  for (int round = steps_->reads_curves ? kCurveRounds : 1;; --round) {
+  for (int round = steps_->reads_near ? kReadingRounds : 1;; --round) {
     const Operand cavities = apply(steps.remove, scope, {near, predicted, {}, {}}, 1);
     const Operand factors(make_table(steps.fit.rows(), scope.size), scope.places);
     tape_.run(steps.fit, rows, {near, cavities},
@@ -273,36 +273,38 @@ Approximation::Point Approximation::next_point(const Pass& pass, double step) {
   return next;
 }
 
-double Approximation::iterate(const VectorXd& parameters, Linearisation& about, Horizon horizon,
-                              double tolerance, int most_pairs) {
+bool Approximation::run_pair(const VectorXd& parameters, Linearisation& about, Horizon horizon) {
+  tape_.set_parameters(parameters);
+  tape_.rewind();
+  first_ = run_pass({&about.near, &about.row_cavities, &about.start_cavities, &about.sensitivity},
+                    nullptr, Horizon::kAllData);
+  last_ = run_pass(next_point(first_, about.step), traits_->is_linear() ? &first_.flows : nullptr,
+                   horizon);
+  return std::isfinite(last_.log_likelihood);
+}
+
+double Approximation::iterate(const VectorXd& parameters, Linearisation& about, double tolerance,
+                              int most_pairs) {
   const auto moves_between = [&](const Point& from, const Point& to) {
     Table moves(traits_->n_states(), grid_->n_nodes());
     tape_.run(steps_->compare, batch_of(order_.nodes), {from.near, to.near}, {&moves});
     tape_.forget_run();
     return moves;
   };
-  tape_.set_parameters(parameters);
   for (int pair = 1;; ++pair) {
-    tape_.rewind();
-    const Point start{&about.near, &about.row_cavities, &about.start_cavities, &about.sensitivity};
-    const Pass first = run_pass(start, nullptr, Horizon::kAllData);
-    const Point middle = next_point(first, about.step);
-    const Flows* flows = traits_->is_linear() ? &first.flows : nullptr;
-    last_ = run_pass(middle, flows, Horizon::kAllData);
-    const Table moves = moves_between(start, middle);
+    if (!run_pair(parameters, about)) return NAN;
+    const Table moves = moves_between(first_.about, last_.about);
     const double squares = inner_product(moves, moves);
-    const double change = std::abs(last_.log_likelihood - first.log_likelihood) / about.step +
+    const double change = std::abs(last_.log_likelihood - first_.log_likelihood) / about.step +
                           squares / (grid_->n_nodes() * about.step * about.step);
-    if (getenv("SDEDEBUG")) printf("pair %d n %d step %.2f ll %.5f %.5f change %.3g\n", pair, grid_->n_nodes(), about.step, first.log_likelihood, last_.log_likelihood, change);
+    if (getenv("SDEDEBUG")) printf("pair %d n %d step %.2f ll %.5f %.5f change %.3g\n", pair, grid_->n_nodes(), about.step, first_.log_likelihood, last_.log_likelihood, change);
     if (!std::isfinite(change)) return NAN;
     if (change < tolerance || pair == most_pairs) {
-      const double value = change < kUnsettled ? last_.log_likelihood : NAN;
-      if (horizon == Horizon::kNextRow) last_ = run_pass(middle, flows, horizon);
-      return value;
+      return change < kUnsettled ? last_.log_likelihood : NAN;
     }
     const Point end = next_point(last_, about.step);
     // As in Aitken's method, the step is that which would have left no second move.
-    const double ratio = inner_product(moves, moves_between(middle, end)) / squares;
+    const double ratio = inner_product(moves, moves_between(last_.about, end)) / squares;
     keep(end, about);
     if (ratio < 1) about.step = std::clamp(about.step / (1 - ratio), kLeastStep, 1.0);
   }
@@ -322,12 +324,30 @@ Linearisation Approximation::linearise(const VectorXd& parameters) {
   keep({near, cavities(steps_->at_rows.remove, order_.rows, order_.node_of_row),
         cavities(steps_->at_starts.remove, order_.series, order_.first_node), nullptr},
        about);
-  iterate(parameters, about, Horizon::kAllData, kSettled, kMostFirstPairs);
+  iterate(parameters, about, kSettled, kMostFirstPairs);
   return about;
 }
 
-double Approximation::smooth(const VectorXd& parameters, Linearisation& about, Horizon horizon) {
-  return iterate(parameters, about, horizon, kNearlySettled, kMostPairs);
+double Approximation::smooth(const VectorXd& parameters, Linearisation& about) {
+  return iterate(parameters, about, kNearlySettled, kMostPairs);
+}
+
+Operand Approximation::find_responses() {
+  const std::vector<Table*>& halves = last_.flows.halves;
+  const auto doublings = static_cast<int>(halves.size()) - 1;
+  Operand responses = apply(steps_->respond, all_gaps(),
+                            {{last_.about.near, &order_.node_before}, last_.about.near},
+                            std::ldexp(1, -doublings));
+  for (int done = 0; done < doublings; ++done) {
+    responses = apply(steps_->double_responses, all_gaps(), {halves[done], responses});
+  }
+  return responses;
+}
+
+const Table& Approximation::inner_information() {
+  return *apply(steps_->weigh_inner_noise, all_gaps(),
+                {last_.kernels, last_.flows.with_events, find_responses()})
+              .table;
 }
 
 Table& Approximation::draw_rows(Drawn drawn) {
@@ -338,16 +358,7 @@ Table& Approximation::draw_rows(Drawn drawn) {
   }
   auto& [first_draw, next_draw] = found->second;
   const Operand near_before(last_.about.near, &order_.node_before);
-  Operand responses;
-  if (drawn == Drawn::kIncrements) {
-    const std::vector<Table*>& halves = last_.flows.halves;
-    const auto doublings = static_cast<int>(halves.size()) - 1;
-    responses = apply(steps_->respond, all_gaps(), {near_before, last_.about.near},
-                      std::ldexp(1, -doublings));
-    for (int done = 0; done < doublings; ++done) {
-      responses = apply(steps_->double_responses, all_gaps(), {halves[done], responses});
-    }
-  }
+  const Operand responses = drawn == Drawn::kIncrements ? find_responses() : Operand();
   const Operand rows =
       apply(next_draw, all_gaps(),
             {last_.kernels, last_.flows.with_events, near_before, &pins_, responses});

@@ -46,13 +46,18 @@ class Approximation {
 
   // From the filter's laws, until the passes no longer change them.
   Linearisation linearise(const VectorXd& parameters);
-  // Takes pairs of passes from `about` until one changes little, and leaves `about` where that pair
-  // began. So for a small move the log-likelihood is a smooth function. It is NaN if they fail.
-  double smooth(const VectorXd& parameters, Linearisation& about,
+  // Two passes, which are a smooth function of the parameters. Returns whether they are finite.
+  bool run_pair(const VectorXd& parameters, Linearisation& about,
                 Horizon horizon = Horizon::kAllData);
-  // After that: each node's rows of a guide that make the draw, and those that make the twist.
+  // Takes pairs until one changes little, and leaves `about` where that pair began. Returns the
+  // log-likelihood, or NaN if they do not settle.
+  double smooth(const VectorXd& parameters, Linearisation& about);
+  // After either: each node's rows of a guide that make the draw, and those that make the twist.
   Table& draw_rows(Drawn drawn);
   Table twist_rows();
+  // And what the data say of the path within each gap, given the gap's Brownian increments. It is
+  // about twice the variance that this adds to the log-weight of a path that runs forward.
+  const Table& inner_information();
 
   // Of what was computed last. It is the gradient of the log-likelihood, unless `seed` is given to
   // set the adjoints of the draw_rows().
@@ -92,9 +97,9 @@ class Approximation {
   void predict_anew(Batch nodes);
   Operand fit_anew(Batch rows);
   Pass run_pass(const Point& about, const Flows* known, Horizon horizon);
+  Operand find_responses();
   Point next_point(const Pass& pass, double step);
-  double iterate(const VectorXd& parameters, Linearisation& about, Horizon horizon,
-                 double tolerance, int most_pairs);
+  double iterate(const VectorXd& parameters, Linearisation& about, double tolerance, int most_pairs);
 
   Recursions* steps_;
   const Traits* traits_;
@@ -109,6 +114,7 @@ class Approximation {
   std::vector<Table*> terms_;  // The log-likelihood is the sum of them all.
   Table* filtered_ = nullptr;
   Table* reading_terms_ = nullptr;
+  Pass first_;
   Pass last_;
 };
 

@@ -151,4 +151,15 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   return cuts;
 }
 
+std::vector<int> resolve_inner_noise(const std::vector<int>& pieces, const Grid& grid,
+                                     const Table& inner_information) {
+  constexpr double kLittle = 0.02;  // In one gap. It falls as the square of the pieces.
+  const ArrayXd information = gap_lengths(grid, inner_information.values.data(), kLittle);
+  const auto counts = [](const std::vector<int>& each) {
+    return ArrayXd(Eigen::Map<const Eigen::ArrayXi>(each.data(), each.size()).cast<double>());
+  };
+  return whole_pieces((counts(grid.pieces()) * information.max(0).sqrt()).max(counts(pieces)),
+                      most_nodes(grid));
+}
+
 }  // namespace sdebridge

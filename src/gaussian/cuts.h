@@ -41,6 +41,11 @@ struct Cuts {
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
                   const Lanes& means, const Traits& traits, const Kernels& kernels);
 
+// Forward steps are guided only by each piece's whole increments. So a precise reading of a state
+// that integrates noise, as a catch does, needs more `pieces` than the drift calls for.
+std::vector<int> resolve_inner_noise(const std::vector<int>& pieces, const Grid& grid,
+                                     const Table& inner_information);
+
 }  // namespace sdebridge
 
 #endif  // SDEBRIDGE_GAUSSIAN_CUTS_H_

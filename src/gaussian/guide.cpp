@@ -71,7 +71,7 @@ std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisat
                                         const VectorXd& errors) {
   // In conditional standard errors. The error of a difference costs variance, and never bias.
   constexpr double kStep = 1e-4;
-  if (std::isnan(approximation.smooth(parameters, about, horizon))) return nullptr;
+  if (!approximation.run_pair(parameters, about, horizon)) return nullptr;
   const int nodes = approximation.grid().n_nodes();
   const GuideLayout layout(approximation.traits(), drawn);
   Guide guide{layout, Lanes(layout.rows, nodes), approximation.draw_rows(drawn), {}, {}};
@@ -87,7 +87,7 @@ std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisat
   guide.velocity.resize(errors.size(), Index{nodes} * layout.centre);
   for (Index j = 0; j < errors.size(); ++j) {
     const double step = kStep * errors[j];
-    approximation.smooth(parameters + step * VectorXd::Unit(errors.size(), j), about, horizon);
+    approximation.run_pair(parameters + step * VectorXd::Unit(errors.size(), j), about, horizon);
     guide.velocity.row(j) =
         (as_vector(approximation.draw_rows(drawn)) - as_vector(guide.draw_rows)) / step;
   }

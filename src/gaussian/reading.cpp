@@ -150,41 +150,6 @@ class Fitter {
                max(factor_.precision + (1 / ratio - 1) / variance, 0)};
   }
 
-  // For Student's law. It is a mixture of normals, so the integral is over their precision, and
-  // finds both modes of an outlier.
-  void match_student(Expr y, Expr df, Expr scale) {
-    constexpr int kPoints = 20;
-    const Expr shape = 0.5 * min(df, 1e8);
-    const Expr width = 1 / sqrt(shape);  // Of the precision's logarithm.
-    const Expr miss = y - mean_;
-    const Expr surprise = square(miss) / (square(miss) + 2 * shape * variance_);
-    const Expr lowest = -(log1p(square(surprise * miss / scale) / (2 * shape)) + 3.5 * width +
-                          4 / (shape + 0.5));
-    const Expr step = (log1p(width * (4.5 + 3 * width)) - lowest) / (kPoints - 1);
-    Exprs precisions;
-    Exprs log_weights;
-    Expr largest = std::numeric_limits<double>::lowest();
-    for (int i = 0; i < kPoints; ++i) {
-      const Expr u = lowest + i * step;
-      precisions.push_back(1 / (variance_ + square(scale) * exp(-u)));
-      log_weights.push_back(log_density("gamma", exp(u), {shape, shape}) + u +
-                            0.5 * (log(precisions[i]) - precisions[i] * square(miss)));
-      largest = max(largest, log_weights[i]);
-    }
-    std::array<Expr, 3> sums;
-    for (int i = 0; i < kPoints; ++i) {
-      Expr term = exp(log_weights[i] - largest);
-      for (Expr& sum : sums) sum += std::exchange(term, term * precisions[i]);
-    }
-    log_mean_density_ = largest + log(step * sums[0]) - 0.5 * std::log(2 * kPi);
-    // The curvature is `mean` less `spread`. A factor needs it positive, as this is to first order.
-    const Expr mean = sums[1] / sums[0];
-    const Expr spread = square(miss) * (sums[2] / sums[0] - square(mean));
-    const Expr curvature = square(mean) / (mean + spread);
-    factor_ = {{1}, mean_ + variance_ * mean * miss, mean * miss,
-               curvature / max(1 - curvature * variance_, 1e-12)};
-  }
-
  private:
   Expr shrinkage() const { return 1 / (1 + factor_.precision * variance_); }
   Expr shift() const {
@@ -302,16 +267,14 @@ class Fitting {
       return with_factor(found, {{}, location.estimate, 0, 1 / location.variance},
                          substitute({density}, {variable}, {location.estimate})[0]);
     }
+    if (reading.family == "student") return fit_student(found, reading, density, variable);
     found.cavity = equations_.lanes(2);
-    const Expr unit = reading.family == "student" ? location.variance : 1;
-    Fitter fitter(density, variable, found.cavity[0], widened(found.cavity[1], unit));
+    Fitter fitter(density, variable, found.cavity[0], widened(found.cavity[1], 1));
     // A reading near its mean says little of a scale, and not that it is tiny.
     fitter.guess(location.shape == Shape::kScale ? max(location.estimate, found.cavity[0])
                                                  : location.estimate,
                  location.variance);
-    if (reading.family == "student") {
-      fitter.match_student(reading.value, reading.arguments[0], reading.arguments[2]);
-    } else if (location.shape == Shape::kHeavyTailed) {
+    if (location.shape == Shape::kHeavyTailed) {
       fitter.match_moments(Rule::kDense);
       fitter.match_moments(Rule::kDense);
     } else {
@@ -322,6 +285,25 @@ class Fitting {
     // A covariate can put the location on its bound whatever the state, as an effort of zero does.
     return only_if(is_finite(found.offset), with_factor(found, fitter.factor(), fitter.log_scale()),
                    at_mean);
+  }
+
+  // An outlier has two modes, between which cavities would swing. So this factor is variational,
+  // and rests on the law that it is part of. It is never flatter than the log-density.
+  StandIn fit_student(const StandIn& line, const Reading& reading, Expr density,
+                      Expr variable) const {
+    const Expr df = min(reading.arguments[0], 1e15);
+    const Expr unit = square(reading.arguments[2]);
+    const Expr spread = max(variance(line), 0) / unit;
+    const Expr misfit = square(reading.value - variable) / unit;
+    // The mean of the log-density, to second order in the squared residual.
+    const Expr total = df + misfit + spread;
+    const Expr expected = density - 0.5 * (df + 1) * log1p(spread / (df + misfit)) +
+                          (df + 1) * spread * (misfit + 0.5 * spread) / square(total);
+    const Expr precision = (df + 1) * (df + spread) / (square(total) * unit);
+    const Exprs found = substitute({derivative(expected, variable), precision,
+                                    expected + 0.5 * precision * unit * spread},
+                                   {variable}, {mean(line)});
+    return with_factor(line, {{}, mean(line), found[0], found[1]}, found[2]);
   }
 
   // A normal's mean and its spread are orthogonal, so each has a factor with the other held.

@@ -380,12 +380,12 @@ Recursions::Recursions(Equations& equations) {
   at_rows = make_steps(s, Over::kRows, readings);
   Exprs tangents;
   for (const StandIn& reading : readings) tangents = join({tangents, reading.direction});
-  reads_curves = depends_on(tangents, s.near.mean);
-  is_exact = traits.is_linear() && !reads_curves && at_starts.remove.n_outputs() == 0 &&
+  reads_near = std::any_of(readings.begin(), readings.end(), [&](const StandIn& reading) {
+    const Expr precision = reading.cavity.empty() ? reading.factor.precision : 0;
+    return depends_on(join({reading.direction, {precision}}), rows_of(s.near));
+  });
+  is_exact = traits.is_linear() && !reads_near && at_starts.remove.n_outputs() == 0 &&
              at_rows.remove.n_outputs() == 0 && !depends_on(rows_of(first.law), rows_of(s.near));
-  for (const StandIn& reading : readings) {
-    is_exact = is_exact && !depends_on({reading.factor.precision}, rows_of(s.near));
-  }
 
   const Transition gap = linearise_transition(equations, s.before, s.near, s.sensitivity);
   const LinearFlow after_events = add_flow_steps(s, gap, *this);
@@ -404,6 +404,14 @@ Recursions::Recursions(Equations& equations) {
   const Dynamics dynamics = equations.dynamics(s.near.mean, equations.time());
   add_iteration_steps(
       s, join({tangents, flatten(dynamics.jacobian), flatten(dynamics.noise)}), *this);
+  ExprMatrix responses;
+  ExprMatrix inner = flow.covariance;
+  for (int k = 0; k < traits.n_noises; ++k) {
+    const Exprs& response = responses.emplace_back(s.inputs.vector());
+    inner = inner + outer(-1 * response, response);
+  }
+  weigh_inner_noise = s.step(Over::kNothing, {rows_of(kernel), rows_of(flow), flatten(responses)},
+                             {s.whole({dot(flatten(kernel.message.stiffness), flatten(inner))})});
   expand = s.step(Over::kNothing, {rows_of(s.law)}, {s.whole(rows_of(s.law))});
   make_first_draw = [s, &traits](Drawn drawn) {
     const Exprs rows = draw_rows({traits, drawn}, s.law, ExprMatrix(traits.n_states()), s.pins,

@@ -58,8 +58,8 @@ struct StandInSteps {
 struct Recursions {
   explicit Recursions(Equations& equations);
 
-  bool is_exact;      // The model is linear and Gaussian.
-  bool reads_curves;  // Some reading's predictor is not linear in the states.
+  bool is_exact;    // The model is linear and Gaussian.
+  bool reads_near;  // Some reading's factor rests on `near`, as a tangent to its predictor does.
 
   Formulas start;  // near, if the scalar is not zero, to (the initial law, the log-prior).
   StandInSteps at_starts;
@@ -91,6 +91,8 @@ struct Recursions {
   // responses) to those over twice the time.
   Formulas respond;
   Formulas double_responses;
+  // (kernel, flow, responses) to how much the data say of the noise that the increments leave out.
+  Formulas weigh_inner_noise;
   // The rows of a guide that make the draw, for each kind: from (law, pins) at a start, and then
   // from (kernel, flow, near before, pins, responses).
   std::function<Formulas(Drawn)> make_first_draw;
