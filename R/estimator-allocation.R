@@ -43,19 +43,27 @@ add_round <- function(run) {
   run
 }
 
-#' The setup of the next round, given those that are done
+#' The setup of the next round, which starts where the pilot or the rounds so far put the maximum
 #' @inheritParams run_work
 #' @noRd
 next_setup <- function(run) {
   setup <- run$setup
-  if (length(run$rounds) == 0) {
+  start <- setup$plan$start
+  if (length(run$rounds) > 0) {
+    setup$pilot <- combine_round(run$rounds[[length(run$rounds)]], run$problem)$pilot
+  }
+  if (!stays_near_start(run) || (length(run$rounds) == 0 && is.null(setup$score))) {
     return(setup)
   }
-  setup$pilot <- combine_round(run$rounds[[length(run$rounds)]], run$problem)$pilot
-  working <- combine_run(run)$working
+  working <- if (length(run$rounds) > 0) {
+    combine_run(run)$working
+  } else {
+    step <- averaged_slope(run, start) * c(setup$plan$gain %*% setup$score)
+    from_averaged(run, to_search(run$scale, start) + step)$working
+  }
   # At a bound, the score on the search scale would be too noisy.
-  if (stays_near_start(run) && all(abs(working - setup$plan$start) < longest_stride / 2)) {
-    ratio <- averaged_slope(run, setup$plan$start) / averaged_slope(run, working)
+  if (all(abs(working - start) < longest_stride / 2)) {
+    ratio <- averaged_slope(run, start) / averaged_slope(run, working)
     setup$plan[c("gain", "start")] <- list(setup$plan$gain * tcrossprod(ratio), working)
     setup$unit <- setup$unit * ratio
   }

@@ -3,10 +3,16 @@
 fewest_draws <- 32
 usual_draws <- 64
 most_draws <- 4096
-# The draws' steps times their states, which is what one value of the objective costs.
-draw_budget <- 1e6
-# The error in log-likelihood with which anchors are compared.
+# The operations that one gradient of the objective may spend on its draws.
+draw_budget <- 5e7
+# The relative simulation error aimed at in a standard error. A curvature takes few gradients, so
+# each may cost this many times as much.
+curvature_error <- 0.04
+curvature_budget <- 6
+# The error in log-likelihood with which anchors are compared, and the operations that particle
+# filters may spend to reach it.
 anchor_error <- 0.1
+anchor_budget <- 5e9
 
 #' How to draw from the smoother at some parameters
 #' @inheritParams tune_filters
@@ -19,11 +25,11 @@ choose_sampling <- function(core, problem, working, effort, draws = usual_draws,
   tuning <- tune_filters(core, problem, working, usual_control, effort)
   # A bridge's pieces are several times as long as those of forward steps.
   tuning$level <- tuning$first_level + (tuning$scheme %in% c("trapezoid", "euler"))
-  with_draws(tuning, problem, draws, budget)
+  with_draws(tuning, draws, budget)
 }
 
-with_draws <- function(sampling, problem, draws, budget = draw_budget) {
-  affordable <- budget / (sampling$nodes * 2^sampling$level * length(problem$model$states))
+with_draws <- function(sampling, draws, budget = draw_budget) {
+  affordable <- budget / (sampling$nodes * 2^sampling$level * sampling$operations)
   sampling$draws <- fewest_draws * max(floor(min(draws, affordable, most_draws) / fewest_draws), 1)
   sampling
 }
@@ -42,12 +48,26 @@ corrected_point <- function(point, ..., sampling = NULL) {
   )
 }
 
-#' The draws that would place a corrected objective's maximum to some error
+#' The largest variance of one draw's Newton step, in standard errors
 #' @inheritParams move_point
-#' @param error Number of standard errors.
 #' @noRd
-draws_needed <- function(point, error) {
-  point$objective$sampling$draws * (max(maximum_errors(point)) / error)^2
+draw_variance <- function(point) {
+  point$objective$sampling$draws * max(maximum_errors(point))^2
+}
+
+#' A corrected point on enough draws for its curvature
+#' @inheritParams move_point
+#' @param variance Number: that of one draw's Newton step, in standard errors.
+#' @param error Number: the relative simulation error aimed at in a standard error.
+#' @return The point, with the `relative_error` that its standard errors will have.
+#' @noRd
+with_ample_draws <- function(point, variance, error = curvature_error) {
+  # As in Louis' identity, the information is a mean less a variance of the draws' scores.
+  spread <- variance * (1 + variance) / 2
+  first <- point$objective$sampling
+  sampling <- with_draws(first, spread / error^2, curvature_budget * draw_budget)
+  if (sampling$draws > first$draws) point <- corrected_point(point, sampling = sampling)
+  c(point, relative_error = sqrt(spread / point$objective$sampling$draws))
 }
 
 #' The true log-likelihood at an objective's anchor, which draws alone do not give
@@ -56,31 +76,57 @@ draws_needed <- function(point, error) {
 #' @return A list of `estimate` and `mc.error`.
 #' @noRd
 anchor_loglik <- function(objective, error = anchor_error) {
+  known <- objective$logliks
+  key <- format(error)
+  if (!is.null(known[[key]])) {
+    return(known[[key]])
+  }
   effort <- objective$effort
   sampling <- objective$sampling
   control <- usual_control
   control$levels <- sampling$level + c(0, sampling$order > 0)
-  # Many anchors may be measured, so each has a small share of the work.
-  control$max_work <- effort$most_work / 20
+  control$max_work <- anchor_budget * (anchor_error / error) / sampling$operations / level_work_share
   request <- list(
     control = control, tolerance = error, threads = effort$threads, seed = effort$seed,
     stream = function(level, round) next_stream(effort)
   )
   problem <- move_problem(objective$problem, objective$anchor)
-  measure_levels(objective$core, problem, sampling, request)[c("estimate", "mc.error")]
+  known[[key]] <- measure_levels(objective$core, problem, sampling, request)
 }
 
-#' A point of a corrected objective whose values are true log-likelihoods, with their `error`
+#' A point of one corrected objective, with values on the scale of another's
+#'
+#' Each objective says how far the log-likelihood moves from its anchor to the other's. Too few
+#' effective draws make both say too little, so their errors are opposite. If they disagree,
+#' particle filters may do better.
+#'
 #' @inheritParams move_point
+#' @param reference A list from `new_objective()`.
 #' @inheritParams anchor_loglik
 #' @noRd
-calibrated <- function(point, error = anchor_error) {
+linked <- function(point, reference, error = anchor_error) {
   objective <- point$objective
-  if (is.null(objective$sampling) || isTRUE(objective$aim <= error)) {
-    return(point)
+  value_at <- function(objective, other) {
+    move_point(point, to_search(point$scale, other$anchor), objective)
   }
-  found <- anchor_loglik(objective, error)
-  point$value <- point$value + found$estimate - objective$offset
-  point$objective[c("offset", "error", "aim")] <- list(found$estimate, found$mc.error, error)
-  point
+  there <- value_at(reference, objective)
+  back <- value_at(objective, reference)
+  changes <- c(there$value - objective$offset, reference$offset - back$value)
+  found <- c(mean(changes), sqrt(diff(changes)^2 + value_error(there)^2 + value_error(back)^2) / 2)
+  if (!isTRUE(found[2] < 2 * error)) {
+    logliks <- lapply(list(objective, reference), anchor_loglik, error)
+    gain <- logliks[[1]]$estimate - logliks[[2]]$estimate
+    noise <- sqrt(logliks[[1]]$mc.error^2 + logliks[[2]]$mc.error^2)
+    if (!isTRUE(found[2] < noise)) found <- c(gain + reference$offset - objective$offset, noise)
+  }
+  point$objective$error <- found[2]
+  shifted(point, found[1])
+}
+
+#' @inheritParams move_point
+#' @param change Number to add to a point's value, and to all of its objective's.
+#' @noRd
+shifted <- function(point, change) {
+  point$objective$offset <- point$objective$offset + change
+  replace(point, "value", point$value + change)
 }

@@ -1,18 +1,15 @@
 # The objective at a run's estimate, which gives its standard errors and its intervals.
 
-# The simulation errors aimed at: of the ends of intervals in standard errors, and of the standard
-# errors relative to themselves.
-end_error <- 0.07
-curvature_error <- 0.04
-# The curvature takes few values of the objective, so each may cost this many times as much.
-curvature_budget <- 6
+# Across a bending ridge, the least distance from the crest changes the curvature along it. So the
+# curvature is taken where the objective is highest, less this much pull towards the estimate.
+estimate_pull <- 10
 
 #' The point at an estimate, with its curvature
 #' @inheritParams new_objective
 #' @param sides Numeric vector: the bound that each parameter is at, as from `bound_sides()`.
 #' @inheritParams new_point
 #' @return A point whose `top` is the maximum nearby, of an objective that is cheap enough to
-#'   profile. `relative_error` is about that of its standard errors.
+#'   profile, and has the `estimate`'s place. `relative_error` is about that of its standard errors.
 #' @noRd
 estimate_point <- function(core, problem, working, sides, held, effort) {
   point <- anchored_point(core, problem, working, effort)
@@ -20,25 +17,24 @@ estimate_point <- function(core, problem, working, sides, held, effort) {
   has_bound <- sides != 0 & is.finite(ifelse(sides < 0, point$scale$low, point$scale$high))
   point$held <- held
   point <- move_point(point, ifelse(has_bound, sides * Inf, point$at))
+  point <- with_curvature(point)
   if (checked(core_describe(core), problem)$is_linear_gaussian) {
     point <- with_curvature(point)
     return(c(point, list(top = maximise(point, 1e-8), relative_error = 0)))
   }
-  top <- point <- with_curvature(corrected_point(point))
-  first <- point$objective$sampling
-  variance <- draws_needed(point, 1)
-  # As in Louis' identity, the information is a mean less a variance of the draws' scores.
-  spread <- variance * (1 + variance) / 2
-  sampling <- with_draws(first, problem, spread / curvature_error^2, curvature_budget * draw_budget)
-  for_ends <- with_draws(first, problem, variance / end_error^2)
-  if (for_ends$draws > first$draws) top <- point <- corrected_point(point, sampling = for_ends)
-  if (sampling$draws > for_ends$draws) point <- corrected_point(point, sampling = sampling)
-  if (point$objective$sampling$draws > first$draws) point <- with_curvature(point)
-  top$information <- point$information
-  c(point, list(
-    top = maximise(top, same_value / 4, anchor_radius),
-    relative_error = sqrt(spread / point$objective$sampling$draws)
-  ))
+  top <- corrected_point(point)
+  ample <- with_ample_draws(top, draw_variance(top))
+  pull <- function(at) {
+    move <- at - point$at
+    list(
+      value = estimate_pull * sum(move^2) / 2, gradient = estimate_pull * move,
+      information = diag(estimate_pull, length(at))
+    )
+  }
+  crest <- with_curvature(maximise(ample, penalty = pull))
+  top$information <- crest$information
+  top <- c(maximise(top, same_value / 4, anchor_radius), list(estimate = point$at))
+  c(crest[names(crest) != "relative_error"], list(top = top), ample["relative_error"])
 }
 
 #' The inverse of a point's observed information on the working scale, with zeros for what is held
@@ -46,13 +42,14 @@ estimate_point <- function(core, problem, working, sides, held, effort) {
 #' It is `NULL` if the point is no maximum, as a very noisy estimate need not be.
 #'
 #' @inheritParams flat_parameter
+#' @inheritParams move_problem
 #' @noRd
-working_covariance <- function(point) {
+working_covariance <- function(point, working) {
   free <- !point$held
   covariance <- 0 * point$observed
   root <- tryCatch(chol(point$observed[free, free]), error = function(error) NULL)
   if (!is.null(root)) covariance[free, free] <- chol2inv(root)
-  if (!is.null(root) || !any(free)) covariance / tcrossprod(search_slope(point$scale, point$working))
+  if (!is.null(root) || !any(free)) covariance / tcrossprod(search_slope(point$scale, working))
 }
 
 #' The likelihood intervals of some of the parameters as they were posed

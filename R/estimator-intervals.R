@@ -5,8 +5,10 @@
 # pieces that they do at the top. Beyond that, the last correction of the approximation stands.
 most_end_anchors <- 4
 affordable_growth <- 6
-# An end is in doubt if its anchor's log-likelihood has a larger simulation error.
+# An end is in doubt if its log-likelihood has a larger simulation error.
 doubtful_error <- 0.5
+# One end tries at most so many other branches.
+most_branches <- 2
 # Another branch, or a point above the top, has to be higher by this much and by its noise.
 clear_gain <- 0.02
 
@@ -38,17 +40,18 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
   others <- lapply(peaks, function(working) {
     unless_failed(maximise(anchor(move_point(top, to_search(top$scale, working)))))
   })
-  known <- c(others, unlist(lapply(walks, `[[`, "path"), recursive = FALSE))
-  known <- Filter(function(point) isTRUE(point$value > top$value - fall), known)
-  branches <- branch_starts(top, others, walks)
+  branches <- branch_points(top, others, walks, fall)
   for (k in seq_along(walks)) {
     advance(1)
     if (!isTRUE(is.finite(walks[[k]]$end))) next
-    start <- further_start(walks[[k]], quantities[[ends$quantity[k]]], ends$side[k], known, branches)
-    longer <- if (!is.null(start)) walk(k, start)
-    if (isTRUE(ends$side[k] * (longer$end - walks[[k]]$end) > 0)) {
-      walks[[k]] <- replace(longer, "path", list(c(walks[[k]]$path, longer$path)))
+    quantity <- quantities[[ends$quantity[k]]]
+    for (start in further_starts(walks[[k]], quantity, ends$side[k], branches)) {
+      longer <- walk(k, start)
+      if (isTRUE(ends$side[k] * (longer$end - walks[[k]]$end) > 0)) {
+        walks[[k]] <- replace(longer, "path", list(c(walks[[k]]$path, longer$path)))
+      }
     }
+    walks[[k]]$end <- walks[[k]]$end + recentring(top, walks[[k]], quantity)
   }
   list(walks = matrix(walks, ncol = 2), top = top, higher = higher_point(top, walks))
 }
@@ -57,7 +60,6 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
 #' @inheritParams find_intervals
 #' @noRd
 anchorer <- function(top) {
-  reference <- NULL
   function(point) {
     old <- point$objective
     sampling <- top$objective$sampling
@@ -66,11 +68,10 @@ anchorer <- function(top) {
     }
     growth <- pieces_growth(replace(top, "working", point["working"]))
     fresh <- if (!is.null(sampling) && growth <= affordable_growth) {
-      unless_failed(calibrated(corrected_point(point, draws = sampling$draws)))
+      unless_failed(linked(corrected_point(point, draws = sampling$draws), top$objective))
     }
     if (isTRUE(fresh$value > -Inf)) {
-      reference <<- reference %||% calibrated(top)
-      return(shifted(fresh, top$value - reference$value))
+      return(fresh)
     }
     # The correction where the old objective was anchored.
     near <- new_objective(old$core, old$problem, old$anchor, old$effort)
@@ -80,14 +81,6 @@ anchorer <- function(top) {
   }
 }
 
-#' @inheritParams move_point
-#' @param change Number to add to a point's value, and to all of its objective's.
-#' @noRd
-shifted <- function(point, change) {
-  point$objective$offset <- point$objective$offset + change
-  replace(point, "value", point$value + change)
-}
-
 #' The `vouch` of one walk. Too few effective draws mostly understate the likelihood, which matters
 #' only near the end.
 #' @param anchor Function from `anchorer()`.
@@ -95,7 +88,9 @@ shifted <- function(point, change) {
 voucher <- function(anchor) {
   left <- most_end_anchors
   function(point, is_near_end) {
-    if (left > 0 && !is_trusted(point, trusted_share * is_near_end)) {
+    # A point whose anchor is already in doubt would gain little from another.
+    is_worth <- left > 0 && point$objective$error < doubtful_error
+    if (is_worth && !is_trusted(point, trusted_share * is_near_end)) {
       left <<- left - 1
       fresh <- anchor(point)
       if (is.finite(fresh$value)) fresh
@@ -103,62 +98,86 @@ voucher <- function(anchor) {
   }
 }
 
-#' Where the other branches of a profile may lie, on the search scale
-#'
-#' They are the other peaks, and the far ends of the walks that never fell.
-#'
+#' The points from which another branch of a profile may lead: the other peaks, and where walks end
 #' @inheritParams find_intervals
+#' @inheritParams walk_profile
 #' @param others,walks Lists of points, and of lists from `walk_profile()`.
+#' @return A list of points. Each has the `sides` of its bounds, whether it `is_apart` from the
+#'   top, its `covariance`, and the `centre` and squared `radius` of the region by its own quadratic.
 #' @noRd
-branch_starts <- function(top, others, walks) {
-  open <- Filter(function(walk) isTRUE(is.infinite(walk$end)) && length(walk$path) > 0, walks)
-  points <- c(others, lapply(open, function(walk) last_point(walk)))
-  points <- Filter(Negate(is.null), points)
-  distances <- vapply(points, function(point) sum((point$at - top$at)^2), 1)
-  lapply(utils::head(points[order(-distances)], most_peaks), `[[`, "at")
+branch_points <- function(top, others, walks, fall) {
+  is_open <- vapply(walks, function(walk) isTRUE(is.infinite(walk$end)), TRUE)
+  points <- Map(function(point, is_apart) {
+    if (!isTRUE(point$value > top$value - (1 + arrival_slack)^2 * fall)) {
+      return(NULL)
+    }
+    sides <- bound_sides(point$scale, point$at)
+    covariance <- point_covariance(point, sides != 0)
+    step <- c(covariance %*% point$gradient)
+    c(point, list(
+      sides = sides, is_apart = is_apart, covariance = covariance, centre = point$at + step,
+      radius = max(2 * (point$value - top$value + fall) + sum(step * point$gradient), 0)
+    ))
+  }, c(others, lapply(walks, last_point)), c(rep(TRUE, length(others)), is_open))
+  Filter(Negate(is.null), points)
 }
 
-#' A point from which a walk would get further than it did, or `NULL`
+#' The points of other branches from which a walk would get further than it did
 #' @param walk List from `walk_profile()`.
 #' @inheritParams walk_profile
-#' @param known List of points in the region.
-#' @param branches List from `branch_starts()`.
+#' @param branches List from `branch_points()`.
 #' @noRd
-further_start <- function(walk, quantity, side, known, branches) {
+further_starts <- function(walk, quantity, side, branches) {
   last <- last_point(walk)
-  beyond <- side * (vapply(known, function(point) quantity$evaluate(point$at)$value, 1) - walk$end)
-  if (any(beyond > 0.1 * sqrt(min(last$variance, 1)))) {
-    return(known[[which.max(beyond)]])
+  sides <- bound_sides(last$scale, last$at)
+  reaches <- vapply(branches, FUN.VALUE = 1, function(point) {
+    here <- quantity$evaluate(point$at)
+    if (side * (here$value - walk$end) > 0.1 * sqrt(min(last$variance, 1))) {
+      return(Inf)
+    }
+    if (!point$is_apart && all(point$sides == sides)) {
+      return(-Inf)
+    }
+    spread <- sqrt(point$radius * sum(here$gradient * point$covariance %*% here$gradient))
+    side * (here$value + sum(here$gradient * (point$centre - point$at)) - walk$end) + spread
+  })
+  hopeful <- utils::head(order(-reaches), min(most_branches, sum(reaches > 0)))
+  Filter(Negate(is.null), lapply(hopeful, function(i) {
+    if (reaches[i] == Inf) {
+      return(branches[[i]])
+    }
+    point <- profile_point(on_profile(branches[[i]], quantity), quantity, last$place, clear_gain / 4)
+    if (point$value - last$value - last$slope * (point$place - last$place) > clear_gain) point
+  }))
+}
+
+#' What to add to an end that rests on the top's own draws, whose maximum is not quite the estimate
+#' @inheritParams find_intervals
+#' @inheritParams further_starts
+#' @noRd
+recentring <- function(top, walk, quantity) {
+  if (is.null(top$estimate) || !identical(last_point(walk)$objective$handle, top$objective$handle)) {
+    return(0)
   }
-  inside <- off_bounds(last$scale, last$at)
-  points <- lapply(c(branches, if (any(inside != last$at)) list(inside)), function(at) {
-    start <- move_point(last, replace(at, quantity$own, last$at[quantity$own]))
-    start[c("place", "slope", "variance")] <- last[c("place", "slope", "variance")]
-    profile_point(start, quantity, last$place, clear_gain / 10)
-  })
-  gains <- vapply(points, FUN.VALUE = 1, function(point) {
-    point$value - last$value - last$slope * (point$place - last$place)
-  })
-  if (any(gains > clear_gain, na.rm = TRUE)) points[[which.max(gains)]]
+  quantity$evaluate(top$estimate)$value - quantity$evaluate(top$at)$value
 }
 
 #' The highest point of some walks, if it is clearly above the top
-#' @inheritParams branch_starts
+#' @inheritParams branch_points
 #' @noRd
 higher_point <- function(top, walks) {
   points <- unlist(lapply(walks, `[[`, "path"), recursive = FALSE)
   gains <- point_values(points) - top$value
-  noise <- if (is.null(top$objective$sampling)) 0 else 5 * anchor_error
-  if (any(gains > clear_gain + noise)) points[[which.max(gains)]]
+  is_clear <- gains > clear_gain + 4 * vapply(points, value_error, 1)
+  if (any(is_clear)) points[is_clear][[which.max(gains[is_clear])]]
 }
 
 #' Is a walk's end in doubt?
-#' @inheritParams further_start
+#' @inheritParams further_starts
 #' @noRd
 is_doubtful <- function(walk) {
   last <- last_point(walk)
-  is_rough <- isTRUE(last$share < trusted_share) || isTRUE(last$objective$error > doubtful_error)
-  isFALSE(walk$is_sure) || (isTRUE(is.finite(walk$end)) && is_rough)
+  isFALSE(walk$is_sure) || (isTRUE(is.finite(walk$end)) && value_error(last) > doubtful_error)
 }
 
 #' The ends of some parameters' intervals on the user's scale, as a matrix with a row each

@@ -7,16 +7,16 @@ flat_error <- 4
 # many times the pieces that they did at the anchor.
 trusted_share <- 0.3
 trusted_growth <- 2
-# The step of a difference of gradients, in standard errors were the other parameters known. A
-# short one would seldom cross a kink, and then count it many times.
-difference_steps <- c(smooth = 1e-3, kinked = 0.3)
+# The step of a difference of gradients, in standard errors. Along a draw's path, a short one would
+# seldom cross a kink, and then count it many times.
+difference_steps <- c(smooth = 1e-3, kinked = 0.15)
 
 #' An objective that is anchored at some parameters
 #'
 #' @inheritParams tune_filters
 #' @param sampling `NULL` for the approximation alone, or a list from `choose_sampling()`.
 #' @return A list of the core's `handle`, the arguments, the `pieces` that the gaps call for at the
-#'   `anchor`, and the `offset` that is added to its values.
+#'   `anchor`, and the `offset` that is added to its values, with its simulation `error`.
 #' @noRd
 new_objective <- function(core, problem, working, effort, sampling = NULL) {
   handle <- spend(effort, problem, function(...) {
@@ -24,7 +24,8 @@ new_objective <- function(core, problem, working, effort, sampling = NULL) {
   })$handle
   list(
     handle = handle, core = core, problem = problem, effort = effort, sampling = sampling,
-    anchor = working, pieces = checked(core_wanted_pieces(handle, working), problem), offset = 0
+    anchor = working, pieces = checked(core_wanted_pieces(handle, working), problem), offset = 0,
+    error = 0, logliks = new.env(parent = emptyenv())
   )
 }
 
@@ -89,6 +90,15 @@ anchored_point <- function(core, problem, working, effort, like = NULL) {
   point
 }
 
+#' About the simulation error of a point's value
+#' @inheritParams move_point
+#' @noRd
+value_error <- function(point) {
+  draws <- point$objective$sampling$draws %||% 1
+  # Once one draw has all the weight, there is no telling.
+  sqrt(point$objective$error^2 + (1 / point$share - 1) / max(draws - 1 / point$share, 1e-3))
+}
+
 #' Can a point's objective be trusted there?
 #' @inheritParams move_point
 #' @param least_share Number.
@@ -109,26 +119,34 @@ pieces_growth <- function(point) {
 #' @inheritParams move_point
 #' @noRd
 with_curvature <- function(point) {
-  free <- which(!point$held)
-  objective <- point$objective
-  has_kinks <- checked(core_describe(objective$core), objective$problem)$has_kinks
-  steps <- difference_steps[[1 + has_kinks]] / sqrt(pmax(diag(point$information), 1))
-  falls <- vapply(free, FUN.VALUE = as.double(free), function(j) {
-    ends <- lapply(c(-1, 1), function(side) {
-      move_point(point, replace(point$at, j, point$at[j] + side * steps[j]))
-    })
-    # At the edge of the infeasible region, the difference is one-sided.
-    ends[!is.finite(point_values(ends))] <- list(point)
-    (ends[[1]]$gradient - ends[[2]]$gradient)[free] / max(ends[[2]]$at[j] - ends[[1]]$at[j], 1e-300)
-  })
+  free <- !point$held
+  information <- point$information[free, free, drop = FALSE]
   point$observed <- 0 * point$information
-  point$observed[free, free] <- (falls + t(falls)) / 2
-  point$information <- diag(diag(point$information), length(point$at))
-  if (length(free) > 0) {
-    parts <- eigen(point$observed[free, free], symmetric = TRUE)
-    sizes <- pmax(abs(parts$values), 0.01 / flat_error^2)
-    point$information[free, free] <- crossprod(sqrt(sizes) * t(parts$vectors))
+  point$information <- diag(diag(point$information), length(free))
+  if (!any(free)) {
+    return(point)
   }
+  # Along the axes of the information so far, errors across a ridge do not drown the ridge.
+  step <- difference_steps[[1 + isTRUE(point$objective$sampling$has_kinks)]]
+  moves <- step * backsolve(chol(information + diag(sum(free))), diag(sum(free)))
+  ends <- lapply(c(-1, 1), function(side) {
+    points <- apply(moves, 2, simplify = FALSE, function(move) {
+      moved <- move_point(point, replace(point$at, free, point$at[free] + side * move))
+      # At the edge of the infeasible region, the difference is one-sided.
+      if (is.finite(moved$value)) moved else point
+    })
+    lapply(c(at = "at", gradient = "gradient"), function(name) {
+      matrix(vapply(points, function(each) each[[name]][free], moves[, 1]), sum(free))
+    })
+  })
+  moves <- ends[[2]]$at - ends[[1]]$at + 1e-12 * moves
+  inverse <- backsolve(moves, diag(sum(free)))
+  scaled <- crossprod(moves, ends[[1]]$gradient - ends[[2]]$gradient)
+  observed <- crossprod(inverse, (scaled + t(scaled)) %*% inverse) / 2
+  parts <- eigen(observed, symmetric = TRUE)
+  sizes <- pmax(abs(parts$values), 0.01 / flat_error^2)
+  point$observed[free, free] <- observed
+  point$information[free, free] <- crossprod(sqrt(sizes) * t(parts$vectors))
   point
 }
 

@@ -1,14 +1,14 @@
 # From the peaks of the approximation to the highest peak of the corrected objective.
 
-# The simulation error of that peak, in standard errors: as a multiple of the tolerance, and at
-# most. More work is better left to the replicates, but one Newton step takes them only so far.
-optimum_error_share <- 3
-loosest_optimum_error <- 0.15
+# The replicates' Newton step needs the standard errors to this share. A bound is as good as met if
+# this much is lost there, which is less than the draws can tell.
+gain_error <- 0.1
+corrected_bound_loss <- 5e-3
 # A corrected climb is anchored at most so many times, and moves at most this far from each.
 most_anchors <- 8
 anchor_radius <- 1.5
 # Close rivals are compared to this error in log-likelihood.
-rival_error <- 0.02
+rival_error <- 0.025
 # Other peaks are listed if they are within this fall in log-likelihood.
 listed_fall <- 2
 
@@ -28,8 +28,7 @@ find_optimum <- function(core, problem, effort, also = NULL) {
   others <- Filter(Negate(is.null), others)
   first <- if (length(others) == 0) correct_peak(top) else unless_failed(correct_peak(top))
   peaks <- rank_peaks(merge_peaks(c(if (!is.null(first)) list(first), others)))
-  goal <- min(optimum_error_share * effort$tolerance, loosest_optimum_error)
-  c(list(sharpen_peak(peaks[[1]], goal)), peaks[-1])
+  c(list(sharpen_peak(peaks[[1]])), peaks[-1])
 }
 
 #' Move a peak of the approximation to one of the corrected objective
@@ -63,32 +62,24 @@ climb_corrected <- function(point) {
 #' @inheritParams distinct_peaks
 #' @noRd
 rank_peaks <- function(peaks) {
-  for (error in c(anchor_error, rival_error)) {
-    values <- point_values(peaks)
-    is_rival <- error == anchor_error | values > max(values) - 4 * anchor_error
-    if (sum(is_rival) < 2) break
-    peaks[is_rival] <- lapply(peaks[is_rival], calibrated, error)
-  }
+  first <- peaks[[1]]
+  peaks[-1] <- lapply(peaks[-1], function(peak) {
+    rough <- linked(peak, first$objective)
+    is_rival <- abs(rough$value - first$value) < 3 * rough$objective$error
+    if (is_rival) linked(peak, first$objective, rival_error) else rough
+  })
   peaks[order(-point_values(peaks))]
 }
 
 #' A corrected peak with enough draws, and with its bounds and ridges held
 #' @inheritParams settle
-#' @param goal Number: the simulation error to reach, in standard errors.
 #' @noRd
-sharpen_peak <- function(peak, goal) {
+sharpen_peak <- function(peak) {
   value <- peak$value
   peak$held <- bound_sides(peak$scale, peak$at) != 0
-  old <- peak$objective
-  sampling <- with_draws(old$sampling, old$problem, draws_needed(peak, goal))
-  peak$held[] <- FALSE
-  if (sampling$draws > old$sampling$draws) {
-    peak <- climb_corrected(corrected_point(peak, sampling = sampling))
-  }
-  # A bound that is nearer than the draws can tell is as good as met.
-  peak <- settle(peak, same_value / 4, goal^2 / 4)
-  peak$objective$offset <- peak$objective$offset + value - peak$value
-  replace(peak, "value", value)
+  peak <- with_ample_draws(peak, draw_variance(peak), gain_error)
+  peak <- settle(maximise(peak, same_value, anchor_radius), same_value, corrected_bound_loss)
+  shifted(peak, value - peak$value)
 }
 
 #' The other peaks as plain data, on the user's scale, each with its `fall` from the highest

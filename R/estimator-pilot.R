@@ -1,8 +1,11 @@
 # The pilot: short chains at the start of the replicates, which choose the base level and measure
 # the variances that size the rounds.
 
-# They run until their mean score is this good, in standard errors.
-pilot_error <- 0.25
+# Their mean score moves that start. The bias of the replicates' Newton step is the error of its
+# gain times its length, so the pilot leaves it short: this many tolerances, and at most so many
+# standard errors.
+pilot_error_share <- 2.5
+loosest_pilot_error <- 0.15
 # The cuts keep the bias of a scheme's first level below about this many standard errors, and less
 # if its steps are shorter than they allow.
 largest_first_bias <- 0.5
@@ -31,7 +34,8 @@ run_pilot <- function(core, problem, plan, control, metric, effort) {
   # The limit on work must still pay for a few thousand sweeps at the base.
   affordable <- floor(log2(control$max_work / (4000 * plan$sweep_cost)))
   request <- list(
-    metric = metric, error = pilot_error, final_error = effort$tolerance,
+    metric = metric, error = min(pilot_error_share * effort$tolerance, loosest_pilot_error),
+    final_error = effort$tolerance,
     most_work = effort$most_work / 20,
     largest_bias = min(plan$coarsest_step, 1) * largest_first_bias,
     lowest_base = control$levels[1] %||% plan$first_level,

@@ -10,7 +10,7 @@ least_offset <- 8
 #' @inheritParams tune_filters
 #' @param report String: `"displacement"`, `"iterate"` or `"score"`. See `Report` in the core.
 #' @return Plain data: the `plan`; each term's `unit` of error, and the `centre` of its reports;
-#'   `pilot`, the variances in those units; and `staleness`, how fast a move outdates the guide.
+#'   `pilot`, the variances in those units; the pilot's `score`; and `staleness`, how fast a move outdates the guide.
 #' @noRd
 first_setup <- function(peak, control, report, effort) {
   problem <- peak$objective$problem
@@ -44,7 +44,7 @@ first_setup <- function(peak, control, report, effort) {
   list(
     plan = if (report == "score") plan else with_gains(plan, newton, estimate, peak, control),
     unit = newton$unit, centre = if (is_centred) pilot$score else 0 * newton$unit, pilot = estimate,
-    staleness = if (length(pilot$guide_information) > 0) {
+    score = pilot$score, staleness = if (length(pilot$guide_information) > 0) {
       sqrt(sum(pilot$guide_information * newton$gain))
     }
   )

@@ -5,6 +5,8 @@ bound_loss <- 1e-5
 ridge_loss <- 2e-3
 # Peaks whose log-likelihoods differ by less are one.
 same_value <- 2e-3
+# A peak that turns out not to be one climbs on at most so many times.
+most_settling_climbs <- 3
 
 #' A peak with its curvature, which holds the parameters at a bound and one on each ridge
 #' @param peak A point near a maximum.
@@ -12,7 +14,8 @@ same_value <- 2e-3
 #' @param loss Number: what may be given up to report a bound.
 #' @noRd
 settle <- function(peak, precision = 1e-6, loss = bound_loss) {
-  for (round in seq_len(3 + 2 * length(peak$at))) {
+  climbs <- 0
+  for (round in seq_len(most_settling_climbs + length(peak$at))) {
     peak$held <- peak$held | bound_sides(peak$scale, peak$at) != 0
     peak <- with_curvature(peak)
     moved <- maximise(peak, precision, longest_stride)
@@ -25,12 +28,15 @@ settle <- function(peak, precision = 1e-6, loss = bound_loss) {
       return(peak)
     }
     if (moved$value > peak$value + same_value) {
+      climbs <- climbs + 1
+      if (climbs > most_settling_climbs) break
       moved$held[] <- FALSE
       moved <- maximise(moved, radius = longest_stride)
     }
     peak <- moved
   }
-  with_curvature(peak)
+  moved$held <- moved$held | bound_sides(moved$scale, moved$at) != 0
+  with_curvature(moved)
 }
 
 has_new_bound <- function(point) {

@@ -19,7 +19,7 @@ new_fit <- function(run, core, call, threads) {
     if (run$intervals) "standard errors or intervals" else "standard errors",
     estimate_point(core, run$problem, working, sides, held, effort)
   )
-  covariance <- if (!is.null(point)) working_covariance(point)
+  covariance <- if (!is.null(point)) working_covariance(point, working)
   slope <- replace(unname(map_parameters(run$problem, working, "slope")), held, NA)
 
   bounds <- bound_on_side(terms, sides, run$problem$model)

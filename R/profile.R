@@ -87,9 +87,9 @@ profile_meter <- function(top, request) {
     if (identical(point$at, top$at)) {
       return(at_top)
     }
-    draws <- point$objective$sampling$draws %||% 0
-    error <- sqrt(at_top$mc.error^2 + sum(point$objective$error^2) + (1 / point$share - 1) / draws)
-    if (request$tolerance < anchor_error || !isTRUE(error < 2 * request$tolerance) || !is_trusted(point)) {
+    error <- sqrt(at_top$mc.error^2 + value_error(point)^2)
+    is_close <- request$tolerance >= anchor_error && error < 2 * request$tolerance
+    if (is.null(point$objective$sampling) || !is_close || !is_trusted(point)) {
       return(by_filters(point))
     }
     replace(at_top, c("estimate", "mc.error"), list(at_top$estimate + point$value - top$value, error))

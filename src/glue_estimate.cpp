@@ -129,6 +129,8 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
                         _["order"] = tuned.order, _["first_level"] = tuned.first_level,
                         _["coarsest_step"] = tuned.coarsest_step, _["burn_in"] = tuned.burn_in,
                         _["renewal"] = tuned.renewal, _["stickiest_row"] = tuned.stickiest_row + 1,
+                        _["has_kinks"] = tuned.has_kinks,
+                        _["operations"] = session.model(scheme).count_operations(),
                         _["work"] = context.particle_steps());
   });
 }

@@ -238,7 +238,8 @@ Scheme forward_scheme(Equations& equations) {
   const Exprs inputs = join({state, noises, clock});
   const Exprs corrections =
       equations.traits().smooth_noise
-          ? taylor_terms(equations.dynamics(state, clock[0]), state, clock[0], noises, clock[1])
+          ? taylor_terms(equations.dynamics(state, clock[0]), state, clock[0], noises, clock[1],
+ equations.traits().noise_commutes)
           : Exprs(state.size());
   const auto advance = [&equations, inputs, corrections](const Gap& gap, const Step& step,
                                                          const Exprs& x) {

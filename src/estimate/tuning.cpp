@@ -53,6 +53,7 @@ Tuned untried(const std::string& scheme, const Cuts& cuts, const Traits& traits,
         scheme == "forward" ? kForwardPiece : std::fmin(cuts.bridged_length, kBridgedPiece);
   }
   tuned.burn_in = kUntriedBurnIn;
+  tuned.has_kinks = traits.has_kinks || cuts.may_die_out;
   return tuned;
 }
 

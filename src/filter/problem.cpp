@@ -76,4 +76,12 @@ Model::Model(Equations& equations, const std::string& scheme, const Method& meth
   mix = compile_mix(equations);
 }
 
+double Model::count_operations() const {
+  const auto count = [](const Function& function) {
+    return static_cast<double>(function.code[Function::kOnLanes].size());
+  };
+  return count(bridge.reverse[Bridge::kOnly]) + count(observation_gradient) +
+         count(guided_proposal.next);
+}
+
 }  // namespace sdebridge

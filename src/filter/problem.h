@@ -27,6 +27,9 @@ class Model {
   int n_states() const { return traits.n_states(); }
   int n_parameters() const { return traits.n_parameters(); }
 
+  // Of one step and one row, roughly.
+  double count_operations() const;
+
   const Kernels& kernels;
   Traits traits;
   Bridge bridge;

@@ -71,6 +71,32 @@ Approximation::Approximation(Recursions& recursions, const Traits& traits,
   for (const int node : order_.node_before) {
     cut_before_.push_back(order_.after_node[node] == node ? node : grid_->n_nodes());
   }
+  if (traits.is_linear()) find_distinct_gaps();
+}
+
+void Approximation::find_distinct_gaps() {
+  const Sites gaps = grid_->gaps();
+  std::vector<const double*> columns;
+  for (Formulas* step : {&steps_->transition, &steps_->add_events}) {
+    if (!step->exists()) continue;
+    for (const auto& [slot, given] : step->forward().given_columns) {
+      columns.push_back(gaps.columns[given]);
+    }
+  }
+  std::map<std::vector<double>, int> kinds;
+  std::vector<double> key(columns.size());
+  kind_of_gap_.resize(grid_->n_nodes());
+  for (const int node : order_.gaps) {
+    for (std::size_t i = 0; i < key.size(); ++i) key[i] = std::fmin(columns[i][node], INFINITY);
+    const auto [kind, is_new] = kinds.try_emplace(key, kinds.size());
+    if (is_new) distinct_gaps_.push_back(node);
+    kind_of_gap_[node] = kind->second;
+  }
+}
+
+Approximation::Scope Approximation::distinct_gaps() const {
+  if (!traits_->is_linear()) return all_gaps();
+  return {batch_of(distinct_gaps_), &kind_of_gap_, static_cast<int>(distinct_gaps_.size())};
 }
 
 Table* Approximation::make_table(int rows, int places, bool is_term) {
@@ -98,7 +124,7 @@ Approximation::Flows Approximation::find_flows(const Scope& gaps, Operand left, 
   constexpr double kMostDoublings = 60;
   Operand flow(make_table(steps_->transition.rows(), gaps.size), gaps.places);
   tape_.run(steps_->transition, gaps.batch, {left, right, sensitivity}, {flow, to_left, to_right});
-  Flows flows;
+  Flows flows{{}, nullptr, gaps.places};
   if (steps_->integrate.exists()) {
     Table sizes(1, gaps.size);
     tape_.run(steps_->measure, gaps.batch, {flow}, {{&sizes, gaps.places}});
@@ -123,7 +149,7 @@ Approximation::Flows Approximation::find_flows(const Scope& gaps, Operand left, 
 void Approximation::predict_anew(Batch nodes) {
   const Scope scope{nodes, &order_.series_of_node, grid_->n_series()};
   const Operand before(filtered_, &order_.after_node_before);
-  const Operand flow(find_flows(scope, before, before).with_events, scope.places);
+  const Operand flow = find_flows(scope, before, before).whole();
   const Operand predicted = apply(steps_->predict, scope, {before, flow});
   tape_.run(steps_->relinearise, nodes, {before, predicted, {}}, {filtered_}, 1);
 }
@@ -161,7 +187,7 @@ double Approximation::filter(const VectorXd& parameters) {
   // What is linear is found for all the sites at once, and the rest in turn.
   const Tape::Call* predict = nullptr;
   if (traits_->is_linear()) {
-    const Operand flows = find_flows(all_gaps(), {}, {}).with_events;
+    const Operand flows = find_flows(distinct_gaps(), {}, {}).whole();
     predict =
         &tape_.call(steps_->predict, {{filtered_, &order_.after_node_before}, flows}, {filtered_});
   }
@@ -209,7 +235,7 @@ Approximation::Pass Approximation::run_pass(const Point& about, const Flows* kno
   const Operand later_before(pass.later,
                              horizon == Horizon::kAllData ? &order_.node_before : &cut_before_);
   pass.flows = known != nullptr ? *known
-                                : find_flows(all_gaps(), near_before, about.near, about.sensitivity,
+                                : find_flows(distinct_gaps(), near_before, about.near, about.sensitivity,
                                              later_before, own);
   const auto fit = [&](Formulas& step, const Indices& sites, const Indices& nodes, Table* cavities) {
     const auto size = static_cast<int>(sites.size());
@@ -228,7 +254,7 @@ Approximation::Pass Approximation::run_pass(const Point& about, const Flows* kno
 
   pass.kernels = make_table(steps_->step_back.rows(), n);
   const Tape::Call& step_back = tape_.call(
-      steps_->step_back, {pass.flows.with_events, near_before, about.near, own, pass.later},
+      steps_->step_back, {pass.flows.whole(), near_before, about.near, own, pass.later},
       {pass.kernels, later_before, terms});
   for (std::size_t t = order_.turns.size(); t-- > 1;) tape_.run(step_back, order_.turns[t].nodes);
   pass.laws = make_table(rows, n);
@@ -243,7 +269,7 @@ Approximation::Point Approximation::next_point(const Pass& pass, double step) {
   const int n = grid_->n_nodes();
   const Operand near_before(about.near, &order_.node_before);
   const Operand law_before(pass.laws, &order_.node_before);
-  Table* flows = pass.flows.with_events;
+  const Operand flows = pass.flows.whole();
   const Tape::Call& step_forward = tape_.call(
       steps_->step_forward, {pass.kernels, flows, near_before, law_before}, {pass.laws});
   for (std::size_t t = 1; t < order_.turns.size(); ++t) {
@@ -339,14 +365,14 @@ Operand Approximation::find_responses() {
                             {{last_.about.near, &order_.node_before}, last_.about.near},
                             std::ldexp(1, -doublings));
   for (int done = 0; done < doublings; ++done) {
-    responses = apply(steps_->double_responses, all_gaps(), {halves[done], responses});
+    responses = apply(steps_->double_responses, all_gaps(), {{halves[done], last_.flows.places}, responses});
   }
   return responses;
 }
 
 const Table& Approximation::inner_information() {
   return *apply(steps_->weigh_inner_noise, all_gaps(),
-                {last_.kernels, last_.flows.with_events, find_responses()})
+                {last_.kernels, last_.flows.whole(), find_responses()})
               .table;
 }
 
@@ -361,7 +387,7 @@ Table& Approximation::draw_rows(Drawn drawn) {
   const Operand responses = drawn == Drawn::kIncrements ? find_responses() : Operand();
   const Operand rows =
       apply(next_draw, all_gaps(),
-            {last_.kernels, last_.flows.with_events, near_before, &pins_, responses});
+            {last_.kernels, last_.flows.whole(), near_before, &pins_, responses});
   tape_.run(first_draw, batch_of(order_.first_node), {last_.laws, &pins_}, {rows});
   return *rows.table;
 }

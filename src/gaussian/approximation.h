@@ -75,6 +75,9 @@ class Approximation {
   struct Flows {
     std::vector<Table*> halves;  // Over ever longer shares of the gaps, up to the whole.
     Table* with_events = nullptr;
+    const Indices* places = nullptr;
+
+    Operand whole() const { return {with_events, places}; }
   };
   struct Pass {
     Point about{};
@@ -88,6 +91,8 @@ class Approximation {
   };
 
   Scope all_gaps() const { return {batch_of(order_.gaps), nullptr, grid_->n_nodes()}; }
+  Scope distinct_gaps() const;
+  void find_distinct_gaps();
   Operand apply(Formulas& step, const Scope& scope, std::initializer_list<Operand> inputs,
                 double scalar = 0);
   Table* make_table(int rows, int places, bool is_term = false);
@@ -108,6 +113,9 @@ class Approximation {
   Schedule order_;
   Tape tape_;
   Table pins_;
+  // Linear dynamics have one flow for all the gaps that are alike.
+  Indices distinct_gaps_;
+  Indices kind_of_gap_;
   Indices cut_before_;  // The node before, or a spare place if that has rows.
 
   // These are on the tape.

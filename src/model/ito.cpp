@@ -149,25 +149,29 @@ bool vanishes_slowly(const Exprs& noise, Expr state, double bound) {
 }
 
 Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, const Exprs& increments,
-                   Expr h) {
+                   Expr h, bool commutes) {
   const ExprMatrix columns = transpose(dynamics.noise);
   const ExprMatrix diffusion = dynamics.noise * columns;
   const Exprs kick = dynamics.noise * increments;
   Exprs terms;
   for (const Exprs& row : dynamics.noise) {
     Expr milstein = 0;
-    Exprs changes;  // Those expected in the row, over half the step.
+    Expr size = 0;              // The variance of the row over the step.
+    Exprs changes(row.size());  // Those expected in the row, over half the step.
     for (std::size_t k = 0; k < row.size(); ++k) {
       const Exprs slopes = gradient(row[k], state);
       milstein += 0.5 * dot(slopes, increments[k] * kick - h * columns[k]);
+      const Exprs roughness = columns * slopes;
+      size += h * dot(roughness, roughness);
+      if (!commutes) continue;
       Expr rate = dot(slopes, dynamics.drift) + derivative(row[k], time);
       for (std::size_t j = 0; j < state.size(); ++j) {
         rate += 0.5 * dot(diffusion[j], gradient(slopes[j], state));
       }
-      changes.push_back((0.5 * h) * rate);
+      changes[k] = (0.5 * h) * rate;
     }
     // Where noise vanishes as a root does, its rate of change is unbounded.
-    const Expr trust = 1 / (1 + dot(changes, changes) / dot(row, row));
+    const Expr trust = 1 / (1 + dot(changes, changes) / dot(row, row) + square(size / dot(row, row)));
     terms.push_back(or_zero(trust * (milstein + dot(changes, increments))));
   }
   return terms;

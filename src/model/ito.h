@@ -27,9 +27,9 @@ bool vanishes_slowly(const Exprs& noise, Expr state, double bound);
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving);
 
 // What the Ito-Taylor expansion adds to the noise of an Euler step of length `h`, for weak order 2.
-// The Levy areas are left out.
+// The Levy areas are left out. So unless the noise commutes, only Milstein's term is worth its cost.
 Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, const Exprs& increments,
-                   Expr h);
+                   Expr h, bool commutes);
 
 // The share of a state's noise that the states before it do not have. Below kNoNoise it is
 // rounding.

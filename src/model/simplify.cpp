@@ -1,5 +1,6 @@
 // apply(): the rules that keep expressions short and move work out of the lanes.
 #include <cmath>
+#include <functional>
 #include <optional>
 
 #include "model/expression.h"
@@ -69,6 +70,19 @@ Rewrite rewrite_log(Expr a) {
   return is_product ? log(a[0]) + log(a[1]) : log(a[0]) - log(a[1]);
 }
 
+// The square of a positive factor comes out from under a root, where it can cancel.
+Rewrite rewrite_root(Expr a) {
+  if (a.is(Op::kMultiply) && a[0].same_as(a[1])) return abs(a[0]);
+  std::function<std::pair<Expr, Expr>(Expr)> split = [&](Expr x) -> std::pair<Expr, Expr> {
+    if (x.is(Op::kMultiply) && x[0].same_as(x[1]) && x[0].is_positive()) return {x[0], 1};
+    if (!x.is(Op::kMultiply) || x[0].same_as(x[1])) return {1, x};
+    const auto [first, second] = std::pair(split(x[0]), split(x[1]));
+    return {first.first * second.first, first.second * second.second};
+  };
+  const auto [outside, inside] = split(a);
+  return outside.is(1.0) ? Rewrite() : sqrt(inside) * outside;
+}
+
 Rewrite rewrite_power(Expr a, Expr b) {
   constexpr double kLargestUnrolled = 64;
   if (b.is(0.0)) return 1;
@@ -101,7 +115,7 @@ Rewrite rewrite(Op op, Expr a, Expr b, Expr c) {
       if (a.is(Op::kNegate)) return a[0];
       return is_scaled(a) ? Rewrite(-a[0] * a[1]) : Rewrite();
     case Op::kSqrt:
-      return a.is(Op::kMultiply) && a[0].same_as(a[1]) ? Rewrite(abs(a[0])) : Rewrite();
+      return rewrite_root(a);
     case Op::kAbs:
       return a.is_positive() ? Rewrite(a) : Rewrite();
     case Op::kSelect:
