@@ -49,6 +49,9 @@ print.ubmsa_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   if (!is.null(result$problem$prior)) {
     writeLines(paste0("(posterior mode, given ", toString(result$problem$prior$text), ")"))
   }
+  if (!is.null(result$problem$model$community)) {
+    writeLines(matrix_lines(community_matrices(x), digits))
+  }
   invisible(x)
 }
 
@@ -115,7 +118,7 @@ confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "profi
 #' @rdname ubmsa_fit
 #' @export
 nobs.ubmsa_fit <- function(object, ...) {
-  count_observations(fit_result(object, "object")$problem$observed)
+  count_scored(likelihood_problem(object, "object"))
 }
 
 # nolint start: object_name_linter. The generic names the arguments.

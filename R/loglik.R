@@ -25,9 +25,12 @@
 #' @export
 sde_loglik <- function(model, data, parameters = NULL, fixed = NULL, time = "time", series = NULL,
                        t0 = NULL, tolerance = 0.02, threads = NULL, seed = NULL,
-                       control = ubmsa_control(), time_unit = NULL) {
+                       control = ubmsa_control(), time_unit = NULL, covariates = NULL) {
   control <- check_control(control)
-  problem <- pose_problem(model, data, parameters, fixed, time, series, t0, time_unit)
+  problem <- pose_problem(
+    model, data, parameters, fixed, time, series, t0, time_unit,
+    covariates = covariates
+  )
   request <- loglik_request(control, tolerance, threads, seed)
   warn_about_loglik(measure_loglik(problem, request), request)[c("estimate", "mc.error")]
 }
@@ -59,7 +62,7 @@ logLik.ubmsa_fit <- function(object, ..., tolerance = 0.02, threads = NULL, seed
   result <- warn_about_loglik(measure_loglik(problem, request), request)
   structure(
     result$estimate,
-    mc.error = result$mc.error, df = nrow(object), nobs = count_observations(problem$observed),
+    mc.error = result$mc.error, df = nrow(object), nobs = count_scored(problem),
     class = c("ubmsa_loglik", "logLik")
   )
 }

@@ -114,12 +114,12 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
   return guarded([&] {
     Session& session = read_session(core);
     Context context = make_context(session.kernels(), seed, stream);
-    const Tuned tuned = tune(session, read_parameters(parameters, session.traits()),
-                             {field<std::string>(request, "scheme"),
-                              field<bool>(request, "has_levels"), field<bool>(request, "cuts"),
-                              field<bool>(request, "guided"), field<bool>(request, "backward"),
-                              field<int>(request, "particles")},
-                             context);
+    const Tuned tuned =
+        tune(session, read_parameters(parameters, session.traits()),
+             {field<std::string>(request, "scheme"), field<bool>(request, "has_levels"),
+              field<bool>(request, "cuts"), field<bool>(request, "guided"),
+              field<bool>(request, "backward"), field<int>(request, "particles")},
+             context);
     const auto& [scheme, pieces, particles, backward, follows_guide, resampled, metropolis] =
         tuned.tuning;
     return List::create(_["scheme"] = scheme, _["pieces"] = pieces, _["particles"] = particles,
@@ -136,8 +136,8 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request,
-                double seed, double first_stream, int threads) {
+SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, double seed,
+                double first_stream, int threads) {
   return guarded([&] {
     Session& session = read_session(core);
     const Settings settings = read_settings(plan, session.traits());
@@ -154,11 +154,12 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request,
     Workers workers = make_workers(session, seed, first_stream, threads);
     const Problem problem = read_problem(session, plan, settings.start);
     const Pilot pilot = run_pilot(problem, settings, scaling, wanted, workers);
-    return List::create(_["estimate"] = write_pilot_estimate(pilot.in_units(wanted.metric, scaling)),
-                        _["score"] = as_parameters(pilot.score(scaling)),
-                        _["guide_information"] =
-                            write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
-                        _["work"] = workers.particle_steps());
+    return List::create(
+        _["estimate"] = write_pilot_estimate(pilot.in_units(wanted.metric, scaling)),
+        _["score"] = as_parameters(pilot.score(scaling)),
+        _["guide_information"] =
+            write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
+        _["work"] = workers.particle_steps());
   });
 }
 

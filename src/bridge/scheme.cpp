@@ -236,11 +236,10 @@ Scheme forward_scheme(Equations& equations) {
   const Exprs noises = equations.lanes(equations.traits().n_noises);
   const Exprs clock = equations.lanes(2);  // The time, and the step.
   const Exprs inputs = join({state, noises, clock});
-  const Exprs corrections =
-      equations.traits().smooth_noise
-          ? taylor_terms(equations.dynamics(state, clock[0]), state, clock[0], noises, clock[1],
- equations.traits().noise_commutes)
-          : Exprs(state.size());
+  const Exprs corrections = equations.traits().smooth_noise
+                                ? taylor_terms(equations.dynamics(state, clock[0]), state, clock[0],
+                                               noises, clock[1], equations.traits().noise_commutes)
+                                : Exprs(state.size());
   const auto advance = [&equations, inputs, corrections](const Gap& gap, const Step& step,
                                                          const Exprs& x) {
     const Expr h = gap.step_length();

@@ -22,10 +22,10 @@ constexpr double kNoWeight = 1e-12;
 std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
                                  const Sampling& sampling, Workers& workers) {
   const int count = padded(sampling.draws);
-  require_memory(1.0 * count * problem.grid->n_nodes() *
-                     (3 * problem.guide->layout.width +
-                      problem.model->bridge.noise_rows(sampling.level)),
-                 "The draws");
+  require_memory(
+      1.0 * count * problem.grid->n_nodes() *
+          (3 * problem.guide->layout.width + problem.model->bridge.noise_rows(sampling.level)),
+      "The draws");
   std::vector<Bundle> bundles;
   for (int first = 0; first < count; first += kBlock) {
     bundles.emplace_back(problem, sampling.level, std::min(kBlock, count - first));

@@ -118,7 +118,8 @@ void Replay::forward(const Table& guide, Bundle& bundle) {
       const Rows increments = of_node(bundle.drawn, node, bridge.width);
       draw(guide.at(node), node, bundle, increments, log_weights[0]);
       for (int i = 0; i < bridge.width; ++i) {
-        for (int k = 0; k < lanes; ++k) log_weights[0][k] -= 0.5 * increments[i][k] * increments[i][k];
+        for (int k = 0; k < lanes; ++k)
+          log_weights[0][k] -= 0.5 * increments[i][k] * increments[i][k];
       }
       steps_.move(Span::at(node, lanes), {before, noise, increments}, states);
     } else {
@@ -186,10 +187,12 @@ void Replay::reverse(const Table& guide, const Bundle& bundle, const Lanes& weig
         if (!model_->traits.starts_fixed[i]) add(1, adjoint_[i], by_drawn[i], lanes);
       }
       for (int j = 0; j < p_; ++j) {
-        gradient[j] += model_->kernels.weighted_dot(weights[series], totals_[1 + j], ones_[0], lanes);
+        gradient[j] +=
+            model_->kernels.weighted_dot(weights[series], totals_[1 + j], ones_[0], lanes);
       }
     } else {
-      const ConstRows right = bridge.runs_forward() ? of_node(bundle.drawn, node, bridge.width) : states;
+      const ConstRows right =
+          bridge.runs_forward() ? of_node(bundle.drawn, node, bridge.width) : states;
       steps_.add_gradient(Span::at(node, lanes),
                           {of_node(bundle.states, node - 1, d_),
                            of_node(bundle.noise, node, bundle.noise_rows), right},

@@ -35,10 +35,9 @@ constexpr double kTracedRenewal = 0.6;
 Tuned untried(const std::string& scheme, const Cuts& cuts, const Traits& traits,
               const TuningRequest& request) {
   const bool is_exact = scheme == "linear" || scheme == "flow";
-  Tuned tuned{
-      {scheme, pieces_for(scheme, cuts),
-       request.particles > 0 ? request.particles : kUsualParticles,
-       request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
+  Tuned tuned{{scheme, pieces_for(scheme, cuts),
+               request.particles > 0 ? request.particles : kUsualParticles,
+               request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
   const bool follows_noise = scheme == "trapezoid" || (scheme == "forward" && traits.smooth_noise);
   const bool is_flat = traits.noise_commutes ||
                        (scheme == "trapezoid" && cuts.curvature_error < kNegligibleCurvatureError);

@@ -14,7 +14,7 @@ struct TuningRequest {
   bool cuts = true;
   bool guided = true;
   bool backward = true;
-  int particles = 0;   // Zero to have them chosen.
+  int particles = 0;  // Zero to have them chosen.
 };
 
 struct Tuned {

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdio>
-#include <cstdlib>
 #include <numeric>
 
 #include "model/linear_flow.h"
@@ -140,7 +138,8 @@ Approximation::Flows Approximation::find_flows(const Scope& gaps, Operand left, 
     }
   }
   flows.halves.push_back(flow.table);
-  flows.with_events = (traits_->has_events ? apply(steps_->add_events, gaps, {left, flow}) : flow).table;
+  flows.with_events =
+      (traits_->has_events ? apply(steps_->add_events, gaps, {left, flow}) : flow).table;
   return flows;
 }
 
@@ -203,9 +202,9 @@ double Approximation::filter(const VectorXd& parameters) {
     if (t > 0) predict != nullptr ? tape_.run(*predict, nodes) : predict_anew(nodes);
     for (int k = first_batch; k < end_batch; ++k) {
       const Batch rows = order_.row_batches[k];
-      tape_.run(is_exact() ? *absorb
-                           : tape_.call(at_rows.absorb, {before, fit_anew(rows)},
-                                        {after, reading_terms_}),
+      tape_.run(is_exact()
+                    ? *absorb
+                    : tape_.call(at_rows.absorb, {before, fit_anew(rows)}, {after, reading_terms_}),
                 rows);
     }
     if (!is_exact()) tape_.rewind(mark);
@@ -235,9 +234,10 @@ Approximation::Pass Approximation::run_pass(const Point& about, const Flows* kno
   const Operand later_before(pass.later,
                              horizon == Horizon::kAllData ? &order_.node_before : &cut_before_);
   pass.flows = known != nullptr ? *known
-                                : find_flows(distinct_gaps(), near_before, about.near, about.sensitivity,
-                                             later_before, own);
-  const auto fit = [&](Formulas& step, const Indices& sites, const Indices& nodes, Table* cavities) {
+                                : find_flows(distinct_gaps(), near_before, about.near,
+                                             about.sensitivity, later_before, own);
+  const auto fit = [&](Formulas& step, const Indices& sites, const Indices& nodes,
+                       Table* cavities) {
     const auto size = static_cast<int>(sites.size());
     Table* factors = make_table(step.rows(), size);
     if (step.rows(1) == 0) return factors;
@@ -253,9 +253,9 @@ Approximation::Pass Approximation::run_pass(const Point& about, const Flows* kno
             {initial, {terms, &order_.first_node}}, 1);
 
   pass.kernels = make_table(steps_->step_back.rows(), n);
-  const Tape::Call& step_back = tape_.call(
-      steps_->step_back, {pass.flows.whole(), near_before, about.near, own, pass.later},
-      {pass.kernels, later_before, terms});
+  const Tape::Call& step_back =
+      tape_.call(steps_->step_back, {pass.flows.whole(), near_before, about.near, own, pass.later},
+                 {pass.kernels, later_before, terms});
   for (std::size_t t = order_.turns.size(); t-- > 1;) tape_.run(step_back, order_.turns[t].nodes);
   pass.laws = make_table(rows, n);
   tape_.run(steps_->step_back_to_start, batch_of(order_.first_node),
@@ -270,8 +270,8 @@ Approximation::Point Approximation::next_point(const Pass& pass, double step) {
   const Operand near_before(about.near, &order_.node_before);
   const Operand law_before(pass.laws, &order_.node_before);
   const Operand flows = pass.flows.whole();
-  const Tape::Call& step_forward = tape_.call(
-      steps_->step_forward, {pass.kernels, flows, near_before, law_before}, {pass.laws});
+  const Tape::Call& step_forward =
+      tape_.call(steps_->step_forward, {pass.kernels, flows, near_before, law_before}, {pass.laws});
   for (std::size_t t = 1; t < order_.turns.size(); ++t) {
     tape_.run(step_forward, order_.turns[t].nodes);
   }
@@ -323,7 +323,6 @@ double Approximation::iterate(const VectorXd& parameters, Linearisation& about, 
     const double squares = inner_product(moves, moves);
     const double change = std::abs(last_.log_likelihood - first_.log_likelihood) / about.step +
                           squares / (grid_->n_nodes() * about.step * about.step);
-    if (getenv("SDEDEBUG")) printf("pair %d n %d step %.2f ll %.5f %.5f change %.3g\n", pair, grid_->n_nodes(), about.step, first_.log_likelihood, last_.log_likelihood, change);
     if (!std::isfinite(change)) return NAN;
     if (change < tolerance || pair == most_pairs) {
       return change < kUnsettled ? last_.log_likelihood : NAN;
@@ -361,11 +360,12 @@ double Approximation::smooth(const VectorXd& parameters, Linearisation& about) {
 Operand Approximation::find_responses() {
   const std::vector<Table*>& halves = last_.flows.halves;
   const auto doublings = static_cast<int>(halves.size()) - 1;
-  Operand responses = apply(steps_->respond, all_gaps(),
-                            {{last_.about.near, &order_.node_before}, last_.about.near},
-                            std::ldexp(1, -doublings));
+  Operand responses =
+      apply(steps_->respond, all_gaps(),
+            {{last_.about.near, &order_.node_before}, last_.about.near}, std::ldexp(1, -doublings));
   for (int done = 0; done < doublings; ++done) {
-    responses = apply(steps_->double_responses, all_gaps(), {{halves[done], last_.flows.places}, responses});
+    responses = apply(steps_->double_responses, all_gaps(),
+                      {{halves[done], last_.flows.places}, responses});
   }
   return responses;
 }
@@ -385,9 +385,8 @@ Table& Approximation::draw_rows(Drawn drawn) {
   auto& [first_draw, next_draw] = found->second;
   const Operand near_before(last_.about.near, &order_.node_before);
   const Operand responses = drawn == Drawn::kIncrements ? find_responses() : Operand();
-  const Operand rows =
-      apply(next_draw, all_gaps(),
-            {last_.kernels, last_.flows.whole(), near_before, &pins_, responses});
+  const Operand rows = apply(next_draw, all_gaps(),
+                             {last_.kernels, last_.flows.whole(), near_before, &pins_, responses});
   tape_.run(first_draw, batch_of(order_.first_node), {last_.laws, &pins_}, {rows});
   return *rows.table;
 }

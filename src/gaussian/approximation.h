@@ -104,7 +104,8 @@ class Approximation {
   Pass run_pass(const Point& about, const Flows* known, Horizon horizon);
   Operand find_responses();
   Point next_point(const Pass& pass, double step);
-  double iterate(const VectorXd& parameters, Linearisation& about, double tolerance, int most_pairs);
+  double iterate(const VectorXd& parameters, Linearisation& about, double tolerance,
+                 int most_pairs);
 
   Recursions* steps_;
   const Traits* traits_;

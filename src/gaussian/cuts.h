@@ -17,7 +17,8 @@ constexpr double kBridgedPiece = 1.5;
 
 // On gaps: (the states at both ends) to the pieces that each use of the gap calls for, then the
 // share of each state's noise that the states before it do not have, then whether the transition
-// has a density, and whether a state is near a bound that absorbs it. The scalar is the typical gap.
+// has a density, and whether a state is near a bound that absorbs it. The scalar is the typical
+// gap.
 Function compile_cuts(Equations& equations);
 
 inline double count_pieces(const std::vector<int>& pieces) {

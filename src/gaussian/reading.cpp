@@ -300,9 +300,9 @@ class Fitting {
     const Expr expected = density - 0.5 * (df + 1) * log1p(spread / (df + misfit)) +
                           (df + 1) * spread * (misfit + 0.5 * spread) / square(total);
     const Expr precision = (df + 1) * (df + spread) / (square(total) * unit);
-    const Exprs found = substitute({derivative(expected, variable), precision,
-                                    expected + 0.5 * precision * unit * spread},
-                                   {variable}, {mean(line)});
+    const Exprs found = substitute(
+        {derivative(expected, variable), precision, expected + 0.5 * precision * unit * spread},
+        {variable}, {mean(line)});
     return with_factor(line, {{}, mean(line), found[0], found[1]}, found[2]);
   }
 
@@ -310,7 +310,8 @@ class Fitting {
   std::vector<StandIn> fit_normal(Reading reading, const Location& place,
                                   const Location& spread) const {
     const StandIn line = along(predictor(reading, spread));
-    const Expr sd = reading.arguments[spread.argument] = at_point(reading.arguments[spread.argument]);
+    const Expr sd = reading.arguments[spread.argument] =
+        at_point(reading.arguments[spread.argument]);
     const StandIn first =
         fit_located(reading, *location(reading.family, reading.value, reading.arguments));
     const Expr misfit = (square(place.estimate - mean(first)) + variance(first)) / square(sd);
@@ -402,8 +403,9 @@ Start approximate_start(Equations& equations, const Normal& near, Expr has_near)
       const Expr log_ratio = log_density(family, value, arguments) +
                              log(traits.states[i].slope(at[i])) -
                              log_normal_density({own - own_mean}, {{spread}}, 1);
-      start.stand_ins.push_back(Fitting(equations, x, near)
-                                    .fit_along(x[i] - dot(slopes, x), own, log_ratio, Rule::kSparse));
+      start.stand_ins.push_back(
+          Fitting(equations, x, near)
+              .fit_along(x[i] - dot(slopes, x), own, log_ratio, Rule::kSparse));
     }
     law.mean[i] = own_mean + dot(slopes, law.mean);
     const Exprs covariances = law.covariance * slopes;

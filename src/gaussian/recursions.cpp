@@ -29,8 +29,8 @@ Exprs rows_of(const Kernel& kernel) {
 }
 
 Exprs rows_of(const Sensitivity& sensitivity) {
-  return join({sensitivity.pull, lower_triangle(sensitivity.stiffness),
-               flatten(sensitivity.leverage)});
+  return join(
+      {sensitivity.pull, lower_triangle(sensitivity.stiffness), flatten(sensitivity.leverage)});
 }
 
 Exprs rows_of(const std::vector<Factor>& factors) {
@@ -242,7 +242,8 @@ std::pair<Kernel, Expr> conditioned(const Normal& law, const Exprs& centre, cons
   const std::size_t d = centre.size();
   Kernel kernel{{law.mean - centre, law.covariance}, identity(d), {Exprs(d), diagonal(Exprs(d))}};
   Expr term = 0;
-  for (const Factor& factor : factors_of({own.pull + later.pull, own.stiffness + later.stiffness})) {
+  for (const Factor& factor :
+       factors_of({own.pull + later.pull, own.stiffness + later.stiffness})) {
     term += absorb(kernel, factor);
   }
   kernel.law.mean = kernel.law.mean + centre;
@@ -263,10 +264,10 @@ Kernel add_smoother_steps(Symbols& s, const LinearFlow& flow, const LinearFlow& 
                                          s.near.mean, s.message, later);
   const Message passed{transpose(slope) * found.message.pull,
                        transpose(slope) * (found.message.stiffness * slope)};
-  steps.step_back = s.step(
-      Over::kNothing,
-      {rows_of(flow), s.before.mean, s.near.mean, rows_of(s.message), rows_of(later)},
-      {rows_of(found), s.output(passed), s.whole({term})});
+  steps.step_back =
+      s.step(Over::kNothing,
+             {rows_of(flow), s.before.mean, s.near.mean, rows_of(s.message), rows_of(later)},
+             {rows_of(found), s.output(passed), s.whole({term})});
 
   Kernel kernel = s.inputs.like(found);
   const Normal offset{s.law.mean - s.before.mean, s.law.covariance};
@@ -402,8 +403,8 @@ Recursions::Recursions(Equations& equations) {
   if (!depends_on(join({gap.to_left.pull, gap.to_right.pull}), rows_of(s.sensitivity))) sense = {};
 
   const Dynamics dynamics = equations.dynamics(s.near.mean, equations.time());
-  add_iteration_steps(
-      s, join({tangents, flatten(dynamics.jacobian), flatten(dynamics.noise)}), *this);
+  add_iteration_steps(s, join({tangents, flatten(dynamics.jacobian), flatten(dynamics.noise)}),
+                      *this);
   ExprMatrix responses;
   ExprMatrix inner = flow.covariance;
   for (int k = 0; k < traits.n_noises; ++k) {
@@ -418,9 +419,7 @@ Recursions::Recursions(Equations& equations) {
                                  traits.starts_fixed);
     return s.step(Over::kNothing, {rows_of(s.law), flatten(s.pins)}, {s.whole(rows)});
   };
-  make_next_draw = [s, kernel, flow](Drawn drawn) {
-    return next_draw(s, kernel, flow, drawn);
-  };
+  make_next_draw = [s, kernel, flow](Drawn drawn) { return next_draw(s, kernel, flow, drawn); };
 }
 
 }  // namespace sdebridge

@@ -70,9 +70,9 @@ struct Recursions {
   Formulas transition;
   Formulas measure;  // An equation to its flow_size().
   Formulas integrate;
-  Formulas doubling;  // A flow to that over twice the time.
-  Formulas add_events; // If there are events: (near before them, flow) to the flow from there.
-  Formulas predict;   // (law, flow) to law.
+  Formulas doubling;    // A flow to that over twice the time.
+  Formulas add_events;  // If there are events: (near before them, flow) to the flow from there.
+  Formulas predict;     // (law, flow) to law.
 
   // (flow, near before, near, the node's own message, that of later data) to (kernel, the message
   // to the node before, a log-likelihood term). At a start, the first two are the initial law and
@@ -82,9 +82,10 @@ struct Recursions {
   Formulas step_forward;  // (kernel, flow, near before, law before) to the smoothed law.
 
   // The scalar of these two is the share of the change that is taken.
-  Formulas relinearise;  // (near, law, pins) to near. A pin is whether a state is read, and as what.
-  Formulas sense;        // As for step_forward, then (flow after events, the last sensitivity).
-  Formulas compare;      // Two laws to the move between their means, in standard deviations.
+  Formulas
+      relinearise;   // (near, law, pins) to near. A pin is whether a state is read, and as what.
+  Formulas sense;    // As for step_forward, then (flow after events, the last sensitivity).
+  Formulas compare;  // Two laws to the move between their means, in standard deviations.
 
   Formulas expand;  // A law, or a message, with all its entries.
   // Over a share of the gap: near at each end to the responses to its increments. And (flow,

@@ -18,7 +18,7 @@ void draw_normals(Lanes& normals, int rows, int count, Context& context) {
 
 void draw_smoothed(Approximation& approximation, const VectorXd& parameters, int count,
                    Context& context, const DrawTaker& take) {
-  const auto guide = 
+  const auto guide =
       make_guide(approximation, approximation.linearise(parameters), parameters, Drawn::kStates);
   if (guide == nullptr) throw Failure("diverged");
   const int d = approximation.traits().n_states();

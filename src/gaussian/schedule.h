@@ -1,4 +1,5 @@
-// The order in which the recursions visit a grid. Series take their turns side by side, a lane each.
+// The order in which the recursions visit a grid. Series take their turns side by side, a lane
+// each.
 #ifndef SDEBRIDGE_GAUSSIAN_SCHEDULE_H_
 #define SDEBRIDGE_GAUSSIAN_SCHEDULE_H_
 

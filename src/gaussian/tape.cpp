@@ -99,7 +99,8 @@ const Function& Formulas::forward() {
 const Function& Formulas::reverse() {
   if (reverse_) return *reverse_;
   const Exprs adjoints = equations_->lanes(n_outputs());
-  const Exprs varied = join({inputs_, over_ == Over::kNothing ? Exprs() : equations_->parameters()});
+  const Exprs varied =
+      join({inputs_, over_ == Over::kNothing ? Exprs() : equations_->parameters()});
   return reverse_.emplace(equations_->function(
       {join({inputs_, adjoints})}, {gradient(dot(adjoints, outputs_), varied)}, scalars_));
 }
@@ -187,9 +188,11 @@ void Tape::run(const Call& call, Batch batch) {
   Runner& runner = *call.forward;
   const std::vector<int>& rows = call.step->output_rows();
   for (int done = 0; done < batch.count && call.step->n_outputs() > 0;) {
-    const Block block({batch.sites + done, batch.count - done}, call.step->over() != Over::kNothing);
+    const Block block({batch.sites + done, batch.count - done},
+                      call.step->over() != Over::kNothing);
     call.load(block, runner.inputs, *kernels_);
-    runner.evaluator(block.span, {runner.inputs.from()}, {runner.outputs.from()}, {&call.scalar, 1});
+    runner.evaluator(block.span, {runner.inputs.from()}, {runner.outputs.from()},
+                     {&call.scalar, 1});
     for (int i = 0, row = 0; i < static_cast<int>(rows.size()); row += rows[i++]) {
       scatter(runner.outputs.from(row), rows[i], block, call.outputs[i], &Table::values);
     }
@@ -218,7 +221,8 @@ VectorXd Tape::reverse() {
       const Block block({batch.sites + done, batch.count - done}, reads_data);
       int row = call->load(block, back.inputs, *kernels_);
       for (int i = 0; i < static_cast<int>(rows.size()); row += rows[i++]) {
-        gather(call->outputs[i], &Table::adjoints, rows[i], block, back.inputs.from(row), *kernels_);
+        gather(call->outputs[i], &Table::adjoints, rows[i], block, back.inputs.from(row),
+               *kernels_);
       }
       back.evaluator(block.span, {back.inputs.from()}, {back.outputs.from()}, {&call->scalar, 1});
       row = 0;

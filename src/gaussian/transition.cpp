@@ -19,7 +19,8 @@ ExprMatrix substituted(const ExprMatrix& matrix, const Exprs& x, const Exprs& at
 LinearFlow regression(const Exprs& values, const Exprs& x, const Normal& law) {
   const Exprs slopes = flatten(jacobian(values, x));
   const Normal about{depends_on(slopes, x) ? law.mean : Exprs(x.size()), law.covariance};
-  const ExprMatrix means = unflatten(averaged(join({values, slopes}), x, about, slopes), x.size() + 1);
+  const ExprMatrix means =
+      unflatten(averaged(join({values, slopes}), x, about, slopes), x.size() + 1);
   const ExprMatrix slope(means.begin() + 1, means.end());
   return {slope, means[0] - slope * about.mean, diagonal(Exprs(x.size()))};
 }
@@ -69,8 +70,8 @@ Transition linearise_flow(Equations& equations, const Normal& left, const Exprs&
   const int q = equations.traits().n_effects;
   const Exprs x = equations.states();
   const LinearFlow given = equations.exact_flow(equations.gap());
-  const Exprs end = join({{x.begin(), x.begin() + q},
-                          given.transition * equations.moving(x) + given.shift});
+  const Exprs end =
+      join({{x.begin(), x.begin() + q}, given.transition * equations.moving(x) + given.shift});
   ExprMatrix covariance = diagonal(Exprs(d));
   for (int i = q; i < d; ++i) covariance[i] = join({Exprs(q), given.covariance[i - q]});
 
@@ -129,9 +130,8 @@ Transition linearise_transition(Equations& equations, const Normal& left, const 
   };
 
   const Exprs stride = right.mean - start.mean;
-  const Normal along{
-      start.mean + 0.5 * stride,
-      0.5 * (start.covariance + right.covariance) + outer((1.0 / 12) * stride, stride)};
+  const Normal along{start.mean + 0.5 * stride, 0.5 * (start.covariance + right.covariance) +
+                                                    outer((1.0 / 12) * stride, stride)};
   // A bound is singular on the scale of one gap's noise, however well the states are known.
   const Normal widest{along.mean, along.covariance + gap * symmetric(noise_mean(diffusion))};
   const LinearFlow drift = regression(smoothed(dynamics_over(widest).drift, along), x, along);

@@ -42,12 +42,12 @@ enum class Resolving : std::uint8_t { kNoise, kDrift };
 // What the algorithms need to know about a model besides its functions.
 struct Traits {
   std::vector<Coordinate> states;
-  std::vector<double> floors;            // The least working value of each, or minus infinity.
-  std::vector<Coordinate> parameters;    // The free ones.
-  std::vector<bool> starts_fixed;        // Per state.
-  int n_effects = 0;                     // The first states, which never move.
-  bool noise_varies = false;             // With any state.
-  bool jointly_linear = false;           // The dynamics are, in the effects and the rest together.
+  std::vector<double> floors;          // The least working value of each, or minus infinity.
+  std::vector<Coordinate> parameters;  // The free ones.
+  std::vector<bool> starts_fixed;      // Per state.
+  int n_effects = 0;                   // The first states, which never move.
+  bool noise_varies = false;           // With any state.
+  bool jointly_linear = false;         // The dynamics are, in the effects and the rest together.
   // The rest of what is said of the dynamics takes the effects as known.
   bool additive_noise = false;   // It is free of state and time.
   bool lacks_noise = false;      // Its rank is below the number of states, by its form alone.

@@ -191,6 +191,6 @@ class Compiler {
 
 }  // namespace
 
-Function compile(const Signature& signature) { Function f = Compiler(signature).run(); if (getenv("SDEOPS")) printf("%zu>%zu:%zu ", flatten(signature.inputs).size(), flatten(signature.outputs).size(), f.code[3].size()); return f; }
+Function compile(const Signature& signature) { return Compiler(signature).run(); }
 
 }  // namespace sdebridge

@@ -12,11 +12,11 @@ namespace sdebridge {
 
 // The inputs of a function, by how they are supplied, and its outputs.
 struct Signature {
-  Exprs parameters;                 // Set now and then.
-  Exprs columns;                    // One value per site, fixed.
-  Exprs scalars;                    // One value per call.
-  ExprMatrix inputs;                // Groups of rows with one value per lane.
-  ExprMatrix outputs;               // Likewise. One may overwrite an input that it only adds to.
+  Exprs parameters;    // Set now and then.
+  Exprs columns;       // One value per site, fixed.
+  Exprs scalars;       // One value per call.
+  ExprMatrix inputs;   // Groups of rows with one value per lane.
+  ExprMatrix outputs;  // Likewise. One may overwrite an input that it only adds to.
 };
 
 // Plain data, shared between threads. An Evaluator runs it.

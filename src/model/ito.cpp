@@ -171,7 +171,8 @@ Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, cons
       changes[k] = (0.5 * h) * rate;
     }
     // Where noise vanishes as a root does, its rate of change is unbounded.
-    const Expr trust = 1 / (1 + dot(changes, changes) / dot(row, row) + square(size / dot(row, row)));
+    const Expr trust =
+        1 / (1 + dot(changes, changes) / dot(row, row) + square(size / dot(row, row)));
     terms.push_back(or_zero(trust * (milstein + dot(changes, increments))));
   }
   return terms;

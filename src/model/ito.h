@@ -27,7 +27,8 @@ bool vanishes_slowly(const Exprs& noise, Expr state, double bound);
 Expr rate_of_change(const Dynamics& dynamics, const Exprs& state, Expr time, Resolving resolving);
 
 // What the Ito-Taylor expansion adds to the noise of an Euler step of length `h`, for weak order 2.
-// The Levy areas are left out. So unless the noise commutes, only Milstein's term is worth its cost.
+// The Levy areas are left out. So unless the noise commutes, only Milstein's term is worth its
+// cost.
 Exprs taylor_terms(const Dynamics& dynamics, const Exprs& state, Expr time, const Exprs& increments,
                    Expr h, bool commutes);
 
