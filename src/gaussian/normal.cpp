@@ -8,6 +8,8 @@
 namespace sdebridge {
 namespace {
 
+constexpr double kLogisticScale = 0.5755;  // It gives a normal law's mean positive part.
+
 // A factor as seen from a law.
 struct Innovation {
   Innovation(const Normal& law, const Factor& factor)
@@ -102,7 +104,6 @@ Exprs averaged(const Exprs& expressions, const Exprs& x, const Normal& law, cons
 
 Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law) {
   const auto positive_part = [&](Expr u) {
-    constexpr double kLogisticScale = 0.5755;  // It gives a normal law's mean positive part.
     const Exprs slopes = substitute(gradient(u, x), x, law.mean);
     const Expr centre = substitute({u}, x, law.mean)[0];
     const Expr scale = kLogisticScale * sqrt(max(dot(slopes, law.covariance * slopes), 1e-60));
@@ -113,6 +114,12 @@ Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law)
     if (op == Op::kMax) return b + positive_part(a - b);
     return op == Op::kMin ? b - positive_part(b - a) : apply(op, a, b, c);
   });
+}
+
+Expr mean_above(const Normal& law, std::size_t i, double floor) {
+  if (!std::isfinite(floor)) return law.mean[i];
+  const Expr scale = kLogisticScale * sqrt(max(law.covariance[i][i], 0) + 1e-60);
+  return law.mean[i] - scale * apply(Op::kLogLogistic, (law.mean[i] - floor) / scale);
 }
 
 Exprs held_inside(Exprs x, const Normal& law, const Traits& traits) {
