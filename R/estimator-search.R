@@ -34,8 +34,12 @@ find_peaks <- function(core, problem, effort, also = NULL) {
   advance <- progress_bar("Search", length(starts))
   others <- lapply(starts, function(at) {
     on.exit(advance(1))
-    first$held[] <- FALSE
-    maximise(move_point(first, at), same_value / 10, 2 * climb_radius)
+    # A start on some bounds would leave them before the other parameters had made up for it.
+    first$held <- bound_sides(first$scale, at) != 0
+    start <- move_point(first, at)
+    if (any(start$held)) start <- maximise(start, same_value, 2 * climb_radius)
+    start$held[] <- FALSE
+    maximise(start, same_value / 10, 2 * climb_radius)
   })
   others <- distinct_peaks(c(peaks[-1], others), known = list(peaks[[1]], first))
   others <- utils::head(merge_peaks(c(list(first), others))[-1], most_peaks)

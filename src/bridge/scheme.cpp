@@ -255,8 +255,15 @@ Scheme forward_scheme(Equations& equations) {
           select(less(0, x[i]), max(predicted[i], 0), select(less(0, inflow), sqrt(inflow), 0));
     }
     const Exprs ahead = equations.dynamics(predicted, gap.time(step.index + 1)).drift;
-    Exprs next = predicted + (0.5 * h) * (ahead - here.drift) +
-                 substitute(corrections, inputs, join({x, increments, {gap.time(step.index), h}}));
+    // Taylor's terms are singular at a clamp, and mean nothing within a step's noise of it.
+    Exprs clear = x;
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      if (!coordinates[i].is_clamped()) continue;
+      clear[i] = max(x[i], coordinates[i].clamp + sqrt(h * dot(here.noise[i], here.noise[i])));
+    }
+    Exprs next =
+        predicted + (0.5 * h) * (ahead - here.drift) +
+        substitute(corrections, inputs, join({clear, increments, {gap.time(step.index), h}}));
     for (std::size_t i = 0; i < x.size(); ++i) {
       if (!coordinates[i].square_root) continue;
       next[i] = select(less(0, min(x[i], predicted[i])), max(next[i], 0), predicted[i]);
