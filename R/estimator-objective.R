@@ -56,7 +56,8 @@ new_point <- function(objective, scale, at, information = diag(length(at)),
     objective = objective, scale = scale, at = at, information = information, held = held,
     working = working, value = if (is_feasible) found$value + objective$offset else -Inf,
     gradient = if (is_feasible) found$gradient / search_slope(scale, working) else 0 * at,
-    share = found$share
+    # Rounding takes even weights a little past one.
+    share = min(found$share, 1, na.rm = TRUE)
   )
 }
 
