@@ -82,7 +82,9 @@ find_turn <- function(change, power) {
     values <- c(change(move), values)
     steps <- abs(diff(values))
     is_runaway <- steps[1] > max(limit_changes[["runaway"]], steps[-1]) && length(steps) > 1
-    if (is.na(steps[1]) || steps[1] < limit_changes[["none"]] || is_runaway) break
+    # Steps that leave the limit at the other bound are small too, but they grow.
+    has_settled <- isTRUE(steps[1] < limit_changes[["none"]] && steps[1] <= steps[2])
+    if (is.na(steps[1]) || has_settled || is_runaway) break
   }
   if (!isTRUE(steps[1] < limit_changes[["none"]])) {
     return(-Inf)
