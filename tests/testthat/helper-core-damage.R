@@ -24,9 +24,8 @@ valid_core_calls <- function() {
   pieces <- tuning$pieces
   aim <- list(
     metric = diag(2), error = 9, final_error = 9, largest_bias = 9, lowest_base = 0L,
-    highest_base = 1L, most_work = 1e3, most_chains = 8, has_moved = FALSE
+    highest_base = 1L, most_work = 1e3
   )
-  chains <- list(base = 0L, length = 4L, largest_bias = 1, scores = list(diag(2), diag(2)))
   pilot <- list(base = 1L, variances = diag(2) + 1, chains = c(8, 8), bias = c(0.1, 0.1))
   design <- list(
     base = 1L, lengths = c(2L, 4L), counts = cbind(c(2, 2), 1), single_term = FALSE, top_weight = 1
@@ -42,33 +41,31 @@ valid_core_calls <- function() {
   )
   request <- list(
     scheme = "auto", has_levels = FALSE, cuts = TRUE, guided = TRUE, backward = TRUE,
-    particles = 4L, trials = TRUE
+    particles = 4L
   )
   guided <- compile_problem(case$problem, ubmsa_control("guided", list(slope = -1)))
-  scale <- working_coordinates(2)[c("low", "high", "power", "unit")]
-  correction <- list(at = at, gradient = at, hessian = diag(2), information = diag(2))
+  sampling <- utils::modifyList(tuning, list(burn_in = 1L, draws = 32L))
+  objective <- core_objective(core, at, sampling, 1, 1, 1L)$handle
   list(
-    core_unbend = list(scale, at),
-    core_differentiate = list(core, pieces, scale, at, at, c(0.01, 0.01), 2L, 0),
-    core_correction = list(correction, at),
     core_draw = list(1L, 5L, 1, 1, "baseline"),
     core_evaluate = list(problem$states[[1]]$drift, matrix(1, 3, 9), TRUE, "baseline"),
     core_compile = list(problem),
     core_path = list(guided, replace(tuning, "scheme", "guided"), at, 1L, path, path),
     core_pieces = list(core, at),
-    core_enough_pieces = list(core, at),
-    core_approximate = list(core, pieces, cbind(at), 1),
-    core_approximate_by_node = list(core, pieces, cbind(at)),
-    core_conditional_errors = list(core, pieces, at),
+    core_objective = list(core, at, sampling, 1, 1, 2L),
+    core_evaluate_objective = list(objective, at),
+    core_objective_value = list(objective, at),
+    core_chain_gradients = list(objective, at),
+    core_wanted_pieces = list(objective, at),
+    core_reading_terms = list(core, pieces, at),
+    core_start_laws = list(core, at),
     core_log_likelihoods = list(core, tuning, at, 2L, 1, 1, 2L),
     core_gaussian_draws = list(core, pieces, at, 3L, TRUE, 1, 1),
     core_filter = list(core, tuning, at, 3L, 1, 1),
     core_smooth = list(core, tuning, at, 2L, 1L, 1, 1),
     core_simulate = list(problem, at, 3L, rep(1, 12), rep(1, 30), 0L, 0.5, 1, 1, 1),
     core_tune = list(core, at, request, 1, 1),
-    core_pilot = list(core, forward, aim, NULL, 1, 1, 2L),
-    core_pilot_estimate = list(chains, scores, diag(2)),
-    core_nearby_scores = list(core, scores, cbind(at, at + 0.01), 1L, 2L, 2L, 1, 1, 2L),
+    core_pilot = list(core, forward, aim, 1, 1, 2L),
     core_allocate = list(pilot, plan, wanted),
     core_draw_replicates = list(design, 1, 1),
     core_replicates = list(core, plan, 1L, c(2L, 4L), tasks, 1, 2L, function(...) NULL),
@@ -123,7 +120,7 @@ core_outcome <- function(name, arguments) {
       result <- do.call(name, arguments, quote = TRUE)
       # A problem's parts are compiled as they are first needed.
       if (inherits(result, "sdebridge_core")) {
-        result <- core_approximate(result, rep(1L, 5), rbind(0.5, -1))
+        result <- core_reading_terms(result, rep(1L, 5), c(0.5, -1))
       }
       if (inherits(result, "sdebridge_failure")) result$kind else "ok"
     },

@@ -89,7 +89,8 @@ bridge_controls <- function(given = list(slope = -0.5, intercept = 0.2)) {
 # A plan for chains that follow the guide on uncut gaps, and report their mean score.
 guided_plan <- function(case, ...) {
   tuning <- utils::modifyList(case$tuning, list(
-    follows_guide = TRUE, nodes = case$n_nodes, burn_in = 8L, order = 1L, coarsest_step = 1
+    follows_guide = TRUE, nodes = case$n_nodes, burn_in = 8L, order = 1L, coarsest_step = 1,
+    errors = rep(0.1, length(case$parameters))
   ))
   utils::modifyList(score_plan(tuning, case$parameters, ubmsa_control()), list(...))
 }

@@ -66,28 +66,26 @@ test_that("a round's size and weight do not depend on its own replicates", {
   expect_equal(sum(round_weights(run)), 1)
   first <- replace(run, "rounds", list(run$rounds[1]))
   first$rounds[[1]]$reports <- lapply(first$rounds[[1]]$reports, `*`, 3)
-  noisier <- add_round(first, compile_problem(first$problem))
+  noisier <- add_round(first)
   expect_equal(round_weights(noisier), round_weights(run))
   expect_gt(noisier$rounds[[2]]$design$work, run$rounds[[2]]$design$work)
 })
 
-test_that("a round that starts far from the last has the gain of its own start", {
+test_that("the replicates' gain is the inverse of the information at their start", {
   truth <- list(rate = 0.3, mean = 0, sigma = 1, tau = 0.5)
   data <- withr::with_seed(1, draw_linear(stationary_system(truth), 1:60))
   control <- ubmsa_control("trapezoid", particles = 16)
   run <- fit_run(loose_fit(ou_model(), data, fixed = c(mean = 0, tau = 0.5), control = control))
-  start <- run$setup$plan$start + c(0.3, -0.2)
-  information <- -stats::optimHess(start, function(x) {
+  plan <- run$rounds[[1]]$plan
+  information <- -stats::optimHess(plan$start, function(x) {
     values <- utils::modifyList(truth, list(rate = exp(x[1]), sigma = exp(x[2])))
     kalman_loglik(stationary_system(values), data$time, data$y)
   })
-  gain <- move_setup(run$setup, run, compile_problem(run$problem), start)$plan$gain
-  miss <- function(gain) max(abs(gain %*% information - diag(2)))
-  # The search scale bends a little, which the working scale does not.
-  expect_lt(miss(gain), miss(run$setup$plan$gain) / 4)
+  # A Newton step from the pilot's error must leave a bias far below the tolerance.
+  expect_lt(max(abs(plan$gain %*% information - diag(2))), gain_error)
 })
 
-test_that("rounds whose gain is far too large still end at the maximum", {
+test_that("rounds that start off the maximum, with a gain that is off too, still end at it", {
   truth <- list(rate = 0.3, mean = 0, sigma = 1, tau = 0.5)
   data <- withr::with_seed(1, draw_linear(stationary_system(truth), 1:60))
   fit <- loose_fit(
@@ -101,11 +99,11 @@ test_that("rounds whose gain is far too large still end at the maximum", {
   run <- fit_run(fit)
   run[c("rounds", "optimum", "tolerance")] <- list(list(), NULL, 0.01)
   run$setup$plan$start <- exact + fit$std.error / 4
-  run$setup$plan$gain <- 4 * run$setup$plan$gain
+  run$setup$score <- NULL
+  run$setup$plan$gain <- (1 + gain_error)^2 * run$setup$plan$gain
   # So noisy a pilot calls for two rounds.
   run$setup$pilot$variances[] <- 0.1
   run <- finish_run(run, compile_problem(run$problem), 1)
   expect_length(run$rounds, 2)
   expect_lt(abs(combine_run(run)$estimate - exact), 0.05 * fit$std.error)
-  expect_equal(damp_overshoot(run), run)
 })

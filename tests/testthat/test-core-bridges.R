@@ -108,7 +108,7 @@ test_that("noise that does not commute has the heat kernel of its geometry", {
   expect_lt(max(errors["error", ] - 4 * errors["se", ] - 0.01 * (6 * 0.49)^2 / 2^(0:3)), 0)
   order_for <- function(s) {
     case <- core_case(model, data.frame(time = 1:4, data[-1]), t0 = 0)
-    tune_filters(case$core, case$problem, s, ubmsa_control("trapezoid"), new_effort(1), FALSE)
+    tune_filters(case$core, case$problem, s, ubmsa_control("trapezoid"), new_effort(1))
   }
   expect_equal(c(order_for(0.7)$order, order_for(0.2)$order), 1:2)
 })

@@ -101,14 +101,15 @@ test_that("a drift with lgamma() in it can be approximated, which takes its thir
   # Two ways to write log(abs(x)).
   drifts <- list(quote(lgamma(x + 1) - lgamma(x)), quote(log(x^2) / 2))
   for (x in c(-2.6, 0.3, 0.8, 40)) {
-    heights <- vapply(drifts, function(drift) {
+    logliks <- vapply(drifts, function(drift) {
       model <- toy_model(eval(bquote(dx ~ a * .(drift) * dt + s * dW)),
         initial = eval(bquote(x ~ .(x))), parameters = c(a = -0.1, s = 0.1)
       )
       case <- core_case(model, data.frame(time = 0:2 / 10, y = x))
-      core_approximate(case$core, case$tuning$pieces, cbind(case$parameters), 1e4)
+      objective <- new_objective(case$core, case$problem, case$parameters, new_effort(1))
+      objective_value(objective, case$parameters)
     }, 1)
-    expect_equal(heights[1], heights[2], tolerance = 1e-9)
+    expect_equal(logliks[1], logliks[2], tolerance = 1e-9)
   }
 })
 

@@ -77,16 +77,16 @@ test_that("a profile that leans on the corrected approximation agrees with one t
   model <- gompertz_model("y", "poisson")
   data <- simulate(model, seed = 1, times = 1:400, parameters = c(r = 0.5, K = 20, sigma = 0.5))
   fit <- ubmsa(model, data, seed = 1, threads = 1)
-  real <- with_height
+  real <- measure_loglik
   measured <- 0
-  local_replacement("with_height", function(...) {
+  local_replacement("measure_loglik", function(...) {
     measured <<- measured + 1
     real(...)
   })
   quick <- profile(fit, "sigma", threads = 1)
   expect_lt(measured, nrow(quick) / 2)
   close <- profile(fit, "sigma", values = quick$value, tolerance = 0.02, threads = 1)
-  # The error at the top is common to the quick heights, and each close one has its own.
+  # The error at the top is common to the quick values, and each close one has its own.
   gaps <- quick$loglik - close$loglik
   expect_lt(max(abs(gaps - mean(gaps))), 4 * 0.02)
 })
