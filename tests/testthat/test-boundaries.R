@@ -1,4 +1,4 @@
-# Maxima on a boundary or a ridge, and likelihoods with a spike or a second peak.
+# Maxima on a boundary or a ridge, and likelihoods that are unbounded or have a second peak.
 
 # A fit, after expecting exactly one warning of it.
 held_once <- function(code, pattern) {
@@ -21,7 +21,7 @@ normal_loglik <- function(y, covariance) {
 # The likelihood of `ou_model()` from its covariance matrix, with the mean and the total variance
 # maximised out. Its bounds are then those of a box: the correlation at unit lag, and the share of
 # the variance that is the process's.
-ou_height <- function(data, correlation, share) {
+ou_profile <- function(data, correlation, share) {
   n <- nrow(data)
   root <- chol(share * correlation^abs(outer(data$time, data$time, "-")) + diag(1 - share, n))
   whitened <- backsolve(root, cbind(1, data$y), transpose = TRUE)
@@ -30,11 +30,11 @@ ou_height <- function(data, correlation, share) {
 }
 
 ou_maximum <- function(data) {
-  height <- function(p) ou_height(data, p[1], p[2])
+  loglik <- function(p) ou_profile(data, p[1], p[2])
   grid <- as.matrix(expand.grid(c(0.01, 1:9 / 10, 0.99), c(1:9 / 10, 0.97, 1)))
-  starts <- grid[order(-apply(grid, 1, height))[1:5], ]
+  starts <- grid[order(-apply(grid, 1, loglik))[1:5], ]
   max(apply(starts, 1, function(start) {
-    -nlminb(start, function(p) -height(p), lower = 0, upper = c(0.9999, 1))$objective
+    -nlminb(start, function(p) -loglik(p), lower = 0, upper = c(0.9999, 1))$objective
   }))
 }
 
@@ -101,7 +101,7 @@ test_that("a series with no memory gives a finite point of the ridge", {
   fit <- held_once(loose_fit(ou_model(), zigzag), "flat in")
   expect_true(all(is.finite(fit$estimate)))
   expect_output(print(fit), "on ridge")
-  expect_lt(abs(logLik(fit) - ou_height(zigzag, 0, 0)), 0.01)
+  expect_lt(abs(logLik(fit) - ou_profile(zigzag, 0, 0)), 0.01)
   expect_equal(c(confint(fit, "rate")), c(0, Inf))
 })
 
@@ -142,29 +142,40 @@ test_that("an interval takes in another branch of its profile", {
   for (trial in 1:30) {
     data <- arma_series(list(ar = 0.3), 15, trial)
     fit <- suppressWarnings(loose_fit(ou_model(), data))
-    if (ou_maximum(data) - ou_height(data, 0, 0) < qchisq(0.95, 1) / 2) {
+    if (ou_maximum(data) - ou_profile(data, 0, 0) < qchisq(0.95, 1) / 2) {
       expect_equal(c(confint(fit, "rate")), c(0, Inf), label = paste("Trial", trial))
     }
   }
 })
 
-test_that("a spike with no finite peak gives the limit, and says what that means", {
+test_that("an unbounded likelihood is conditional on the first reading, and the start keeps its row", {
   data <- data.frame(time = 1:40, y = cumsum(smooth$y))
-  fit <- held_once(loose_fit(random_walk_model(family = "normal"), data), "leaves that reading out")
+  fit <- held_once(loose_fit(random_walk_model(family = "normal"), data), "`tau` goes to 0")
   steps <- diff(data$y)
   spread <- sqrt(mean((steps - mean(steps))^2))
   expected <- c(drift = mean(steps), sigma = spread, x0 = data$y[1], tau = 0)
   expect_equal(coef(fit), expected, tolerance = 1e-3)
   expect_lt(abs(logLik(fit) - sum(dnorm(steps, mean(steps), spread, log = TRUE))), 0.01)
+  expect_equal(nobs(fit), 39)
+  # The start is known only as well as the reading's error is.
+  expect_gt(fit$conf.high[3] - fit$conf.low[3], fit$conf.high[4])
 })
 
-test_that("a finite peak is preferred to the spike", {
+test_that("with error in the readings, the fit is that of the differences, as under a flat start", {
   data <- withr::with_seed(1, data.frame(time = 0:39, y = cumsum(rnorm(40, 0, 0.5)) + rnorm(40)))
   fit <- expect_no_warning(loose_fit(random_walk_model(family = "normal"), data))
-  expect_exact_fit(fit, function(p) {
-    covariance <- p$sigma^2 * outer(0:39, 0:39, pmin) + diag(p$tau^2, 40)
-    normal_loglik(data$y - p$x0 - p$drift * data$time, covariance)
-  })
+  covariance <- function(p) p[["sigma"]]^2 * outer(0:39, 0:39, pmin) + diag(p[["tau"]]^2, 40)
+  loglik <- function(p) normal_loglik(diff(data$y) - p[["drift"]], diff(t(diff(covariance(p)))))
+  exact <- nearby_maximum(loglik, coef(fit)[-3], fit$std.error[-3])
+  expect_lt(max(abs(fit$estimate[-3] - exact$estimate) / fit$mc.error[-3]), 4)
+  expect_equal(fit$std.error[-3], exact$std.error, tolerance = 0.01)
+  expect_equal(c(logLik(fit)), loglik(coef(fit)), tolerance = 1e-6)
+  # Generalised least squares gives the start.
+  design <- cbind(1, data$time)
+  weighted <- solve(covariance(coef(fit)), design)
+  inverse <- solve(crossprod(weighted, design))
+  expect_equal(fit$estimate[3], c(inverse %*% crossprod(weighted, data$y))[1], tolerance = 1e-4)
+  expect_equal(fit$std.error[3], sqrt(inverse[1, 1]), tolerance = 0.05)
 })
 
 test_that("a summary lists another peak that is nearly as high", {
@@ -222,7 +233,7 @@ test_that("a random short series is fitted within its bounds and at the Kalman m
     fit <- suppressWarnings(classes = "sdebridge_warning_boundary", loose_fit(ou_model(), data))
     expect_true(all(is.finite(fit$estimate)) && min(fit$estimate[-2], fit$conf.low[-2]) >= 0)
     expect_true(all(fit$conf.low <= fit$estimate & fit$estimate <= fit$conf.high))
-    height <- kalman_loglik(stationary_system(as.list(coef(fit))), data$time, data$y)
-    expect_lt(abs(height - ou_maximum(data)), 0.05, label = paste("The shortfall in trial", trial))
+    loglik <- kalman_loglik(stationary_system(as.list(coef(fit))), data$time, data$y)
+    expect_lt(abs(loglik - ou_maximum(data)), 0.05, label = paste("The shortfall in trial", trial))
   }
 })

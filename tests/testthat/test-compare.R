@@ -49,7 +49,7 @@ test_that("anova() needs nested fits", {
   expect_model_error(anova(other, level_walk()), "not nested", "nesting")
 
   still <- toy_model(
-    dx ~ 0.01 * dW, y ~ dnorm(x + a, s), x ~ 0, c(a = 1, s = 1),
+    dx ~ 0.01 * dW, y ~ dnorm(x + a, s), x ~ dnorm(0, 0.01), c(a = 1, s = 1),
     lower = c(s = 0)
   )
   worse <- rough_fit(still, drifting()$data)

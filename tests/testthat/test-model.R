@@ -10,7 +10,7 @@ test_that("a model holds its parts as plain data", {
     parameters = list(k = 1L, s = 2), lower = c(s = 0), upper = c(k = 5)
   )
   expect_identical(unclass(model)[names(model) != "equations"], list(
-    format_version = 2L, states = c("u", "v"), noises = c("dW2", "dW10"), responses = c("y", "z"),
+    format_version = 3L, states = c("u", "v"), noises = c("dW2", "dW10"), responses = c("y", "z"),
     covariates = c("rain", "effort", "depth"), parameters = c(k = 1, s = 2),
     lower = c(u = -Inf, v = -Inf, k = -Inf, s = 0), upper = c(u = Inf, v = Inf, k = 5, s = Inf),
     drift = list(u = quote(-k * u), v = 0),

@@ -103,12 +103,13 @@ test_that("a divergence makes a default fit start again, say so and count the lo
   expect_same_fit(again, fit)
 })
 
-test_that("a second divergence is an error, and so is the first under the user's own settings", {
+test_that("a second divergence ends the replicates, and the user's settings get no second try", {
   tries <- 0
   local_divergence(function(plan) (tries <<- tries + 1) > 0)
-  expect_error(fit_counts(), class = "sdebridge_error_diverged")
+  expect_warning(fit <- fit_counts(), "replicates failed", class = "sdebridge_warning_missing")
   expect_identical(tries, 2)
-  expect_error(refine(last_run(), threads = 1), class = "sdebridge_error_diverged")
+  expect_lt(max(abs(fit$estimate - direct$estimate) / sqrt(fit$mc.error^2 + direct$mc.error^2)), 5)
   expect_error(fit_counts(control = ubmsa_control(particles = 8)), "diverged")
+  expect_error(refine(last_run(), threads = 1), class = "sdebridge_error_diverged")
   expect_identical(tries, 4)
 })
