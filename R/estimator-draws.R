@@ -18,13 +18,15 @@ anchor_budget <- 5e9
 #' @inheritParams tune_filters
 #' @param draws Whole number: as many as are wanted.
 #' @param budget Number: see `draw_budget`.
+#' @param level Whole number: the least level.
 #' @return A tuning, with the `level` and the number of `draws`.
 #' @noRd
 choose_sampling <- function(core, problem, working, effort, draws = usual_draws,
-                            budget = draw_budget) {
+                            budget = draw_budget, level = 0) {
   tuning <- tune_filters(core, problem, working, usual_control, effort)
   # A bridge's pieces are several times as long as those of forward steps.
-  tuning$level <- tuning$first_level + (tuning$scheme %in% c("trapezoid", "euler"))
+  usual <- tuning$first_level + (tuning$scheme %in% c("trapezoid", "euler"))
+  tuning$level <- if (tuning$order == 0) 0 else max(usual, level)
   with_draws(tuning, draws, budget)
 }
 
@@ -36,12 +38,13 @@ with_draws <- function(sampling, draws, budget = draw_budget) {
 
 #' A point, on a corrected objective that is anchored there. Its value is zero.
 #' @inheritParams move_point
-#' @param ... Passed to `choose_sampling()`.
+#' @param ...,level Passed to `choose_sampling()`.
 #' @inheritParams new_objective
 #' @noRd
-corrected_point <- function(point, ..., sampling = NULL) {
+corrected_point <- function(point, ..., level = point$objective$sampling$level, sampling = NULL) {
   old <- point$objective
-  sampling <- sampling %||% choose_sampling(old$core, old$problem, point$working, old$effort, ...)
+  sampling <- sampling %||%
+    choose_sampling(old$core, old$problem, point$working, old$effort, ..., level = level)
   move_point(
     point,
     objective = new_objective(old$core, old$problem, point$working, old$effort, sampling)
@@ -63,11 +66,15 @@ draw_variance <- function(point) {
 #' @noRd
 with_ample_draws <- function(point, variance, error = curvature_error) {
   # As in Louis' identity, the information is a mean less a variance of the draws' scores.
-  spread <- variance * (1 + variance) / 2
+  spread <- function(variance) variance * (1 + variance) / 2
   first <- point$objective$sampling
-  sampling <- with_draws(first, spread / error^2, curvature_budget * draw_budget)
-  if (sampling$draws > first$draws) point <- corrected_point(point, sampling = sampling)
-  c(point, relative_error = sqrt(spread / point$objective$sampling$draws))
+  sampling <- with_draws(first, spread(variance) / error^2, curvature_budget * draw_budget)
+  if (sampling$draws > first$draws) {
+    point <- corrected_point(point, sampling = sampling)
+    variance <- draw_variance(point)
+  }
+  point$relative_error <- NULL
+  c(point, relative_error = sqrt(spread(variance) / point$objective$sampling$draws))
 }
 
 #' The true log-likelihood at an objective's anchor, which draws alone do not give

@@ -62,7 +62,7 @@ check_counts_vary <- function(problem) {
 #' @noRd
 check_identifiable <- function(peak) {
   problem <- peak$objective$problem
-  starts <- lapply(other_starts(peak)[seq_len(fewest_starts)], to_working, scale = peak$scale)
+  starts <- lapply(other_starts(peak)[seq_len(fewest_starts)], `[[`, "working")
   tied <- list()
   for (working in c(list(working_values(problem)), starts)) {
     found <- tied_parameters(working, peak)

@@ -8,10 +8,11 @@ estimate_pull <- 10
 #' @inheritParams new_objective
 #' @param sides Numeric vector: the bound that each parameter is at, as from `bound_sides()`.
 #' @inheritParams new_point
+#' @inheritParams choose_sampling
 #' @return A point whose `top` is the maximum nearby, of an objective that is cheap enough to
 #'   profile, and has the `estimate`'s place. `relative_error` is about that of its standard errors.
 #' @noRd
-estimate_point <- function(core, problem, working, sides, held, effort) {
+estimate_point <- function(core, problem, working, sides, held, effort, level = NULL) {
   point <- anchored_point(core, problem, working, effort)
   if (!is.finite(point$value)) fail_search(core, move_problem(problem, working))
   has_bound <- sides != 0 & is.finite(ifelse(sides < 0, point$scale$low, point$scale$high))
@@ -22,7 +23,7 @@ estimate_point <- function(core, problem, working, sides, held, effort) {
     point <- with_curvature(point)
     return(c(point, list(top = maximise(point, 1e-8), relative_error = 0)))
   }
-  top <- corrected_point(point)
+  top <- corrected_point(point, level = level)
   ample <- with_ample_draws(top, draw_variance(top))
   pull <- function(at) {
     move <- at - point$at

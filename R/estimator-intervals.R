@@ -45,7 +45,7 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
     advance(1)
     if (!isTRUE(is.finite(walks[[k]]$end))) next
     quantity <- quantities[[ends$quantity[k]]]
-    for (start in further_starts(walks[[k]], quantity, ends$side[k], branches)) {
+    for (start in unless_failed(further_starts(walks[[k]], quantity, ends$side[k], branches))) {
       longer <- walk(k, start)
       if (isTRUE(ends$side[k] * (longer$end - walks[[k]]$end) > 0)) {
         walks[[k]] <- replace(longer, "path", list(c(walks[[k]]$path, longer$path)))
@@ -68,7 +68,7 @@ anchorer <- function(top) {
     }
     growth <- pieces_growth(replace(top, "working", point["working"]))
     fresh <- if (!is.null(sampling) && growth <= affordable_growth) {
-      unless_failed(linked(corrected_point(point, draws = sampling$draws), top$objective))
+      unless_failed(linked(corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective))
     }
     if (isTRUE(fresh$value > -Inf)) {
       return(fresh)
@@ -111,6 +111,7 @@ branch_points <- function(top, others, walks, fall) {
     if (!isTRUE(point$value > top$value - (1 + arrival_slack)^2 * fall)) {
       return(NULL)
     }
+    if (is_apart) point <- with_curvature(point)
     sides <- bound_sides(point$scale, point$at)
     covariance <- point_covariance(point, sides != 0)
     step <- c(covariance %*% point$gradient)

@@ -95,9 +95,16 @@ anchored_point <- function(core, problem, working, effort, like = NULL) {
 #' @inheritParams move_point
 #' @noRd
 value_error <- function(point) {
+  sqrt(point$objective$error^2 + weights_error(point)^2)
+}
+
+#' The part of that which comes from uneven weights
+#' @inheritParams move_point
+#' @noRd
+weights_error <- function(point) {
   draws <- point$objective$sampling$draws %||% 1
   # Once one draw has all the weight, there is no telling.
-  sqrt(point$objective$error^2 + (1 / point$share - 1) / max(draws - 1 / point$share, 1e-3))
+  sqrt(max(1 / point$share - 1, 0) / max(draws - 1 / point$share, 1e-3))
 }
 
 #' Can a point's objective be trusted there?

@@ -22,8 +22,11 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
   }
   lower <- pmax.int(point$scale$lower, point$at - radius)[free]
   upper <- pmin.int(point$scale$upper, point$at + radius)[free]
+  least_share <- min(point$share, trusted_share) / 2
   scored <- function(point) {
     cost <- if (is.null(penalty)) no_penalty else penalty(point$at)
+    # Left to itself, a climb would find where a few lucky draws have all the weight.
+    if (is.null(penalty) && point$share < least_share) cost$value <- Inf
     list(point = point, cost = cost, loss = cost$value - point$value)
   }
   best <- last <- first <- scored(point)

@@ -78,7 +78,7 @@ sharpen_peak <- function(peak) {
   value <- peak$value
   peak$held <- bound_sides(peak$scale, peak$at) != 0
   peak <- with_ample_draws(peak, draw_variance(peak), gain_error)
-  peak <- settle(maximise(peak, same_value, anchor_radius), same_value, corrected_bound_loss)
+  peak <- settle(climb_corrected(peak), same_value, corrected_bound_loss)
   shifted(peak, value - peak$value)
 }
 

@@ -36,7 +36,6 @@ first_setup <- function(peak, control, report, effort) {
     pilot <- run_pilot(core, problem, plan, control, newton$metric, effort)
     estimate <- pilot$estimate
   }
-  warn_about_mixing(plan, problem)
 
   plan[c("report", "start", "filtered_start")] <-
     list(report, unname(working), control$estimator != "single_term" || plan$burn_in > 0)

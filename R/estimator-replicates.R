@@ -1,5 +1,10 @@
 # Doing a run's replicates, round by round.
 
+# The replicates take one Newton step, whose bias is its length times the error of its gain. If the
+# pilot's is longer, in standard errors, the objective's steps were too coarse.
+longest_newton_step <- 0.5
+most_pilots <- 4
+
 #' Find the maximum, and draw the first round of replicates from there
 #' @inheritParams new_run
 #' @inheritParams run_on_threads
@@ -13,26 +18,64 @@ start_run <- function(request, core, threads, also = NULL) {
   effort <- new_effort(request$seed, threads, control$max_work, request$tolerance)
   check_bridge(core, problem, control)
   peaks <- find_start(core, problem, control, effort, also)
+  for (tries_left in seq(most_pilots - 1, 0)) {
+    run <- piloted_run(request, peaks, effort)
+    better <- if (tries_left > 0) unless_failed(pilot_peak(run, peaks[[1]]))
+    if (is.null(better)) break
+    peaks[[1]] <- better
+  }
+  if (is.null(run$setup)) {
+    return(run)
+  }
+  warn_about_mixing(run$setup$plan, problem)
+  run <- add_round(run)
+  warn_about_step(run$setup$plan, peaks[[1]], control, max(run$rounds[[1]]$design$lengths))
+  run
+}
+
+#' A run at the first of some peaks, with its `setup` if there is anything to simulate
+#' @inheritParams new_run
+#' @inheritParams distinct_peaks
+#' @noRd
+piloted_run <- function(request, peaks, effort) {
+  control <- request$control
   peak <- peaks[[1]]
+  sampling <- peak$objective$sampling
   is_single <- control$estimator == "single_term"
-  is_exact <- is.null(peak$objective$sampling) && is_usual_method(control)
   scale <- if (control$pilot && is.null(control$step)) peak$scale else new_scale(length(peak$at))
   run <- new_run(request, NULL, if (!is_single) scale, peak$held, effort)
   if (control$pilot) {
     run$optimum <- list(
       working = peak$working, sides = bound_sides(peak$scale, peak$at), peaks = peak_table(peaks),
-      errors = if (is.null(peak$objective$sampling)) 0 * peak$at else maximum_errors(peak)
+      errors = if (is.null(sampling)) 0 * peak$at else maximum_errors(peak), level = sampling$level
     )
   }
-  if (is_exact || all(peak$held)) {
+  if ((is.null(sampling) && is_usual_method(control)) || all(peak$held)) {
     return(run)
   }
-  run <- unless_abandoned(run, {
+  unless_abandoned(run, {
     run$setup <- first_setup(peak, control, if (is_single) "iterate" else "displacement", effort)
-    add_round(replace(run, "work", effort$work))
+    replace(run, "work", effort$work)
   })
-  warn_about_step(run$setup$plan, peak, control, max(run$rounds[[1]]$design$lengths))
-  run
+}
+
+#' The peak on a finer level if the pilot puts the maximum far from it, and otherwise `NULL`
+#' @inheritParams run_work
+#' @inheritParams settle
+#' @noRd
+pilot_peak <- function(run, peak) {
+  setup <- run$setup
+  sampling <- peak$objective$sampling
+  if (is.null(setup$score) || is.null(sampling) || !stays_near_start(run)) {
+    return(NULL)
+  }
+  step <- c(setup$plan$gain %*% setup$score)
+  moved <- into_box(peak$scale, peak$at + step * search_slope(peak$scale, peak$working))
+  if (max(abs(moved - peak$at) / sqrt(diag(point_covariance(peak))), na.rm = TRUE) > longest_newton_step) {
+    finer <- corrected_point(peak, draws = sampling$draws, level = max(setup$pilot$base, sampling$level + 1))
+    finer <- sharpen_peak(climb_corrected(finer))
+    shifted(finer, peak$value - finer$value)
+  }
 }
 
 #' The peaks, or without a pilot the problem's own parameters, as a list of points

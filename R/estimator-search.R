@@ -32,11 +32,8 @@ find_peaks <- function(core, problem, effort, also = NULL) {
   first <- settle(peaks[[1]])
   starts <- other_starts(first)
   advance <- progress_bar("Search", length(starts))
-  others <- lapply(starts, function(at) {
+  others <- lapply(starts, function(start) {
     on.exit(advance(1))
-    # A start on some bounds would leave them before the other parameters had made up for it.
-    first$held <- bound_sides(first$scale, at) != 0
-    start <- move_point(first, at)
     if (any(start$held)) start <- maximise(start, same_value, 2 * climb_radius)
     start$held[] <- FALSE
     maximise(start, same_value / 10, 2 * climb_radius)
@@ -129,7 +126,10 @@ merge_peaks <- function(peaks) {
   Reduce(keep_if_apart, peaks, list())
 }
 
-#' Starts on the search scale: spread about a peak, and with the variance in other places
+#' Points spread about a peak, and with the variance in other places
+#'
+#' The latter hold the variances that they have taken away, until the others have made up for them.
+#'
 #' @inheritParams settle
 #' @noRd
 other_starts <- function(peak) {
@@ -143,13 +143,17 @@ other_starts <- function(peak) {
   is_loose <- peak$held | centre != peak$working
   spread <- ifelse(is_loose, longest_stride, pmin(start_spread * errors, longest_stride))
   moves <- spread * scale$unit * even_moves(n, count)
-  starts <- lapply(asplit(centre + moves, 2), function(x) to_search(scale, c(x)))
+  start_at <- function(at, held = logical(n)) move_point(replace(peak, "held", list(held)), at)
+  starts <- lapply(asplit(centre + moves, 2), function(x) start_at(to_search(scale, c(x))))
 
   # A second peak often puts all the variance in the process, or all of it in the readings.
   bounds <- near_bounds(peak, start_spread)
+  ends <- ifelse(is.na(bounds) & scale$power == 2, peak$at - 2 * longest_stride, bounds)
   in_noise <- free_terms(problem) %in% variable_names(problem$model$noise)
-  groups <- Filter(any, list(!is.na(bounds) & in_noise, !is.na(bounds) & !in_noise))
-  c(starts, lapply(groups, function(group) ifelse(group, bounds, off_bounds(scale, peak$at))))
+  groups <- Filter(any, list(!is.na(ends) & in_noise, !is.na(ends) & !in_noise))
+  c(starts, lapply(groups, function(group) {
+    start_at(ifelse(group, ends, off_bounds(scale, peak$at)), group)
+  }))
 }
 
 #' The best few of many starts about one at which the approximation fails, on the working scale

@@ -53,7 +53,9 @@ move_to_bound <- function(peak, loss) {
   in_noise <- free_terms(problem) %in% variable_names(problem$model$noise)
   for (j in intersect(order(!in_noise), which(!is.na(bounds)))) {
     moved <- maximise_at(peak, j, bounds[j], loss / 10)
-    if (moved$value > peak$value - loss) {
+    # Beside a bound, the noise of draws makes little peaks of its own.
+    noise <- min(2 * weights_error(moved), 10 * loss)
+    if (moved$value > peak$value - loss - noise) {
       return(moved)
     }
   }

@@ -17,7 +17,7 @@ new_fit <- function(run, core, call, threads) {
   held <- run$held | sides != 0
   point <- unless_missing(
     if (run$intervals) "standard errors or intervals" else "standard errors",
-    estimate_point(core, run$problem, working, sides, held, effort)
+    estimate_point(core, run$problem, working, sides, held, effort, run$optimum$level)
   )
   covariance <- if (!is.null(point)) working_covariance(point, working)
   slope <- replace(unname(map_parameters(run$problem, working, "slope")), held, NA)
@@ -31,7 +31,8 @@ new_fit <- function(run, core, call, threads) {
   table$mc.error <- replace(with_rounding(combined$mc.error, table$std.error), held, NA)
   result <- c(run_result(run, table, combined), list(
     problem = posed_problem(run), bounds = bounds[sides != 0], ridge = terms[held & sides == 0],
-    first_readings = run$first_readings, peaks = run$optimum$peaks, has_intervals = run$intervals
+    first_readings = run$first_readings, peaks = run$optimum$peaks, has_intervals = run$intervals,
+    level = run$optimum$level
   ))
   result$problem$values[terms] <- map_parameters(run$problem, working, "natural")
   fit <- structure(

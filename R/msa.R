@@ -37,6 +37,7 @@ msa <- function(model, data, level, iterations, start = NULL, fixed = NULL, time
   check_bridge(core, problem, control)
   peak <- find_start(core, problem, control, effort)[[1]]
   plan <- first_setup(peak, control, "iterate", effort)$plan
+  warn_about_mixing(plan, problem)
   warn_about_step(plan, peak, control, iterations)
   batch <- list(
     problem = problem, control = control, plan = plan, seed = seed, base = level,

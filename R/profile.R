@@ -175,7 +175,7 @@ fit_intervals <- function(fit, terms, level, request) {
   found <- with_own_errors("The profiles could not be found.", {
     point <- estimate_point(
       compile_problem(problem), problem, unname(working_values(problem)), sides,
-      sides != 0 | free %in% result$ridge, effort
+      sides != 0 | free %in% result$ridge, effort, result[["level"]]
     )
     term_intervals(run, fit_top(run, point), terms, level, result$peaks)
   })

@@ -56,5 +56,7 @@ sde_score <- function(model, data, parameters, level = NULL, fixed = NULL, time 
 start_score_run <- function(request, core, threads) {
   effort <- new_effort(request$seed, threads, request$control$max_work, request$tolerance)
   point <- point_of_problem(core, request$problem, effort)
-  new_run(request, first_setup(point, request$control, "score", effort), NULL, point$held, effort)
+  setup <- first_setup(point, request$control, "score", effort)
+  warn_about_mixing(setup$plan, request$problem)
+  new_run(request, setup, NULL, point$held, effort)
 }

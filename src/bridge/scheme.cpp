@@ -243,10 +243,22 @@ Scheme forward_scheme(Equations& equations) {
   const auto advance = [&equations, inputs, corrections](const Gap& gap, const Step& step,
                                                          const Exprs& x) {
     const Expr h = gap.step_length();
-    const Dynamics here = equations.dynamics(x, gap.time(step.index));
+    const ExprMatrix noise = equations.dynamics(x, gap.time(step.index)).noise;
+    const std::vector<Coordinate>& coordinates = equations.traits().states;
+    // A root's drift and Taylor's terms are singular at a floor. Within a step's noise of it, they
+    // would only make the gradient wild.
+    const auto clear = [&](Exprs y, bool of_clamps) {
+      for (std::size_t i = 0; i < y.size(); ++i) {
+        const Expr reach = sqrt(h * dot(noise[i], noise[i]));
+        if (coordinates[i].square_root) y[i] = select(less(0, y[i]), max(y[i], reach), y[i]);
+        if (of_clamps && coordinates[i].is_clamped())
+          y[i] = max(y[i], coordinates[i].clamp + reach);
+      }
+      return y;
+    };
+    const Dynamics here = equations.dynamics(clear(x, false), gap.time(step.index));
     const Exprs increments =
         sqrt(gap.length) * (step.next - step.noise + (1 / gap.steps) * gap.right);
-    const std::vector<Coordinate>& coordinates = equations.traits().states;
     Exprs predicted = x + h * here.drift + here.noise * increments;
     for (std::size_t i = 0; i < x.size(); ++i) {
       if (!coordinates[i].square_root) continue;
@@ -254,16 +266,10 @@ Scheme forward_scheme(Equations& equations) {
       predicted[i] =
           select(less(0, x[i]), max(predicted[i], 0), select(less(0, inflow), sqrt(inflow), 0));
     }
-    const Exprs ahead = equations.dynamics(predicted, gap.time(step.index + 1)).drift;
-    // Taylor's terms are singular at a clamp, and mean nothing within a step's noise of it.
-    Exprs clear = x;
-    for (std::size_t i = 0; i < x.size(); ++i) {
-      if (!coordinates[i].is_clamped()) continue;
-      clear[i] = max(x[i], coordinates[i].clamp + sqrt(h * dot(here.noise[i], here.noise[i])));
-    }
-    Exprs next =
-        predicted + (0.5 * h) * (ahead - here.drift) +
-        substitute(corrections, inputs, join({clear, increments, {gap.time(step.index), h}}));
+    const Exprs ahead = equations.dynamics(clear(predicted, false), gap.time(step.index + 1)).drift;
+    Exprs next = predicted + (0.5 * h) * (ahead - here.drift) +
+                 substitute(corrections, inputs,
+                            join({clear(x, true), increments, {gap.time(step.index), h}}));
     for (std::size_t i = 0; i < x.size(); ++i) {
       if (!coordinates[i].square_root) continue;
       next[i] = select(less(0, min(x[i], predicted[i])), max(next[i], 0), predicted[i]);

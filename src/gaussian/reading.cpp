@@ -216,7 +216,9 @@ class Fitting {
     found.cavity = equations_.lanes(2);
     const Expr squared_unit = square(found.cavity[0]);
     Fitter fitter(log_density, variable, found.cavity[0], widened(found.cavity[1], squared_unit));
-    fitter.aim_at(mean(found), widened(variance(found), squared_unit));
+    // The dense rule can afford to look well beyond the last law, where a second mode may lie.
+    const double breadth = rule == Rule::kDense ? 16 : 1;
+    fitter.aim_at(mean(found), breadth * widened(variance(found), squared_unit));
     for (int round = 0; round < kRounds; ++round) fitter.match_moments(rule);
     return with_factor(found, fitter.factor(), fitter.log_scale());
   }
