@@ -148,7 +148,7 @@ next_place <- function(here, side, root, goal, inside, outside, stride) {
     (goal - root) * root / rate
   } else {
     # Near the top the profile is a parabola, with a slope if the top is on a bound.
-    sqrt((rate * here$variance)^2 + (goal^2 - root^2) * here$variance) - rate * here$variance
+    (goal^2 - root^2) / (sqrt(rate^2 + (goal^2 - root^2) / here$variance) + rate)
   }
   place <- here$place + side * min(step, stride)
   if (isTRUE(side * (place - inside) >= 0 && side * (outside - place) > 0)) {

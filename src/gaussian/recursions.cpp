@@ -303,13 +303,13 @@ void add_iteration_steps(Symbols& s, const Exprs& tangents, Recursions& steps) {
   Exprs moves;
   for (std::size_t i = 0; i < next.mean.size(); ++i) {
     const bool is_logarithm = s.equations.traits().states[i].is_logarithmic();
-    const Expr move = mean_above(s.law, i, s.equations.traits().floors[i]) - s.near.mean[i];
+    const Expr move = s.law.mean[i] - s.near.mean[i];
     const bool is_restrained = is_logarithm && depends_on(tangents, {s.near.mean[i]});
     next.mean[i] += s.scalar * (is_restrained ? move / sqrt(1 + square(move / kReach)) : move);
     next.mean[i] = select(s.pins[i][0], s.pins[i][1], next.mean[i]);
     const Expr least = square(kLeastSpread * (is_logarithm ? 1 : s.law.mean[i])) + 1e-300;
     const Expr variance = s.law.covariance[i][i];
-    moves.push_back((s.law.mean[i] - s.near.mean[i]) / sqrt(select(less(1e-6 * least, variance), variance, least)));
+    moves.push_back(move / sqrt(select(less(1e-6 * least, variance), variance, least)));
   }
   steps.relinearise =
       s.step(Over::kNothing, {rows_of(s.near), rows_of(s.law), flatten(s.pins)}, {s.output(next)});
