@@ -114,8 +114,8 @@ with_starts <- function(fit, core, working, covariance) {
   )
   errors <- sqrt(c(joint^2 %*% replace(fit$mc.error / slope[seq_along(working)], is.na(fit$mc.error), 0)^2))
   added <- list2DF(list(
-    term = terms, estimate = map("natural", c(working, law[, "mean"])),
-    std.error = sqrt(unname(diag(covariance))), mc.error = slope * errors
+    term = terms, estimate = unname(map("natural", c(working, law[, "mean"]))),
+    std.error = sqrt(unname(diag(covariance))), mc.error = unname(slope * errors)
   ))[-seq_along(working), ]
   added$mc.error <- replace(with_rounding(added$mc.error, added$std.error), is_held[-seq_along(working)], NA)
 
