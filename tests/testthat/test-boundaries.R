@@ -172,10 +172,12 @@ test_that("with error in the readings, the fit is that of the differences, as un
   expect_equal(c(logLik(fit)), loglik(coef(fit)), tolerance = 1e-6)
   # Generalised least squares gives the start.
   design <- cbind(1, data$time)
-  weighted <- solve(covariance(coef(fit)), design)
-  inverse <- solve(crossprod(weighted, design))
-  expect_equal(fit$estimate[3], c(inverse %*% crossprod(weighted, data$y))[1], tolerance = 1e-4)
-  expect_equal(fit$std.error[3], sqrt(inverse[1, 1]), tolerance = 0.05)
+  inverse <- function(p) solve(crossprod(design, solve(covariance(p), design)))
+  start <- function(p) (inverse(p) %*% crossprod(design, solve(covariance(p), data$y)))[1]
+  expect_equal(fit$estimate[3], start(coef(fit)), tolerance = 1e-4)
+  slopes <- numeric_gradient(start, coef(fit))
+  variance <- inverse(coef(fit))[1] + sum(slopes * vcov(fit) %*% slopes)
+  expect_equal(fit$std.error[3], sqrt(variance), tolerance = 0.01)
 })
 
 test_that("a summary lists another peak that is nearly as high", {

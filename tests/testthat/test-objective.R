@@ -9,7 +9,7 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
   anchor <- unname(working_values(problem))
   effort <- new_effort(seed, threads)
   sampling <- if (!is.null(draws)) {
-    tuning <- tune_filters(core, problem, anchor, ubmsa_control(bridge), effort)
+    tuning <- tune_filters(core, problem, anchor, replace(ubmsa_control(), "bridge", bridge), effort)
     c(tuning, list(level = level %||% tuning$first_level + (tuning$order > 0), draws = draws))
   }
   new_objective(core, problem, anchor, effort, sampling)
@@ -17,7 +17,7 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
 
 # A model of each kind, as arguments of `sde_model()`. Every state in `lower` is positive.
 model_kinds <- function() {
-  pull <- sample(expression(x^3, tanh(2 * x), x / sqrt(1 + x^2), x + sin(x) / 2, sinh(x)), 1)[[1]]
+  pull <- sample(expression(x^3, tanh(2 * x), x / sqrt(1 + x^2), x + sin(x) / 2, expm1(x)), 1)[[1]]
   link <- sample(expression(x, tanh(x), x + z / 2, x * exp(z / 4)), 1)[[1]]
   formula <- function(code) eval(do.call(bquote, list(substitute(code)), envir = parent.frame()))
   linear <- dx ~ a * (b - x) * dt + s * dW
