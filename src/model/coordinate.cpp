@@ -11,14 +11,14 @@ constexpr double kSmallestRoot = 1e-20;
 double plogis(double z) { return 1 / (1 + std::exp(-z)); }
 
 template <typename T>
-T to_natural(const Coordinate& coordinate, T z) {
+T to_natural(const Coordinate& coordinate, T z, double smallest_root) {
   using std::exp;
   using std::max;
   if (coordinate.square_root) {
-    const T root = max(z, T(kSmallestRoot));
+    const T root = max(z, T(smallest_root));
     return coordinate.lower + root * root;
   }
-  if (coordinate.is_clamped()) return max(z, T(coordinate.clamp + kSmallestRoot * kSmallestRoot));
+  if (coordinate.is_clamped()) return max(z, T(coordinate.clamp + smallest_root * smallest_root));
   if (!coordinate.has_upper()) return coordinate.has_lower() ? coordinate.lower + exp(z) : z;
   if (!coordinate.has_lower()) return coordinate.upper - exp(-z);
   return coordinate.lower + (coordinate.upper - coordinate.lower) * plogis(z);
@@ -36,9 +36,10 @@ T to_working(const Coordinate& coordinate, T x) {
 
 }  // namespace
 
-Expr Coordinate::natural(Expr working) const { return to_natural(*this, working); }
+Expr Coordinate::natural(Expr working) const { return to_natural(*this, working, kSmallestRoot); }
 
-double Coordinate::natural_value(double working) const { return to_natural(*this, working); }
+// A number has no slope to keep finite, so it may stand on the bound itself.
+double Coordinate::natural_value(double working) const { return to_natural(*this, working, 0); }
 
 Expr Coordinate::working(Expr natural) const { return to_working(*this, natural); }
 
