@@ -96,6 +96,14 @@ tied_parameters <- function(working, peak) {
     move <- step * peak$scale$unit * (seq_along(working) == j)
     terms(working + move) - terms(working - move)
   }))
+  # A filter is blind to the spread of an effect that only scales a variance. The smoother is not.
+  is_unseen <- colSums(scores^2) == 0
+  if (any(is_unseen, na.rm = TRUE)) {
+    objective <- new_objective(core, problem, working, peak$objective$effort)
+    slopes <- checked(core_evaluate_objective(objective$handle, working), problem)
+    seen <- if (is.na(slopes$value)) NA else step * peak$scale$unit * slopes$gradient * is_unseen
+    scores <- rbind(scores, diag(seen, length(working)))
+  }
   if (all(is.finite(scores))) {
     parts <- svd(scores / rep(pmax(sqrt(colSums(scores^2)), 1e-10), each = nrow(scores)), 0, ncol(scores))
     # The differences themselves are good to about the square of their step.
