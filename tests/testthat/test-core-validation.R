@@ -23,7 +23,9 @@ test_that("random damage gives a result or one of the core's own failures", {
     "simulation"
   )
   expect_identical(setdiff(outcomes, kinds), character())
-  expect_gt(mean(outcomes == "invalid"), 0.4)
+  # Most numbers are valid parameters, but little damage leaves a list valid.
+  takes_list <- vapply(calls, function(arguments) any(vapply(arguments, is.list, TRUE)), TRUE)
+  expect_gt(mean(outcomes[rep(takes_list, 60)] == "invalid"), 0.4)
 })
 
 test_that("a problem that makes no sense is refused, and not just survived", {

@@ -10,14 +10,17 @@ expect_sound_fit <- function(model, data, ...) {
   covariance <- vcov(fit) / tcrossprod(fit$estimate)
   expect_lt(max(abs(log(fit$estimate / model$parameters)) / sqrt(diag(covariance))), 4)
   step <- covariance[, 1] / sqrt(covariance[1, 1])
-  logliks <- do.call(rbind, lapply(-1:1, function(side) {
-    sde_loglik(model, data, coef(fit) * exp(side * step), ..., threads = 1, seed = 2 + side)
+  logliks <- do.call(rbind, lapply(-2:2, function(side) {
+    moved <- coef(fit) * exp(side * step)
+    sde_loglik(model, data, moved, ..., tolerance = 0.03, threads = 1, seed = 3 + side)
   }))
-  error <- max(logliks$mc.error)
-  slope <- diff(logliks$estimate, 2) / 2
-  expect_lt(abs(slope), 4 * sqrt(error^2 / 2 + (fit$mc.error[1] / fit$std.error[1])^2))
-  bend <- -diff(logliks$estimate, differences = 2)
-  expect_lt(abs(bend - 1), 4 * sqrt(6 * error^2 + (2 * curvature_error)^2))
+  # Differences over five points are not misled by a skew.
+  expect_difference <- function(weights, expected, error) {
+    error <- sqrt(sum((weights * logliks$mc.error)^2) + error^2)
+    expect_lt(abs(sum(weights * logliks$estimate) - expected), 4 * error)
+  }
+  expect_difference(c(1, -8, 0, 8, -1) / 12, 0, fit$mc.error[1] / fit$std.error[1])
+  expect_difference(c(-1, 16, -30, 16, -1) / 12, -1, 2 * curvature_error)
 }
 
 test_that("a drift that is no polynomial is fitted", {

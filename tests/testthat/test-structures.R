@@ -245,13 +245,27 @@ test_that("a path that reaches its bound stays there, as often as Feller's formu
   expect_lt(abs(mean(is_gone[3, ]) - chance), 4 * sqrt(chance * (1 - chance) / 4000))
 })
 
-test_that("a fit warns if the last readings leave a bound open, and forecasts may reach it", {
+test_that("a likelihood counts the paths that die out, and forecasts may die out too", {
   alive <- expect_no_warning(loose_fit(branching, data.frame(time = 0:4, y = c(2, 4, 7, 9, 6))))
   risk <- extinction_risk(alive, 0, c(5, 40), draws = 1000, seed = 1)$estimate
   expect_true(risk[1] < 0.01 && risk[2] > risk[1])
   fading <- data.frame(time = 0:4 / 2, y = c(2, 3, 1, 0, 0))
-  said <- tryCatch(loose_fit(branching, fading), warning = conditionMessage)
-  expect_match(said, "do not rule out that `x` had reached 0")
+  # Feller's transition is a Poisson number of exponential families, and counts keep it a mixture of
+  # gamma laws. The first count is of the known start.
+  loglik <- function(p) {
+    n <- 0:120
+    rate <- 2 * p$r / expm1(p$r / 2)
+    mean <- rate * exp(p$r / 2)
+    masses <- dpois(2, 2) * dpois(n, 2 * mean)
+    for (y in fading$y[-1]) {
+      masses <- masses * ifelse(n == 0, y == 0, dnbinom(y, pmax(n, 1), rate / (rate + 1)))
+      families <- outer(n, pmax(n + y, 1), dnbinom, prob = (rate + 1) / (rate + 1 + mean))
+      families[, n + y == 0] <- n == 0
+      masses <- c(families %*% masses)
+    }
+    log(sum(masses))
+  }
+  expect_exact_fit(expect_no_warning(loose_fit(branching, fading)), loglik)
 })
 
 test_that("a conserved total is conserved", {

@@ -38,7 +38,7 @@ test_that("random lengths remove the bias of short runs from a poor start", {
   }
   short <- suppressWarnings(poor(2))
   expect_gt(max(abs(short$estimate - exact$estimate) / short$mc.error), 4)
-  expect_unbiased(poor(c(2, 2048)), exact$estimate, 0.075 * exact$std_error)
+  expect_unbiased(poor(c(2, 2^14)), exact$estimate, 0.075 * exact$std_error)
 })
 
 test_that("a tighter tolerance is met", {
