@@ -169,10 +169,15 @@ point_covariance <- function(point, held = point$held) {
 #' @param x Numeric matrix.
 #' @noRd
 invert <- function(x) {
+  chol2inv(chol.default(off_singular(x)))
+}
+
+#' A matrix that is positive-definite but for rounding, made safely so
+#' @inheritParams invert
+#' @noRd
+off_singular <- function(x) {
   diagonal <- seq.int(1, length(x), nrow(x) + 1)
-  # Updates leave it positive-definite but for rounding.
-  x[diagonal] <- x[diagonal] * (1 + 1e-10)
-  chol2inv(chol.default(x))
+  replace(x, diagonal, x[diagonal] * (1 + 1e-10))
 }
 
 #' The parameter with most part in a flat direction of those not held, or `NULL`

@@ -77,7 +77,8 @@ updated_information <- function(information, from, to) {
   found <- sum(move * fall)
   share <- if (found < 0.2 * size) 0.8 * size / (size - found) else 1
   fall <- share * fall + (1 - share) * foreseen
-  information - tcrossprod(foreseen) / size + tcrossprod(fall) / sum(move * fall)
+  # In a bending valley, each update makes it more nearly singular, until rounding makes it worse.
+  off_singular(information - tcrossprod(foreseen) / size + tcrossprod(fall) / sum(move * fall))
 }
 
 #' The highest point with one more parameter held, at a value on the search scale
