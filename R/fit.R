@@ -135,7 +135,7 @@ with_rounding <- function(error, unit) {
   sqrt(error^2 + (exact_error * replace(unit, is.na(unit), 0))^2)
 }
 
-#' A simulation error that covers the finest level's, where the replicates hardly vary
+#' A simulation error that covers the finest level's and the gain's, where the replicates hardly vary
 #'
 #' It does so up to a quarter of the tolerance. Any more is warned of.
 #'
@@ -146,7 +146,14 @@ whole_error <- function(run, combined, unit) {
   if (length(run$rounds) == 0) {
     return(replace(combined$errors * unit, is.na(unit), 0))
   }
-  left <- pmin(abs(truncation_bias(run, combined)$level), run$tolerance / 4 * unit)
+  left <- abs(truncation_bias(run, combined)$level)
+  if (stays_near_start(run)) {
+    starts <- vapply(run$rounds, function(round) round$plan$start, combined$working)
+    step <- combined$working - c(rbind(starts) %*% proportions(round_weights(run)))
+    slope <- unname(map_parameters(run$problem, combined$working, "slope"))
+    left <- pmax(left, gain_error * abs(slope * step), na.rm = TRUE)
+  }
+  left <- pmin(left, run$tolerance / 4 * unit)
   pmax(combined$mc.error, left, na.rm = TRUE)
 }
 
