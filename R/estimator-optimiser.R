@@ -4,6 +4,8 @@
 # The gain in log-likelihood that is not worth another step, on the way to a peak.
 rough_precision <- 1e-4
 most_evaluations <- 200
+# Where an objective curves upwards, updates would shrink the information without end.
+least_information <- 1e-6
 
 #' The highest point that a bounded quasi-Newton method reaches
 #'
@@ -81,7 +83,8 @@ updated_information <- function(information, from, to) {
   share <- if (found < 0.2 * size) 0.8 * size / (size - found) else 1
   fall <- share * fall + (1 - share) * foreseen
   # In a bending valley, each update makes it more nearly singular, until rounding makes it worse.
-  off_singular(information - tcrossprod(foreseen) / size + tcrossprod(fall) / sum(move * fall))
+  updated <- information - tcrossprod(foreseen) / size + tcrossprod(fall) / sum(move * fall)
+  off_singular(updated) + diag(least_information, length(move))
 }
 
 #' The highest point with one more parameter held, at a value on the search scale

@@ -18,11 +18,12 @@ listed_fall <- 2
 #' @noRd
 find_optimum <- function(core, problem, effort, also = NULL) {
   peaks <- find_peaks(core, problem, effort, also)
-  top <- peaks[[1]]
+  is_exact <- checked(core_describe(core), problem)$is_linear_gaussian
+  top <- if (is_exact) settle(peaks[[1]], precision = 1e-12) else peaks[[1]]
   if (any(top$held)) check_identifiable(top)
   check_likely_events(core, move_problem(problem, top$working), effort$seed)
-  if (checked(core_describe(core), problem)$is_linear_gaussian) {
-    return(c(list(settle(top, precision = 1e-12)), peaks[-1]))
+  if (is_exact) {
+    return(c(list(top), peaks[-1]))
   }
   others <- lapply(peaks[-1], function(peak) unless_failed(correct_peak(peak)))
   others <- Filter(Negate(is.null), others)

@@ -52,7 +52,7 @@ Exprs averaged(const Exprs& expressions, const Exprs& x, const Normal& law, cons
 // Each kink is replaced by its regression on its argument, so that a mean is smooth in the law.
 Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law);
 
-// The mean of a state, if whatever is past its floor is on it. A linear model that is fitted past
+// The mean of a state, if whatever is past its floor is on it. A filter that is linearised past
 // the floor has slopes of the wrong sign, and never comes back.
 Expr mean_above(const Normal& law, std::size_t i, double floor);
 

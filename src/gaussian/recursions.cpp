@@ -398,7 +398,11 @@ Recursions::Recursions(Equations& equations) {
     add_events = s.step(Over::kGaps, {rows_of(s.before), rows_of(flow)}, {rows_of(joined)});
     flow = s.inputs.like(joined);
   }
-  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(moved(s.law, flow))});
+  Normal predicted = moved(s.law, flow);
+  for (std::size_t i = 0; i < predicted.mean.size() && !traits.is_linear(); ++i) {
+    predicted.mean[i] = mean_above(predicted, i, traits.floors[i]);
+  }
+  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(predicted)});
   const Kernel kernel = add_smoother_steps(s, flow, after_events, *this);
   if (!depends_on(join({gap.to_left.pull, gap.to_right.pull}), rows_of(s.sensitivity))) sense = {};
 
