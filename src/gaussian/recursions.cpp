@@ -29,8 +29,11 @@ Exprs rows_of(const Kernel& kernel) {
 }
 
 Exprs rows_of(const Sensitivity& sensitivity) {
-  return join(
-      {sensitivity.pull, lower_triangle(sensitivity.stiffness), flatten(sensitivity.leverage)});
+  return join({sensitivity.pull,
+               lower_triangle(sensitivity.stiffness),
+               flatten(sensitivity.leverage),
+               sensitivity.mean,
+               {sensitivity.weight}});
 }
 
 Exprs rows_of(const std::vector<Factor>& factors) {
@@ -78,7 +81,9 @@ class Inputs {
   Exprs vector() { return equations_.lanes(equations_.n_states()); }
   Normal normal() { return {vector(), like_symmetric(blocks_)}; }
   Message message() { return {vector(), like_symmetric(blocks_)}; }
-  Sensitivity sensitivity() { return {vector(), like_symmetric(blocks_), like(blocks_)}; }
+  Sensitivity sensitivity() {
+    return {vector(), like_symmetric(blocks_), like(blocks_), vector(), equations_.lanes(1)[0]};
+  }
 
   Exprs like(Exprs example) {
     for (Expr& entry : example) entry = entry.is_number() ? entry : equations_.lanes(1)[0];
@@ -285,7 +290,7 @@ Kernel add_smoother_steps(Symbols& s, const LinearFlow& flow, const LinearFlow& 
   const ExprMatrix leverage = reach * s.law.covariance;
   const ExprMatrix stiffness = kernel.message.stiffness + -1 * (leverage * transpose(reach));
   const Sensitivity sensed{back * (kernel.message.pull - reach * offset.mean),
-                           back * stiffness * transpose(back), back * leverage};
+                           back * stiffness * transpose(back), back * leverage, s.before.mean, 1};
   from.insert(from.end(), {rows_of(rest), rows_of(s.sensitivity)});
   steps.sense =
       s.step(Over::kNothing, from,

@@ -40,20 +40,35 @@ Normal halfway(const Equations& equations, Normal law) {
   return law;
 }
 
-// How the log-likelihood moves with the `means` about which a slope and a covariance were found.
-// The slope's part adds up over a series only for an effect. For a state that moves, it would draw
-// the passes to wherever the linear model flatters the data.
-Exprs pulls_on(const Exprs& means, const Traits& traits, const Sensitivity& sensitivity,
-               const ExprMatrix& slope, const ExprMatrix& covariance) {
-  const auto& [pull, stiffness, leverage] = sensitivity;
-  const Exprs weights = flatten(outer(pull, pull)) - flatten(stiffness);
-  Exprs pulls = gradient(0.5 * dot(weights, flatten(covariance)), means);
+// How the log-likelihood moves with the `means` about which a slope was found. That adds up over a
+// series only for an effect. For a state that moves, it would draw the passes to wherever the
+// linear model flatters the data.
+Exprs slope_pulls(const Exprs& means, const Traits& traits, const Sensitivity& sensitivity,
+                  const ExprMatrix& slope) {
+  Exprs pulls(means.size());
   if (traits.n_effects == 0) return pulls;
-  const Exprs by_slope = gradient(dot(flatten(leverage), flatten(slope)), means);
+  const Exprs by_slope = gradient(dot(flatten(sensitivity.leverage), flatten(slope)), means);
   for (int i = 0; i < static_cast<int>(means.size()); ++i) {
     if (i % traits.n_states() < traits.n_effects) pulls[i] -= by_slope[i];
   }
   return pulls;
+}
+
+// What the data say of the `mean` at which a covariance was found. The sensitivity is a pass old,
+// and so the message is made where that was found: one made here would keep the passes swinging.
+Message noise_message(const Exprs& mean, const Sensitivity& sensitivity,
+                      const ExprMatrix& covariance, const ExprMatrix& information) {
+  const Exprs weights =
+      flatten(outer(sensitivity.pull, sensitivity.pull)) - flatten(sensitivity.stiffness);
+  Exprs then;
+  for (std::size_t i = 0; i < mean.size(); ++i) {
+    then.push_back(
+        select(sensitivity.weight, sensitivity.mean[i] / max(sensitivity.weight, 1e-9), mean[i]));
+  }
+  const Exprs pull =
+      substitute(gradient(0.5 * dot(weights, flatten(covariance)), mean), mean, then);
+  const ExprMatrix stiffness = substituted(information, mean, then);
+  return {pull - stiffness * (mean - then), stiffness};
 }
 
 // What a covariance says of the `x` that it depends on, as in Gilmour, Thompson and Cullis's
@@ -82,9 +97,11 @@ Transition linearise_flow(Equations& equations, const Normal& left, const Exprs&
   for (const Exprs& response : given.responses) {
     found.flow.responses.push_back(join({Exprs(q), substitute(response, x, left.mean)}));
   }
-  found.to_left = {pulls_on(first_mean, equations.traits(), sensitivity, found.flow.transition,
-                            found.flow.covariance),
-                   substituted(average_information(sensitivity, covariance, x), x, left.mean)};
+  found.to_left =
+      noise_message(first_mean, sensitivity, found.flow.covariance,
+                    substituted(average_information(sensitivity, covariance, x), x, left.mean));
+  found.to_left.pull = found.to_left.pull + slope_pulls(first_mean, equations.traits(), sensitivity,
+                                                        found.flow.transition);
   found.to_right = {Exprs(d), diagonal(Exprs(d))};
   return found;
 }
@@ -139,13 +156,14 @@ Transition linearise_transition(Equations& equations, const Normal& left, const 
   Transition found;
   found.equation = {drift.transition, drift.shift, symmetric(noise_mean(diffusion)),
                     (1 / sqrt(gap)) * transpose(unflatten(noise_mean(flatten(noise)), d))};
-  const ExprMatrix pulls =
-      unflatten(gap * pulls_on(join({left.mean, right.mean}), traits, sensitivity,
-                               found.equation.slope, found.equation.diffusion),
-                2);
+  const ExprMatrix pulls = unflatten(
+      gap * slope_pulls(join({left.mean, right.mean}), traits, sensitivity, found.equation.slope),
+      2);
   const ExprMatrix information =
       average_information(sensitivity, gap * symmetric(smoothed(diffusion, early)), x);
-  found.to_left = {pulls[0], substituted(information, x, early.mean)};
+  found.to_left = noise_message(left.mean, sensitivity, gap * found.equation.diffusion,
+                                substituted(information, x, early.mean));
+  found.to_left.pull = found.to_left.pull + pulls[0];
   found.to_right = {pulls[1], diagonal(Exprs(d))};
   return found;
 }

@@ -13,6 +13,8 @@ struct Sensitivity {
   Exprs pull;
   ExprMatrix stiffness;
   ExprMatrix leverage;
+  Exprs mean;   // At the gap's start, when these were found. All are zero until then.
+  Expr weight;  // They are averaged over passes, and this is what that does to a one.
 };
 
 // A linear transition holds its slope and its covariance fixed, but they too vary with the states,
