@@ -7,6 +7,10 @@ fit_counts <- function(..., data = sdebridge::kangaroo, seed = 1, threads = 1) {
   sdebridge::ubmsa(model, data, ..., seed = seed, threads = threads)
 }
 
+#' A series so smooth that a random walk leaves its readings no error
+#' @noRd
+smooth_walk <- function() data.frame(time = 1:20, y = cumsum(sin(1:20 / 2)))
+
 #' Expect two fits to have the same table and the same replicates, bit for bit
 #' @param actual,expected Fits.
 #' @noRd

@@ -148,7 +148,7 @@ test_that("an interval takes in another branch of its profile", {
   }
 })
 
-test_that("an unbounded likelihood is conditional on the first reading, and the start keeps its row", {
+test_that("an unbounded likelihood is conditional on the first reading, and keeps its start", {
   data <- data.frame(time = 1:40, y = cumsum(smooth$y))
   fit <- held_once(loose_fit(random_walk_model(family = "normal"), data), "`tau` goes to 0")
   steps <- diff(data$y)

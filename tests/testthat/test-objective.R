@@ -9,7 +9,8 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
   anchor <- unname(working_values(problem))
   effort <- new_effort(seed, threads)
   sampling <- if (!is.null(draws)) {
-    tuning <- tune_filters(core, problem, anchor, replace(ubmsa_control(), "bridge", bridge), effort)
+    control <- replace(ubmsa_control(), "bridge", bridge)
+    tuning <- tune_filters(core, problem, anchor, control, effort)
     c(tuning, list(level = level %||% tuning$first_level + (tuning$order > 0), draws = draws))
   }
   new_objective(core, problem, anchor, effort, sampling)
@@ -45,7 +46,9 @@ model_kinds <- function() {
     "a state with no noise" = list(
       list(first, formula(dz ~ (.(link) - z) * dt)), y ~ dnorm(z, tau), starts
     ),
-    counts = list(curved, list(y ~ dpois(5 * exp(x)), w ~ dnbinom(mu = exp(x), size = 1 / tau)), start),
+    counts = list(
+      curved, list(y ~ dpois(5 * exp(x)), w ~ dnbinom(mu = exp(x), size = 1 / tau)), start
+    ),
     binomial = list(linear, y ~ dbinom(10, plogis(x + tau)), start),
     student = list(curved, y ~ dstudent(4, x, tau), start),
     "random effects" = list(

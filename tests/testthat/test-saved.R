@@ -30,6 +30,20 @@ for (folder in folders) {
     expect_agreement(refined, saved)
   })
 
+  test_that(paste("a fit in", basename(folder), "has the methods of a new one"), {
+    expect_identical(plain_table(current_fit(saved)), plain_table(saved))
+    expect_output(print(saved), "sigma")
+    expect_output(print(summary(saved)), "Replicates")
+    expect_identical(nobs(saved), nobs(direct))
+    ends <- lapply(list(saved, direct), confint, level = 0.8, threads = 1)
+    expect_lt(max(abs(ends[[1]] - ends[[2]]) / direct$std.error), 0.25)
+    logliks <- lapply(list(saved, direct), logLik, seed = 1, threads = 1)
+    error <- sqrt(sum(vapply(logliks, attr, 1, "mc.error")^2))
+    expect_lt(abs(logliks[[1]] - logliks[[2]]), 4 * error)
+    expect_identical(attr(logliks[[1]], "df"), attr(logliks[[2]], "df"))
+    expect_agreement(update(saved, model = model, data = kangaroo, threads = 1), saved)
+  })
+
   test_that(paste("a checkpoint in", basename(folder), "can be resumed"), {
     path <- withr::local_tempfile()
     file.copy(file.path(folder, "checkpoint.rds"), path, copy.mode = FALSE)
@@ -43,6 +57,24 @@ for (folder in folders) {
     )
     expect_reuse(resumed, half)
     expect_agreement(resumed, saved)
+  })
+}
+
+for (path in Sys.glob(file.path(folders, "unbounded.rds"))) {
+  test_that(paste("a fit of an unbounded likelihood in", basename(dirname(path)), "opens whole"), {
+    quietly <- function(code) suppressWarnings(code, classes = "sdebridge_warning_boundary")
+    saved <- readRDS(path)
+    fresh <- quietly(loose_fit(random_walk_model(family = "normal"), smooth_walk()))
+    expect_equal(coef(saved), coef(fresh), tolerance = 1e-3)
+    expect_output(print(summary(saved)), "At a boundary")
+    expect_equal(nobs(saved), nobs(fresh))
+    expect_equal(c(logLik(saved)), c(logLik(fresh)), tolerance = 1e-4)
+    terms <- c("drift", "sigma")
+    ends <- lapply(list(saved, fresh), confint, terms, level = 0.8)
+    expect_equal(ends[[1]], ends[[2]], tolerance = 0.01)
+    expect_true(all(is.finite(confint(saved, level = 0.8))))
+    expect_true(all(is.finite(profile(saved, "x0")$loglik)))
+    expect_equal(coef(quietly(refine(saved, 0.01, threads = 1))), coef(saved), tolerance = 1e-3)
   })
 }
 
