@@ -35,7 +35,7 @@ is_format_version <- function(version) {
 
 # Models have not changed. Format 1 kept the results of a fit and the working state in one `run`.
 # Format 2 kept a corrected surface in the run, and held the start of an unbounded likelihood at its
-# first reading.
+# first reading, with that reading's error on a ridge just above zero.
 
 #' A fit in the current format. Its table, covariance and replicates stay as they were.
 #' @inheritParams current_fit
@@ -57,8 +57,11 @@ migrate_fit <- function(fit) {
   } else {
     result <- attr(fit, "result", exact = TRUE)
     if (!is.list(result)) fail_damaged_fit()
+    vanished <- intersect(result$ridge, result$spike$scales)
+    result$bounds[vanished] <- 0
+    result$ridge <- setdiff(result$ridge, vanished)
     result <- c(result[!names(result) %in% c("spike", "has_wald_intervals")], list(
-      first_readings = result$spike["cells"], read_starts = names(result$spike$starts),
+      first_readings = run$first_readings, read_starts = names(result$spike$starts),
       has_intervals = is.null(result$has_wald_intervals)
     ))
   }
@@ -95,14 +98,43 @@ migrate_run <- function(run, version) {
   }
   for (name in c("setup", "spare")) if (!is.null(run[[name]])) run[[name]] <- with_errors(run[[name]])
   run$rounds <- lapply(run$rounds, with_errors)
-  spike <- run$optimum$spike
-  if (!is.null(spike)) {
-    run[c("posed", "first_readings")] <- list(run$problem, spike["cells"])
-    run$problem <- conditional_problem(run$problem, run$first_readings)
-    run$problem$values[names(spike$starts)] <- spike$starts
+  if (!is.null(run$optimum$spike)) {
+    posed <- run$problem
+    run$optimum$sides[run$held & free_terms(posed) %in% run$optimum$spike$scales] <- -1
+    run <- condition_request(run)
+    run <- narrow_run(run, free_terms(posed) %in% free_terms(run$problem))
   }
   run$optimum <- run$optimum[c("working", "sides", "peaks")]
   c(run, list(intervals = TRUE, is_searched = TRUE))
+}
+
+#' A run without the entries of some parameters that it held
+#' @inheritParams run_work
+#' @param kept Logical vector.
+#' @noRd
+narrow_run <- function(run, kept) {
+  rows <- function(x) if (is.matrix(x)) x[kept, , drop = FALSE] else x[kept]
+  narrow <- function(x, fields) {
+    for (field in intersect(fields, names(x))) x[field] <- list(rows(x[[field]]))
+    x
+  }
+  narrow_stage <- function(stage) {
+    stage$plan <- narrow(stage$plan, c("start", "largest_step", "errors"))
+    stage$plan$gain <- stage$plan$gain[kept, kept, drop = FALSE]
+    stage$pilot <- narrow(stage$pilot, c("variances", "bias"))
+    if (!is.null(stage$design)) {
+      stage$design <- narrow(stage$design, "variance")
+      stage$reports <- lapply(stage$reports, rows)
+    }
+    narrow(stage, c("unit", "centre"))
+  }
+  for (name in c("setup", "spare")) {
+    if (!is.null(run[[name]])) run[[name]] <- narrow_stage(run[[name]])
+  }
+  run$rounds <- lapply(run$rounds, narrow_stage)
+  run$optimum <- narrow(run$optimum, c("working", "sides"))
+  run["scale"] <- list(narrow(run$scale, names(run$scale)))
+  narrow(run, "held")
 }
 
 #' A run of format 1, whose replicates become one round
