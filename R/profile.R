@@ -45,6 +45,8 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   found <- fit_intervals(fitted, terms, level, request)
   measure <- profile_meter(found$top, request)
   top <- measure(found$top)
+  place <- to_search(found$top$scale, working_values(problem))
+  at_estimate <- measure(move_point(found$top, place))
   advance <- progress_bar("Profile", length(terms))
   points <- do.call(rbind, lapply(terms, function(term) {
     on.exit(advance(1))
@@ -58,11 +60,11 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
     } else {
       list(start_profile(found, term, estimate, wanted, top))
     }
-    points <- do.call(rbind, c(list(data.frame(value = estimate, top)), rows))
+    points <- do.call(rbind, c(list(data.frame(value = estimate, at_estimate)), rows))
     data.frame(term = term, points[order(points$value), ], row.names = NULL)
   }))
   warn_about_loglik(points, request)
-  warn_about_higher_peak(points, top)
+  warn_about_higher_peak(points, at_estimate)
   points$loglik <- points$estimate
   structure(
     points[c("term", "value", "loglik", "mc.error")],
