@@ -73,7 +73,7 @@ Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& s
   std::vector<Bundle> bundles = draw_bundles(problem, anchor, sampling, workers);
   draws_.emplace(
       Draws{problem.model->drawn, Replay(problem, sampling.level), std::move(bundles), {}, {}});
-  replay(anchor);
+  if (replay(anchor) && !traits().smooth_observations) held_guide_ = *draws_->guide;
   for (const Bundle& bundle : draws_->bundles) draws_->anchored.push_back(bundle.log_weights);
   draws_->weights = draws_->anchored;
 }
@@ -91,8 +91,8 @@ double Objective::approximate(const VectorXd& parameters) {
 
 // Any map from innovations to paths is valid, so the passes need not settle.
 bool Objective::replay(const VectorXd& parameters) {
-  if (!approximation_->run_pair(parameters, about_)) return false;
-  draws_->guide = &approximation_->draw_rows(draws_->drawn);
+  if (!held_guide_ && !approximation_->run_pair(parameters, about_)) return false;
+  draws_->guide = held_guide_ ? &*held_guide_ : &approximation_->draw_rows(draws_->drawn);
   draws_->replay.set_parameters(as_parameters(parameters));
   for (Bundle& bundle : draws_->bundles) draws_->replay.forward(*draws_->guide, bundle);
   return true;
@@ -134,12 +134,18 @@ Evaluation Objective::reweigh() {
 
 VectorXd Objective::weighted_gradient(const std::vector<Lanes>& weights) {
   VectorXd direct = VectorXd::Zero(traits().n_parameters());
-  const VectorXd through_guide = approximation_->gradient([&] {
+  const auto reverse = [&] {
     for (std::size_t b = 0; b < weights.size(); ++b) {
       draws_->replay.reverse(*draws_->guide, draws_->bundles[b], weights[b], direct,
                              draws_->guide->adjoints.data());
     }
-  });
+  };
+  if (held_guide_) {
+    held_guide_->adjoints.assign(held_guide_->values.size(), 0);
+    reverse();
+    return direct;
+  }
+  const VectorXd through_guide = approximation_->gradient(reverse);
   return direct + through_guide;
 }
 

@@ -69,6 +69,8 @@ class Objective {
   double value_about_ = -INFINITY;
   Linearisation trial_;
   std::optional<Draws> draws_;
+  // The anchor's guide, if a reading jumps with the state: a moving draw would cross the jump.
+  std::optional<Table> held_guide_;
 };
 
 }  // namespace sdebridge

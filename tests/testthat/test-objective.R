@@ -50,6 +50,7 @@ model_kinds <- function() {
       curved, list(y ~ dpois(5 * exp(x)), w ~ dnbinom(mu = exp(x), size = 1 / tau)), start
     ),
     binomial = list(linear, y ~ dbinom(10, plogis(x + tau)), start),
+    "a reading that jumps" = list(curved, y ~ dnorm(x + ifelse(x > 0, 1, 0), tau), start),
     student = list(curved, y ~ dstudent(4, x, tau), start),
     "random effects" = list(
       dx ~ own * (b - x) * dt + s * dW, normal, start,
@@ -79,12 +80,13 @@ random_case <- function(kind) {
 for (kind in withr::with_seed(1, names(model_kinds()))) {
   test_that(paste("the gradient agrees with differences:", kind), {
     withr::local_seed(1)
+    needs_no_bridge <- !kind %in% c("exact readings", "a reading that jumps")
     for (trial in 1:3) {
       case <- random_case(kind)
       objectives <- list(
         approximate = objective_of(case$model, case$data),
         corrected = objective_of(case$model, case$data, 32),
-        forward = if (kind != "exact readings") objective_of(case$model, case$data, 32, "forward")
+        forward = if (needs_no_bridge) objective_of(case$model, case$data, 32, "forward")
       )
       for (name in names(Filter(Negate(is.null), objectives))) {
         objective <- objectives[[name]]
