@@ -83,7 +83,7 @@ bool check_fit(const Kernels& kernels) {
       {{}, {{"name", 0}, {"-", 1}}, {{{"name", 1}}}, {"normal", {number(0), number(1)}}, {}}};
   model.parameters = {{{0, INFINITY}, {}}};
   model.observations = {{"normal", {x, number(kError)}}};
-  Session session(model, data, {}, kernels, 2, [] {});
+  Session session(model, data, {}, kernels, [] {});
 
   Settings settings;
   settings.report = Report::kDisplacement;

@@ -10,7 +10,16 @@ compile_tmb <- function(template, folder, flags) {
   file.copy(template, folder)
   withr::local_dir(folder)
   seconds <- timed(TMB::compile(basename(template), flags = flags))$seconds
-  list(library = file.path(folder, TMB::dynlib("logistic")), seconds = seconds)
+  name <- tools::file_path_sans_ext(basename(template))
+  list(library = file.path(folder, TMB::dynlib(name)), seconds = seconds)
+}
+
+laplace_maximum <- function(objective) {
+  best <- nlminb(objective$par, objective$fn, objective$gr)
+  # The other methods give no errors for the states, so TMB is spared most of their cost.
+  report <- TMB::sdreport(objective, best$par, ignore.parm.uncertainty = TRUE)
+  stopifnot("TMB found no maximum." = best$convergence == 0 && report$pdHess)
+  best$par
 }
 
 laplace_estimate <- function(case, steps) {
@@ -23,11 +32,7 @@ laplace_estimate <- function(case, steps) {
     parameters = list(log_parameters = log(case$start), log_state = path),
     random = "log_state", DLL = "logistic", silent = TRUE
   )
-  best <- nlminb(objective$par, objective$fn, objective$gr)
-  # The other methods give no errors for the states, so TMB is spared most of their cost.
-  report <- TMB::sdreport(objective, best$par, ignore.parm.uncertainty = TRUE)
-  stopifnot("TMB found no maximum." = best$convergence == 0 && report$pdHess)
-  setNames(exp(best$par), names(case$start))
+  setNames(exp(laplace_maximum(objective)), names(case$start))
 }
 
 # The estimate is not random: the repeats only steady the time.

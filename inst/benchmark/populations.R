@@ -34,7 +34,7 @@ methods <- list(
 )
 
 # The true log-likelihood, just inside any bound.
-height <- function(estimate, series) {
+true_loglik <- function(estimate, series) {
   inside <- pmin(pmax(estimate, 1e-8), 1e10)
   sdebridge::sde_loglik(model, series, inside, tolerance = 0.01, seed = 1, threads = 1)$estimate
 }
@@ -42,10 +42,10 @@ height <- function(estimate, series) {
 compare <- function(series) {
   attempt <- function(code, otherwise) tryCatch(suppressWarnings(code), error = \(e) otherwise)
   fits <- lapply(methods, function(method) timed(attempt(method(series), NULL))) # nolint
-  heights <- vapply(fits, function(fit) attempt(height(fit$value, series), -Inf), 1)
+  logliks <- vapply(fits, function(fit) attempt(true_loglik(fit$value, series), -Inf), 1)
   data.frame(
     method = names(methods), seconds = vapply(fits, `[[`, 1, "seconds"),
-    reaches = heights > max(heights) - allowed_loss
+    reaches = logliks > max(logliks) - allowed_loss
   )
 }
 

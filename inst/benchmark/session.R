@@ -1,4 +1,4 @@
-# What both benchmarks need to start: their command line, their packages, and a record of the
+# What the benchmarks need to start: their command line, their packages, and a record of the
 # machine.
 
 read_command_line <- function(folder) {

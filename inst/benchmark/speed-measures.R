@@ -127,10 +127,10 @@ measure_linear <- function(rows) {
       -logLik(model, check.model = FALSE)
     }
     best <- nlminb(c(qlogis(0.8), 0, 0, 0), deviance)
-    list(height = -best$objective, covariance = solve(optimHess(best$par, deviance)))
+    list(loglik = -best$objective, covariance = solve(optimHess(best$par, deviance)))
   }
   ours <- function() ubmsa(ou_model(), data.frame(time = seq_len(rows), y), threads = 1, seed = 1)
-  stopifnot("The two maxima differ." = abs(logLik(ours()) - kalman()$height) < 1e-3)
+  stopifnot("The two maxima differ." = abs(logLik(ours()) - kalman()$loglik) < 1e-3)
   seconds <- vapply(list(ours, kalman), median_seconds, 1, repeats = 20)
   measure(sprintf("linear_%d_%s", rows, c("sdebridge", "KFAS")), seconds, "s")
 }

@@ -1,5 +1,5 @@
-# Three fits whose exact answers are in exact.csv. Those came from the Kalman filter for the linear
-# model and from a grid filter for the others. The two data files are simulated.
+# Four fits whose exact answers are in exact.csv. Those came from the Kalman filter for the linear
+# model and from a grid filter for the others. The data files are simulated.
 
 #' @param folder String: where the data files are.
 #' @return A list with the `model` and `data` of each case.
@@ -16,6 +16,14 @@ study_cases <- function(folder) {
         parameters = c(rate = 1, s0 = 1, s1 = 0.4), lower = positive("rate", "s0", "s1")
       ),
       data = read("pearson")
+    ),
+    double_well = list(
+      model = sdebridge::sde_model(
+        dx ~ (a * x - b * x^3) * dt + sigma * dW, y ~ dnorm(x, tau), x ~ dnorm(0, 0.4),
+        parameters = c(a = 0.5, b = 0.5, sigma = 1, tau = 0.5),
+        lower = positive("b", "sigma", "tau")
+      ),
+      data = read("double_well")
     ),
     two_species = list(
       model = sdebridge::sde_model(
