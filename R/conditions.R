@@ -7,10 +7,13 @@
 #' @section Warnings:
 #' * `boundary`: The maximum is at a bound or on a ridge. The fit is sound: report its intervals.
 #'   See [ubmsa()].
-#' * `flat`: The likelihood is flat in some parameter, or too far from quadratic for standard
-#'   errors. Report the intervals. A ridge has this class and `boundary` too.
+#' * `flat`: The likelihood is flat in some parameter, or its standard errors are absent or
+#'   uncertain. Report the intervals. A ridge has this class and `boundary` too.
 #' * `interval`: The likelihood is hard to approximate near the end of an interval, which may be too
 #'   narrow. Check it with a fit that has that value in `fixed`.
+#' * `missing`: A stage failed, and the warning names what the fit lacks: its standard errors, an end
+#'   of an interval, or its replicates. The estimate is kept. Without replicates it has the bias of
+#'   a time step, which `mc.error` leaves out.
 #' * `identifiability`: [ou_mle()] found a parameter that the data do not determine. Fix it, or add
 #'   data.
 #' * `outlier`: One reading is thousands of times further out than the rest. Correct it, or set it
@@ -19,8 +22,8 @@
 #'   is ambiguous, or the dynamics use the column of times. Or a label is unknown, or a forecast
 #'   ignores readings or is a total over an unusual span. Follow the hint.
 #' * `initial`: An initial law reaches past its state's bounds. Choose a law within them.
-#' * `absorbed`: A state may have reached its bound by the end of a series. The likelihood leaves
-#'   such paths out. End the series earlier.
+#' * `absorbed`: A state may have reached its bound by the end of a series, and this fit's
+#'   likelihood leaves such paths out. End the series earlier. See [sde_model()].
 #' * `work`: The tolerance was missed, usually at the limit on work. `mc.error` is that of the work
 #'   done. Call [refine()], with a higher `max_work` or a smaller `tolerance`.
 #' * `level`: The finest level leaves an error above the simulation error. Raise `levels`. Check
@@ -45,7 +48,8 @@
 #' * `singular`: A state has no noise of its own, which a named bridge or an exact reading needs.
 #' * `undefined`: A formula gave `NaN`, as when a scale goes negative. Give it a bound in `lower`.
 #' * `impossible`: No particle can explain a row, or an event leaves a state's range.
-#' * `diverged`: A replicate or a simulated path blew up. No replicate is ever dropped.
+#' * `diverged`: A simulated path blew up, or a replicate did under settings of your own. No
+#'   replicate is ever dropped.
 #' * `identifiability`: There are too few rows, or no data could tell the parameters named apart.
 #'   Fix one of them.
 #' * `convergence`: The likelihood could not be computed. Try other values in `start`.

@@ -87,7 +87,8 @@ cir_model <- function(columns = "y", family = "normal", random = NULL) {
 #' at `theta = 1` it differs from the logistic model in its start alone.
 #'
 #' A start that is a parameter is shared by all series. If it is measured just once, with normal or
-#' lognormal error, the likelihood has a spike at `tau = 0`. [ubmsa()] says how that is handled.
+#' lognormal error, the likelihood is unbounded at `tau = 0`. The fit is then conditional on that
+#' first reading: see [ubmsa()].
 #'
 #' @param columns Character vector: the observed column, or several that measure the same
 #'   population with independent errors. For `lotka_volterra_model()`, the prey's column and then

@@ -10,8 +10,8 @@
 #'     most.
 #'   * `"euler"`: Durham and Gallant's modified bridge; first order, for any model.
 #'   * `"auto"`: the first of those two that applies. Linear dynamics take their exact transition
-#'     instead. Where the noise is not of full rank, or bridges prove uneven, particles step forward
-#'     across each gap.
+#'     instead. Where the noise is not of full rank, a state may die out, or bridges prove uneven,
+#'     particles step forward across each gap.
 #'   * `"guided"`: the paper's, steered by an `auxiliary` process. It needs a finer base level.
 #'   * `"girsanov"`: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
 #'     of the noise must be fixed. This is the estimator that the paper compares with.
@@ -22,7 +22,8 @@
 #'     positive state this is the paper's process for the logistic diffusion.
 #'   * `list(slope, intercept = 0)`: the drift `slope %*% x + intercept`. The slope is a number, a
 #'     number per state or a matrix.
-#' @param particles Whole number, at least 2.
+#' @param particles Whole number, at least 2. With 8 or fewer, the chains mix poorly if the smoother
+#'   has several modes, as in a double well.
 #' @param levels Two whole numbers: the base level and the highest. Level 0 has one step per gap,
 #'   after any cuts, and each level halves every step.
 #' @param iterations Two whole numbers: the shortest run and a cap on the longest. The lengths in
@@ -55,6 +56,13 @@
 #' frees its noise of itself, or if it has no noise.
 #'
 #' @return A list of class `ubmsa_control`.
+#' @references
+#' Durham, G. B. and Gallant, A. R. (2002). Numerical techniques for maximum likelihood estimation
+#' of continuous-time diffusion processes. *Journal of Business and Economic Statistics* 20,
+#' 297-338.
+#'
+#' Schauer, M., van der Meulen, F. and van Zanten, H. (2017). Guided proposals for simulating
+#' multi-dimensional diffusion bridges. *Bernoulli* 23, 2917-2950.
 #' @examples
 #' model <- logistic_model(c("count1", "count2"))
 #' ubmsa(model, kangaroo, seed = 1, control = ubmsa_control(bridge = "euler", replicates = 50))

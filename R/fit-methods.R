@@ -20,8 +20,10 @@
 #' * `vcov()`: their covariance matrix, the inverse of the observed information. It does not include
 #'   the simulation error, and is `NA` for a parameter at a bound or on a ridge.
 #' * `confint()`: a matrix with a row per parameter and a column for each end. Where a profile does
-#'   not fall far enough, the interval ends at the parameter's bound.
-#' * `nobs()`: the number of responses that are not missing. Two counts on one row are two.
+#'   not fall far enough, the interval ends at the parameter's bound. After `intervals = FALSE`, or
+#'   at another `level`, they are found afresh.
+#' * `nobs()`: the number of readings that are scored: see [AIC()][anova.ubmsa_fit]. Two counts on
+#'   one row are two.
 #' * `as.data.frame()`: the table alone.
 #' * `print()`: `x`, invisibly.
 #' @seealso [summary()][summary.ubmsa_fit], [replicates()], [update()][update.ubmsa_fit],
@@ -220,8 +222,8 @@ vec_restore.ubmsa_fit <- function(x, to, ...) { # nolint: object_name_linter.
 #' those values is the estimate, unless it is past a bound.
 #'
 #' By default the draws are stratified, so the spread of `value` overstates the error of its mean.
-#' Use the fit's `mc.error`, which allows for that. A fit that needed no simulation has one
-#' replicate, of length 0.
+#' Use the fit's `mc.error`, which allows for that. A fit that needed no simulation, or whose
+#' replicates failed, has one replicate, of length 0.
 #'
 #' @param fit A fit from [ubmsa()].
 #' @return A data frame with a row per replicate and parameter:

@@ -13,10 +13,10 @@ profile_overshoot <- 1.1
 #' By default the values step away from the estimate on both sides, to a little past those ends or
 #' until the profile is flat. Other parameters may run to a bound on the way.
 #'
-#' Each maximum is that of the corrected approximation which [ubmsa()] starts from, so it may fall a
-#' little short, which `mc.error` leaves out. The true likelihood is measured at the estimate, and
-#' wherever the approximation may be off by more than `tolerance`. Below the default, it is measured
-#' at every value.
+#' Each maximum is that of the corrected approximation which gives a fit its intervals, so it may
+#' fall a little short, which `mc.error` leaves out. Particle filters measure the log-likelihood at
+#' the estimate, and wherever that approximation is not trusted to within `tolerance`. Below the
+#' default, they measure it at every value.
 #'
 #' @param fitted A fit from [ubmsa()].
 #' @param term Names or positions of the parameters to profile. By default, all.
@@ -29,9 +29,9 @@ profile_overshoot <- 1.1
 #'   and `mc.error`. The estimate is always among the values. `plot()` gives a ggplot.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
-#' heights <- profile(fit, "size")
-#' heights
-#' plot(heights)
+#' curve <- profile(fit, "size")
+#' curve
+#' plot(curve)
 #' @importFrom stats profile
 #' @export
 profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = NULL,

@@ -16,6 +16,8 @@
 #' @return A data frame of class `sde_residuals`, which [plot()][plot.sde_residuals] draws. It has a
 #'   row for each observation that is not missing: the series if any, `time`, `variable` and
 #'   `residual`.
+#' @references Dunn, P. K. and Smyth, G. K. (1996). Randomized quantile residuals. *Journal of
+#'   Computational and Graphical Statistics* 5, 236-244.
 #' @seealso [augment()][augment.ubmsa_fit] for the residuals beside the data.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

@@ -22,9 +22,13 @@
 #'   log-likelihood, and the parameters there.
 #' * `nobs`, `n_series` and `time_unit`.
 #' * `settings`: a list of `bridge`, `particles`, `levels` and `iterations` (each a range), `cuts`
-#'   (the times added within long gaps), `burn_in` and `seed`. The bridge is `"linear"` for the
-#'   exact transition of linear dynamics, and `"forward"` if particles stepped across the gaps. It
-#'   is `"exact"` if no simulation was needed, and the fit then counts as one replicate.
+#'   (the times added within long gaps), `burn_in` and `seed`. Besides those of [ubmsa_control()],
+#'   the bridge may be:
+#'   * `"linear"`: the exact transition of linear dynamics;
+#'   * `"forward"`: particles stepped across the gaps;
+#'   * `"flow"`: they did so exactly, since the dynamics are linear given any random quantities;
+#'   * `"exact"`: no simulation was needed, and the fit counts as one replicate;
+#'   * `"none"`: the replicates failed, and the estimate is the maximum that they set out from.
 #' * `replicates`; `restarts` after a divergence; and `work`, the particle-steps of the pilot and
 #'   the replicates, those lost to a restart included.
 #' * `tolerance`: the largest `mc.error / std.error`, as `aimed` at and as `reached`. The aim is

@@ -3,13 +3,13 @@
 #' Estimates the parameters of the continuous-time model, by the unbiased Markovian stochastic
 #' approximation of Alvarez and Jasra. There is no time step to choose and nothing to tune.
 #'
-#' A pilot first searches a Gaussian approximation of the likelihood from several starts, and
-#' corrects it with particle filters. Independent replicates then remove the error that is left.
-#' Each runs a conditional particle filter with stochastic approximation, at a random level of
-#' discretisation and for a random number of iterations. Their mean is free of both errors, but for
-#' a truncation bias far below the tolerance, which [summary()][summary.ubmsa_fit] estimates. The
-#' size and the weight of each round of replicates are fixed before it runs, and no replicate is
-#' ever dropped.
+#' A Gaussian approximation of the likelihood is searched from several starts, and corrected by
+#' draws from a conditional particle filter. Independent replicates set out from its maximum, and
+#' remove the error that is left. Each runs that filter with stochastic approximation, at a random
+#' level of discretisation and for a random number of iterations. Their mean is free of the bias of
+#' both, but for a truncation bias far below the tolerance, which [summary()][summary.ubmsa_fit]
+#' estimates. No replicate is ever dropped. The standard errors and the intervals come from the
+#' corrected approximation. `vignette("internals")` explains each stage.
 #'
 #' For a model that is linear and Gaussian in working coordinates, the approximation is the Kalman
 #' filter and so is exact. No replicates are run unless `control` asks for them.
@@ -21,14 +21,22 @@
 #' the ridge. Such a parameter is marked in print and has no `std.error`, and the others' errors
 #' take it as known. The intervals allow for it, so report those.
 #'
-#' A start that is a parameter, and is measured just once, makes the likelihood infinite as that
-#' reading's error goes to zero. A finite peak is preferred to this spike. With none, the fit is the
-#' limit, in which the start is the first reading, and its log-likelihood leaves that reading out.
-#'
 #' [summary()][summary.ubmsa_fit] lists any other peak that the search found within 2 of the highest
 #' in log-likelihood. No search can promise to find them all; `start` adds a place to look.
 #'
+#' @section A start that is a parameter:
+#' A start such as `x ~ x0` can pass through its first reading exactly. If that is the only reading
+#' at `t0`, and the size of its error is estimated, the likelihood may rise without end as that size
+#' goes to zero. The fit then maximises the likelihood of the later readings given the first, as the
+#' diffuse Kalman filter does.
+#'
+#' The start keeps its row, which comes from its law given all the data. The first reading is not
+#' scored, so [nobs()][ubmsa_fit] is one fewer for each series, and [AIC()][anova.ubmsa_fit] warns
+#' against a comparison with a fit that scores it. A `t0` before the first row, or a random start,
+#' scores every reading.
+#'
 #' @section Series that differ:
+
 #' A model's `random` quantities are integrated out, so the estimate maximises the exact marginal
 #' likelihood. A spread of zero is a maximum on a boundary like any other.
 #'
@@ -46,7 +54,8 @@
 #' and new data get the fit's own levels and bases. A column is needed wherever the parameter is,
 #' and in the dynamics keeps its value until the next row. A term in `t` that [sde_model()] could
 #' read, such as `sin(2 * pi * t)`, flows with time, and a condition on `t` counts as 0 or 1. Other
-#' functions of `t` serve only a parameter of the observations.
+#' functions of `t`, such as `poly(t, 2)` and `splines::ns(t, 3)`, serve only a parameter of the
+#' observations.
 #'
 #' @section Priors:
 #' `prior = tau ~ dlnorm(log(0.25), 0.4)` adds that log-density, on the parameter's own scale, to
@@ -64,7 +73,9 @@
 #'
 #' If a replicate diverges under the default settings, all of them are run once more, with smaller
 #' first steps, a finer level and twice the particles, and a warning says so. If one diverges again,
-#' that is an error.
+#' the estimate is the maximum that they set out from, which keeps the bias of a time step. That,
+#' or a failure of the standard errors or of an interval, gives a warning of the kind `missing`.
+#' Under settings of your own in `control`, a divergence is an error.
 #'
 #' @param model An `sde_model`, from [sde_model()] or a constructor such as [logistic_model()].
 #' @param data A data frame with a row per time. See [sdebridge-data].
@@ -97,6 +108,7 @@
 #'     data cannot rule that out.
 #'
 #'   Subsetting gives a plain data frame.
+#' @inherit sdebridge-package references
 #' @seealso [ubmsa_fit] for its methods, [refine()] for more precision, and [sdebridge-conditions]
 #'   for the warnings.
 #' @examples

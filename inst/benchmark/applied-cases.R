@@ -53,6 +53,10 @@ stock_loglik <- function(p, data, points) {
   loglik <- 0
   for (year in seq_len(nrow(data))) {
     law <- law * dlnorm(data$index[year], log(p$q) + grid, p$tau)
+    # Far from the maximum, the grid's ripples outweigh the likelihood.
+    if (!isTRUE(sum(law) > 0)) {
+      return(-Inf)
+    }
     loglik <- loglik + log(sum(law))
     law <- drop(transitions[[match(data$catch[year], catches)]] %*% law) / sum(law)
   }

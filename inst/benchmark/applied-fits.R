@@ -50,7 +50,9 @@ applied_tmb <- function(make_case, repeats, compiled) {
     setNames(exp(laplace_maximum(objective)), names(case$start))
   }
   fit(case$steps[1])
-  fits <- lapply(rep(case$steps, repeats), function(steps) fit_row(timed(fit(steps)), steps))
+  fits <- lapply(rep(case$steps, repeats), function(steps) {
+    fit_row(timed(fit(steps)), paste0(compiled$framework, ", ", steps))
+  })
   method_rows("TMB", case, fits, compiled$seconds)
 }
 

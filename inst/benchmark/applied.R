@@ -13,7 +13,7 @@
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
 stopifnot("Run this with Rscript." = length(script) == 1)
 folder <- normalizePath(dirname(gsub("~+~", " ", script, fixed = TRUE)))
-for (file in c("session.R", "children.R", "peers-jobs.R", "score.R")) {
+for (file in c("session.R", "children.R", "score.R")) {
   source(file.path(folder, file))
 }
 require_packages(c("sdebridge", "TMB", "callr"))
@@ -28,9 +28,18 @@ for_each_case <- function(name, ...) {
 }
 
 exact <- do.call(rbind, for_each_case("applied_exact", points = 100))
-compiling <- tmb_compile_job(folder, list(flags = if (command$quick) "-O0 -g0" else ""), "applied")
+# Either of TMB's two libraries of derivatives may be the faster, so both are tried.
+laplace_fits <- lapply(c("CppAD", "TMBad"), function(framework) {
+  compiling <- new_job(
+    paste("TMB, compiling with", framework), "fit-tmb.R", "compile_tmb",
+    template = file.path(folder, "applied.cpp"), folder = tempfile(), framework = framework,
+    flags = if (command$quick) "-O0 -g0" else "", safebounds = FALSE
+  )
+  compiled <- c(run_jobs(list(compiling), folder)[[1]], framework = framework)
+  for_each_case("applied_tmb", seeds, compiled)
+})
 fits <- c(
-  for_each_case("applied_tmb", seeds, run_jobs(list(compiling), folder)[[1]]),
+  do.call(c, laplace_fits),
   for_each_case("applied_sdebridge", intervals = TRUE, seeds),
   for_each_case("applied_sdebridge", intervals = FALSE, seeds)
 )

@@ -4,12 +4,12 @@
 # Needs meters.R and fit-rows.R, which lintr cannot see.
 # nolint start: object_usage_linter.
 
-compile_tmb <- function(template, folder, flags) {
+compile_tmb <- function(template, folder, ...) {
   loadNamespace("TMB")
   dir.create(folder)
   file.copy(template, folder)
   withr::local_dir(folder)
-  seconds <- timed(TMB::compile(basename(template), flags = flags))$seconds
+  seconds <- timed(TMB::compile(basename(template), ...))$seconds
   name <- tools::file_path_sans_ext(basename(template))
   list(library = file.path(folder, TMB::dynlib(name)), seconds = seconds)
 }

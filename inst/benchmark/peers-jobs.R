@@ -31,10 +31,10 @@ pomp_jobs <- function(cases, design, seeds) {
   unname(Map(job, cases[design$case], design$particles, design$iterations))
 }
 
-tmb_compile_job <- function(folder, design, name = "logistic") {
+tmb_compile_job <- function(folder, design) {
   new_job(
     "TMB, compiling", "fit-tmb.R", "compile_tmb",
-    template = file.path(folder, paste0(name, ".cpp")), folder = tempfile(), flags = design$flags
+    template = file.path(folder, "logistic.cpp"), folder = tempfile(), flags = design$flags
   )
 }
 
