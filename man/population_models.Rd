@@ -68,7 +68,8 @@ The theta-logistic model starts from the stationary law of its linearisation abo
 at \code{theta = 1} it differs from the logistic model in its start alone.
 
 A start that is a parameter is shared by all series. If it is measured just once, with normal or
-lognormal error, the likelihood has a spike at \code{tau = 0}. \code{\link[=ubmsa]{ubmsa()}} says how that is handled.
+lognormal error, the likelihood is unbounded at \code{tau = 0}. The fit is then conditional on that
+first reading: see \code{\link[=ubmsa]{ubmsa()}}.
 }
 \examples{
 logistic_model(c("count1", "count2"))

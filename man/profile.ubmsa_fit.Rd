@@ -54,14 +54,14 @@ log-density.
 By default the values step away from the estimate on both sides, to a little past those ends or
 until the profile is flat. Other parameters may run to a bound on the way.
 
-Each maximum is that of the corrected approximation which \code{\link[=ubmsa]{ubmsa()}} starts from, so it may fall a
-little short, which \code{mc.error} leaves out. The true likelihood is measured at the estimate, and
-wherever the approximation may be off by more than \code{tolerance}. Below the default, it is measured
-at every value.
+Each maximum is that of the corrected approximation which gives a fit its intervals, so it may
+fall a little short, which \code{mc.error} leaves out. Particle filters measure the log-likelihood at
+the estimate, and wherever that approximation is not trusted to within \code{tolerance}. Below the
+default, they measure it at every value.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
-heights <- profile(fit, "size")
-heights
-plot(heights)
+curve <- profile(fit, "size")
+curve
+plot(curve)
 }

@@ -28,8 +28,8 @@ those values is the estimate, unless it is past a bound.
 }
 \details{
 By default the draws are stratified, so the spread of \code{value} overstates the error of its mean.
-Use the fit's \code{mc.error}, which allows for that. A fit that needed no simulation has one
-replicate, of length 0.
+Use the fit's \code{mc.error}, which allows for that. A fit that needed no simulation, or whose
+replicates failed, has one replicate, of length 0.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

@@ -42,6 +42,10 @@ checks <- residuals(fit)
 head(checks)
 Box.test(checks$residual, lag = 5)
 }
+\references{
+Dunn, P. K. and Smyth, G. K. (1996). Randomized quantile residuals. \emph{Journal of
+Computational and Graphical Statistics} 5, 236-244.
+}
 \seealso{
 \link[=augment.ubmsa_fit]{augment()} for the residuals beside the data.
 }

@@ -16,7 +16,8 @@ sde_loglik(
   threads = NULL,
   seed = NULL,
   control = ubmsa_control(),
-  time_unit = NULL
+  time_unit = NULL,
+  covariates = NULL
 )
 }
 \arguments{
@@ -49,6 +50,8 @@ generator alone.}
 
 \item{time_unit}{\code{NULL}, or a string: the unit in which dates and times are counted. See
 \link{sdebridge-data}.}
+
+\item{covariates}{\code{NULL}, a formula \code{parameter ~ predictor}, or a list of them.}
 }
 \value{
 A data frame with one row: \code{estimate}, and \code{mc.error}, its simulation standard error.

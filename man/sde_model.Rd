@@ -116,10 +116,14 @@ at a fixed start adds nothing to the likelihood, and a start that is a parameter
 
 \section{Bounds on states}{
 
-The likelihood gives no weight to a path that reaches a bound, as when an infection dies out.
-That is right if later data rule it out, and a fit warns if they do not. A simulated path is kept
-at the bound. The bounds of a state that starts on one, or that an event puts on one, are checked
-only at rows.
+A state whose noise vanishes like a square root, as in \code{sqrt(x) * dW}, can reach its lower bound,
+as when an infection dies out. It stays there until something flows in. Where the fitted path
+comes near that bound, particles step forward, and the likelihood counts the paths that reach it.
+
+Otherwise, as with a bridge named in \code{\link[=ubmsa_control]{ubmsa_control()}} or with other noise, the likelihood gives
+no weight to a path that reaches a bound. That is right if later data rule it out, and a fit
+warns if they do not. A simulated path is kept at the bound. The bounds of a state that starts on
+one, or that an event puts on one, are checked only at rows.
 }
 
 \section{Densities}{

@@ -13,10 +13,13 @@ wording.
 \itemize{
 \item \code{boundary}: The maximum is at a bound or on a ridge. The fit is sound: report its intervals.
 See \code{\link[=ubmsa]{ubmsa()}}.
-\item \code{flat}: The likelihood is flat in some parameter, or too far from quadratic for standard
-errors. Report the intervals. A ridge has this class and \code{boundary} too.
+\item \code{flat}: The likelihood is flat in some parameter, or its standard errors are absent or
+uncertain. Report the intervals. A ridge has this class and \code{boundary} too.
 \item \code{interval}: The likelihood is hard to approximate near the end of an interval, which may be too
 narrow. Check it with a fit that has that value in \code{fixed}.
+\item \code{missing}: A stage failed, and the warning names what the fit lacks: its standard errors, an end
+of an interval, or its replicates. The estimate is kept. Without replicates it has the bias of
+a time step, which \code{mc.error} leaves out.
 \item \code{identifiability}: \code{\link[=ou_mle]{ou_mle()}} found a parameter that the data do not determine. Fix it, or add
 data.
 \item \code{outlier}: One reading is thousands of times further out than the rest. Correct it, or set it
@@ -25,8 +28,8 @@ to \code{NA}.
 is ambiguous, or the dynamics use the column of times. Or a label is unknown, or a forecast
 ignores readings or is a total over an unusual span. Follow the hint.
 \item \code{initial}: An initial law reaches past its state's bounds. Choose a law within them.
-\item \code{absorbed}: A state may have reached its bound by the end of a series. The likelihood leaves
-such paths out. End the series earlier.
+\item \code{absorbed}: A state may have reached its bound by the end of a series, and this fit's
+likelihood leaves such paths out. End the series earlier. See \code{\link[=sde_model]{sde_model()}}.
 \item \code{work}: The tolerance was missed, usually at the limit on work. \code{mc.error} is that of the work
 done. Call \code{\link[=refine]{refine()}}, with a higher \code{max_work} or a smaller \code{tolerance}.
 \item \code{level}: The finest level leaves an error above the simulation error. Raise \code{levels}. Check
@@ -55,7 +58,8 @@ likelihood: try other starts.
 \item \code{singular}: A state has no noise of its own, which a named bridge or an exact reading needs.
 \item \code{undefined}: A formula gave \code{NaN}, as when a scale goes negative. Give it a bound in \code{lower}.
 \item \code{impossible}: No particle can explain a row, or an event leaves a state's range.
-\item \code{diverged}: A replicate or a simulated path blew up. No replicate is ever dropped.
+\item \code{diverged}: A simulated path blew up, or a replicate did under settings of your own. No
+replicate is ever dropped.
 \item \code{identifiability}: There are too few rows, or no data could tell the parameters named apart.
 Fix one of them.
 \item \code{convergence}: The likelihood could not be computed. Try other values in \code{start}.

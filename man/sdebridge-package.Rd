@@ -8,15 +8,50 @@
 \description{
 Fits stochastic differential equations to noisy, irregular observations. Models are written as formulas and need no compiler. The maximum-likelihood estimate of the continuous-time model comes from diffusion bridges, conditional particle filters and the unbiased Markovian stochastic approximation of Alvarez and Jasra, with its statistical and its simulation error.
 }
-\section{Where to start}{
+\section{Get a model}{
+\tabular{ll}{
+   To \tab See \cr
+   Write your own \tab \code{\link[=sde_model]{sde_model()}}, \code{vignette("models")} \cr
+   Model one population, or predator and prey \tab \link{population_models}, \code{vignette("kangaroo")} \cr
+   Model several species or sites \tab \code{\link[=community_model]{community_model()}}, \code{vignette("community")} \cr
+   Model a track or a home range \tab \code{\link[=movement_model]{movement_model()}}, \code{vignette("track")} \cr
+   Model a fished stock or an epidemic \tab \code{\link[=surplus_production_model]{surplus_production_model()}}, \code{\link[=sir_model]{sir_model()}} \cr
+   Model a state that reverts to its mean \tab \code{\link[=ou_model]{ou_model()}}, \code{\link[=cir_model]{cir_model()}} \cr
+   Try it on simulated data \tab \link[=simulate.sde_model]{simulate()} \cr
+}
+}
 
-\itemize{
-\item Write a model with \code{\link[=sde_model]{sde_model()}}, or take one such as \code{\link[=logistic_model]{logistic_model()}} or \code{\link[=ou_model]{ou_model()}}.
-\item Fit it with \code{\link[=ubmsa]{ubmsa()}}. \link{sdebridge-data} says what the data may look like.
-\item Go on with \code{\link[=sde_states]{sde_states()}}, \link[=predict.ubmsa_fit]{predict()}, \link[=residuals.ubmsa_fit]{residuals()},
-\link[=profile.ubmsa_fit]{profile()} and \link[=plot.ubmsa_fit]{plot()}.
-\item Look up a warning in \link{sdebridge-conditions}.
-\item Study the method with \link{sdebridge-paper}.
+\section{Fit it}{
+\tabular{ll}{
+   To \tab See \cr
+   Lay out the data \tab \link{sdebridge-data}, \link{sdebridge-limits} \cr
+   Fit, with any predictors or priors \tab \code{\link[=ubmsa]{ubmsa()}} \cr
+   Pool many series \tab \link[=ranef.ubmsa_fit]{ranef()}, \code{vignette("sites")} \cr
+   Change a fit, or make it more precise \tab \link[=update.ubmsa_fit]{update()}, \code{\link[=refine]{refine()}} \cr
+   Resume a run, or use a cluster \tab \code{\link[=last_run]{last_run()}}, \code{vignette("clusters")} \cr
+   Look up a warning or an error \tab \link{sdebridge-conditions} \cr
+}
+}
+
+\section{Use the fit}{
+\tabular{ll}{
+   To \tab See \cr
+   Get estimates and intervals \tab \link{ubmsa_fit}, \link[=tidy.ubmsa_fit]{tidy()} \cr
+   See the likelihood \tab \link[=profile.ubmsa_fit]{profile()}, \code{\link[=sde_loglik]{sde_loglik()}} \cr
+   See the hidden states \tab \code{\link[=sde_states]{sde_states()}}, \link[=plot.ubmsa_fit]{plot()} \cr
+   Forecast \tab \link[=predict.ubmsa_fit]{predict()}, \code{\link[=extinction_risk]{extinction_risk()}} \cr
+   Check the model \tab \link[=residuals.ubmsa_fit]{residuals()}, \link[=fitted.ubmsa_fit]{fitted()} \cr
+   Compare models \tab \link[=anova.ubmsa_fit]{AIC() and anova()} \cr
+}
+}
+
+\section{Study the method}{
+\tabular{ll}{
+   To \tab See \cr
+   Learn how it works \tab \code{vignette("internals")} \cr
+   See how a fit was reached \tab \link[=summary.ubmsa_fit]{summary()}, \code{\link[=replicates]{replicates()}} \cr
+   Change its settings \tab \code{\link[=ubmsa_control]{ubmsa_control()}} \cr
+   Run the paper's algorithms \tab \link{sdebridge-paper}, \code{vignette("ou")} \cr
 }
 }
 
@@ -32,8 +67,26 @@ there.
 default that is one, or all the cores of a scheduler's job. See \code{vignette("clusters")}.
 }
 
+\references{
+The estimator: Alvarez, M. and Jasra, A. Unbiased parameter estimation of partially observed
+diffusions using diffusion bridges.
+
+The conditional particle filter: Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle
+Markov chain Monte Carlo methods. \emph{Journal of the Royal Statistical Society B} 72, 269-342.
+
+The Gaussian approximation: Minka, T. P. (2001). Expectation propagation for approximate Bayesian
+inference. \emph{Uncertainty in Artificial Intelligence}, 362-369.
+
+Its correction: Geyer, C. J. and Thompson, E. A. (1992). Constrained Monte Carlo maximum
+likelihood for dependent data. \emph{Journal of the Royal Statistical Society B} 54, 657-699.
+
+The intervals: Venzon, D. J. and Moolgavkar, S. H. (1988). A method for computing
+profile-likelihood-based confidence intervals. \emph{Applied Statistics} 37, 87-94.
+
+A start that is a parameter: de Jong, P. (1991). The diffuse Kalman filter. \emph{Annals of
+Statistics} 19, 1073-1083.
+}
 \author{
 \strong{Maintainer}: sdebridge authors \email{sdebridge@example.org} [copyright holder]
 
 }
-\keyword{internal}

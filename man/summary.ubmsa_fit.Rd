@@ -29,9 +29,15 @@ A list of class \code{summary.ubmsa_fit}:
 log-likelihood, and the parameters there.
 \item \code{nobs}, \code{n_series} and \code{time_unit}.
 \item \code{settings}: a list of \code{bridge}, \code{particles}, \code{levels} and \code{iterations} (each a range), \code{cuts}
-(the times added within long gaps), \code{burn_in} and \code{seed}. The bridge is \code{"linear"} for the
-exact transition of linear dynamics, and \code{"forward"} if particles stepped across the gaps. It
-is \code{"exact"} if no simulation was needed, and the fit then counts as one replicate.
+(the times added within long gaps), \code{burn_in} and \code{seed}. Besides those of \code{\link[=ubmsa_control]{ubmsa_control()}},
+the bridge may be:
+\itemize{
+\item \code{"linear"}: the exact transition of linear dynamics;
+\item \code{"forward"}: particles stepped across the gaps;
+\item \code{"flow"}: they did so exactly, since the dynamics are linear given any random quantities;
+\item \code{"exact"}: no simulation was needed, and the fit counts as one replicate;
+\item \code{"none"}: the replicates failed, and the estimate is the maximum that they set out from.
+}
 \item \code{replicates}; \code{restarts} after a divergence; and \code{work}, the particle-steps of the pilot and
 the replicates, those lost to a restart included.
 \item \code{tolerance}: the largest \code{mc.error / std.error}, as \code{aimed} at and as \code{reached}. The aim is

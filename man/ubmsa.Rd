@@ -20,6 +20,7 @@ ubmsa(
   time_unit = NULL,
   specific = NULL,
   prior = NULL,
+  intervals = TRUE,
   covariates = NULL
 )
 }
@@ -59,6 +60,9 @@ run carries on from it.}
 
 \item{prior}{\code{NULL}, a formula \code{parameter ~ density}, or a list of them.}
 
+\item{intervals}{Flag. \code{FALSE} leaves the likelihood intervals out, as \code{NA}, which saves much of
+the time. \link[=ubmsa_fit]{confint()} finds them when asked.}
+
 \item{covariates}{\code{NULL}, a formula \code{parameter ~ predictor}, or a list of them.}
 }
 \value{
@@ -78,13 +82,13 @@ Estimates the parameters of the continuous-time model, by the unbiased Markovian
 approximation of Alvarez and Jasra. There is no time step to choose and nothing to tune.
 }
 \details{
-A pilot first searches a Gaussian approximation of the likelihood from several starts, and
-corrects it with particle filters. Independent replicates then remove the error that is left.
-Each runs a conditional particle filter with stochastic approximation, at a random level of
-discretisation and for a random number of iterations. Their mean is free of both errors, but for
-a truncation bias far below the tolerance, which \link[=summary.ubmsa_fit]{summary()} estimates. The
-size and the weight of each round of replicates are fixed before it runs, and no replicate is
-ever dropped.
+A Gaussian approximation of the likelihood is searched from several starts, and corrected by
+draws from a conditional particle filter. Independent replicates set out from its maximum, and
+remove the error that is left. Each runs that filter with stochastic approximation, at a random
+level of discretisation and for a random number of iterations. Their mean is free of the bias of
+both, but for a truncation bias far below the tolerance, which \link[=summary.ubmsa_fit]{summary()}
+estimates. No replicate is ever dropped. The standard errors and the intervals come from the
+corrected approximation. \code{vignette("internals")} explains each stage.
 
 For a model that is linear and Gaussian in working coordinates, the approximation is the Kalman
 filter and so is exact. No replicates are run unless \code{control} asks for them.
@@ -97,12 +101,21 @@ method works on it. The estimate is the bound itself, which may be \code{Inf}, o
 the ridge. Such a parameter is marked in print and has no \code{std.error}, and the others' errors
 take it as known. The intervals allow for it, so report those.
 
-A start that is a parameter, and is measured just once, makes the likelihood infinite as that
-reading's error goes to zero. A finite peak is preferred to this spike. With none, the fit is the
-limit, in which the start is the first reading, and its log-likelihood leaves that reading out.
-
 \link[=summary.ubmsa_fit]{summary()} lists any other peak that the search found within 2 of the highest
 in log-likelihood. No search can promise to find them all; \code{start} adds a place to look.
+}
+
+\section{A start that is a parameter}{
+
+A start such as \code{x ~ x0} can pass through its first reading exactly. If that is the only reading
+at \code{t0}, and the size of its error is estimated, the likelihood may rise without end as that size
+goes to zero. The fit then maximises the likelihood of the later readings given the first, as the
+diffuse Kalman filter does.
+
+The start keeps its row, which comes from its law given all the data. The first reading is not
+scored, so \link[=ubmsa_fit]{nobs()} is one fewer for each series, and \link[=anova.ubmsa_fit]{AIC()} warns
+against a comparison with a fit that scores it. A \code{t0} before the first row, or a random start,
+scores every reading.
 }
 
 \section{Series that differ}{
@@ -126,7 +139,8 @@ Factors, interactions, contrasts, \code{offset()}, \code{poly()} and \code{splin
 and new data get the fit's own levels and bases. A column is needed wherever the parameter is,
 and in the dynamics keeps its value until the next row. A term in \code{t} that \code{\link[=sde_model]{sde_model()}} could
 read, such as \code{sin(2 * pi * t)}, flows with time, and a condition on \code{t} counts as 0 or 1. Other
-functions of \code{t} serve only a parameter of the observations.
+functions of \code{t}, such as \code{poly(t, 2)} and \code{splines::ns(t, 3)}, serve only a parameter of the
+observations.
 }
 
 \section{Priors}{
@@ -148,13 +162,34 @@ checkpoint, use \code{refine(last_run())}. See \code{vignette("clusters")}.
 
 If a replicate diverges under the default settings, all of them are run once more, with smaller
 first steps, a finer level and twice the particles, and a warning says so. If one diverges again,
-that is an error.
+the estimate is the maximum that they set out from, which keeps the bias of a time step. That,
+or a failure of the standard errors or of an interval, gives a warning of the kind \code{missing}.
+Under settings of your own in \code{control}, a divergence is an error.
 }
 
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 fit
 summary(fit)
+}
+\references{
+The estimator: Alvarez, M. and Jasra, A. Unbiased parameter estimation of partially observed
+diffusions using diffusion bridges.
+
+The conditional particle filter: Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle
+Markov chain Monte Carlo methods. \emph{Journal of the Royal Statistical Society B} 72, 269-342.
+
+The Gaussian approximation: Minka, T. P. (2001). Expectation propagation for approximate Bayesian
+inference. \emph{Uncertainty in Artificial Intelligence}, 362-369.
+
+Its correction: Geyer, C. J. and Thompson, E. A. (1992). Constrained Monte Carlo maximum
+likelihood for dependent data. \emph{Journal of the Royal Statistical Society B} 54, 657-699.
+
+The intervals: Venzon, D. J. and Moolgavkar, S. H. (1988). A method for computing
+profile-likelihood-based confidence intervals. \emph{Applied Statistics} 37, 87-94.
+
+A start that is a parameter: de Jong, P. (1991). The diffuse Kalman filter. \emph{Annals of
+Statistics} 19, 1073-1083.
 }
 \seealso{
 \link{ubmsa_fit} for its methods, \code{\link[=refine]{refine()}} for more precision, and \link{sdebridge-conditions}

@@ -33,8 +33,8 @@ its size alone. Other noise leaves a small error of first order, and may have th
 most.
 \item \code{"euler"}: Durham and Gallant's modified bridge; first order, for any model.
 \item \code{"auto"}: the first of those two that applies. Linear dynamics take their exact transition
-instead. Where the noise is not of full rank, or bridges prove uneven, particles step forward
-across each gap.
+instead. Where the noise is not of full rank, a state may die out, or bridges prove uneven,
+particles step forward across each gap.
 \item \code{"guided"}: the paper's, steered by an \code{auxiliary} process. It needs a finer base level.
 \item \code{"girsanov"}: no bridge. Particles take Euler steps, ancestors are traced, and the parameters
 of the noise must be fixed. This is the estimator that the paper compares with.
@@ -50,7 +50,8 @@ positive state this is the paper's process for the logistic diffusion.
 number per state or a matrix.
 }}
 
-\item{particles}{Whole number, at least 2.}
+\item{particles}{Whole number, at least 2. With 8 or fewer, the chains mix poorly if the smoother
+has several modes, as in a double well.}
 
 \item{levels}{Two whole numbers: the base level and the highest. Level 0 has one step per gap,
 after any cuts, and each level halves every step.}
@@ -107,4 +108,12 @@ frees its noise of itself, or if it has no noise.
 \examples{
 model <- logistic_model(c("count1", "count2"))
 ubmsa(model, kangaroo, seed = 1, control = ubmsa_control(bridge = "euler", replicates = 50))
+}
+\references{
+Durham, G. B. and Gallant, A. R. (2002). Numerical techniques for maximum likelihood estimation
+of continuous-time diffusion processes. \emph{Journal of Business and Economic Statistics} 20,
+297-338.
+
+Schauer, M., van der Meulen, F. and van Zanten, H. (2017). Guided proposals for simulating
+multi-dimensional diffusion bridges. \emph{Bernoulli} 23, 2917-2950.
 }

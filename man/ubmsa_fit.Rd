@@ -46,8 +46,10 @@ log-likelihood to be quadratic on the working scale, and is \code{NA} where \cod
 \item \code{vcov()}: their covariance matrix, the inverse of the observed information. It does not include
 the simulation error, and is \code{NA} for a parameter at a bound or on a ridge.
 \item \code{confint()}: a matrix with a row per parameter and a column for each end. Where a profile does
-not fall far enough, the interval ends at the parameter's bound.
-\item \code{nobs()}: the number of responses that are not missing. Two counts on one row are two.
+not fall far enough, the interval ends at the parameter's bound. After \code{intervals = FALSE}, or
+at another \code{level}, they are found afresh.
+\item \code{nobs()}: the number of readings that are scored: see \link[=anova.ubmsa_fit]{AIC()}. Two counts on
+one row are two.
 \item \code{as.data.frame()}: the table alone.
 \item \code{print()}: \code{x}, invisibly.
 }
