@@ -44,7 +44,7 @@ message("A start that is far too fast")
 fast <- estimate * c(100, 100, 10, 1)
 fit <- ubmsa(model, kangaroo, fast, threads = 3, seed = 1, control = ubmsa_control(replicates = 4))
 
-message("An approximation that is shared among threads")
+message("Many series, side by side in the lanes")
 for (random in list(NULL, "r")) {
   panel <- gompertz_model("y", "poisson", random = random)
   surveys <- expand.grid(time = 1:10, site = 1:if (is.null(random)) 600 else 40)
@@ -54,6 +54,27 @@ for (random in list(NULL, "r")) {
     series = "site", threads = 3, seed = 1, control = ubmsa_control(replicates = 2, max_work = 1e5)
   ))
 }
+
+message("The objective, on exact and on forward steps")
+fit_simulated <- function(model, design, ...) {
+  data <- simulate(model, seed = 1, newdata = design, ...)
+  suppressWarnings(ubmsa(model, data, ..., tolerance = 0.5, threads = 3, seed = 1))
+}
+dosed <- sde_model(
+  dx ~ -k * x * dt, y ~ dstudent(4, x, 0.3), x ~ 10, c(k0 = 0.3, spread = 0.3),
+  lower = c(k0 = 0, spread = 0), random = k ~ dlnorm(log(k0), spread)
+)
+dying <- sde_model(
+  dx ~ -k * x * dt + sqrt(x) * dW, y ~ dpois(x + 0.1), x ~ 8, c(k = 0.4),
+  lower = c(x = 0, k = 0)
+)
+fits <- list(
+  fit_simulated(dosed, expand.grid(time = 1:4, subject = 1:5), series = "subject"),
+  fit_simulated(dying, data.frame(time = 0:9)),
+  fit_simulated(random_walk_model("y", "lognormal"), data.frame(time = 1:15)),
+  fit_simulated(movement_model(c("east", "north"), type = "ou"), data.frame(time = 1:20))
+)
+checks <- lapply(fits, residuals, seed = 1)
 
 message("Failures in the pilot")
 expect_refusal <- function(...) {

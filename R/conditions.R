@@ -11,9 +11,9 @@
 #'   uncertain. Report the intervals. A ridge has this class and `boundary` too.
 #' * `interval`: The likelihood is hard to approximate near the end of an interval, which may be too
 #'   narrow. Check it with a fit that has that value in `fixed`.
-#' * `missing`: A stage failed, and the warning names what the fit lacks: its standard errors, an end
-#'   of an interval, or its replicates. The estimate is kept. Without replicates it has the bias of
-#'   a time step, which `mc.error` leaves out.
+#' * `missing`: A stage failed, and the warning names what the fit lacks: its standard errors, an
+#'   end of an interval, or its replicates. The estimate is kept. Without replicates it has the bias
+#'   of a time step, which `mc.error` leaves out.
 #' * `identifiability`: [ou_mle()] found a parameter that the data do not determine. Fix it, or add
 #'   data.
 #' * `outlier`: One reading is thousands of times further out than the rest. Correct it, or set it

@@ -38,7 +38,7 @@ sde_loglik <- function(model, data, parameters = NULL, fixed = NULL, time = "tim
 #' The log-likelihood of a fit
 #'
 #' [sde_loglik()] at the estimate. It uses the fit's own seed, so asking twice gives the same value.
-#' Random quantities are integrated out, and any prior is left out. So is a first reading on which
+#' Random quantities are integrated out. Any prior is left out, and so is a first reading on which
 #' the fit is conditional: see [ubmsa()].
 #'
 #' @param object A fit from [ubmsa()].

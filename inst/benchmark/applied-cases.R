@@ -65,9 +65,8 @@ stock_loglik <- function(p, data, points) {
 
 # R's Theoph: twelve subjects after one oral dose, with random absorption and clearance.
 theophylline_case <- function() {
-  data <- with(datasets::Theoph, {
-    data.frame(subject = as.integer(Subject), time = Time, dose = Dose, conc)
-  })
+  data <- setNames(data.frame(datasets::Theoph), c("subject", "weight", "dose", "time", "conc"))
+  data$subject <- as.integer(data$subject)
   start <- c(ka0 = 1.5, ka_spread = 0.5, cl0 = 0.04, cl_spread = 0.3, volume = 0.5, tau = 0.7)
   model <- function() {
     sdebridge::sde_model(
