@@ -103,9 +103,9 @@ caution_plainly <- function(kind, message, ...) {
 #' Words as a list in a sentence
 #' @param words Character vector.
 #' @noRd
-join_words <- function(words) {
+join_words <- function(words, last = "and") {
   n <- length(words)
-  if (n < 2) words else paste0(toString(words[-n]), if (n > 2) ",", " and ", words[n])
+  if (n < 2) words else paste0(toString(words[-n]), if (n > 2) ",", " ", last, " ", words[n])
 }
 
 #' The value of some code, or `NULL` if it ends in one of the package's errors

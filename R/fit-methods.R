@@ -113,6 +113,14 @@ confint.ubmsa_fit <- function(object, parm = NULL, level = 0.95, method = "profi
     request <- do.call(fit_loglik_request, c(list(object), settings))
     ends <- fit_intervals(object, terms, level, request)$ends
   }
+  interval_matrix(ends, terms, level)
+}
+
+#' @param ends Numbers: all the lower ends, and then the upper.
+#' @inheritParams has_bound
+#' @inheritParams find_intervals
+#' @noRd
+interval_matrix <- function(ends, terms, level) {
   percents <- format(50 * (1 + c(-level, level)), digits = 3, trim = TRUE, scientific = FALSE)
   matrix(unlist(ends), ncol = 2, dimnames = list(terms, paste(percents, "%")))
 }

@@ -27,7 +27,7 @@ warn_about_fit <- function(fit, combined, core, point, found) {
   warn_about_run(run, combined)
   lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
   problem <- move_problem(run$problem, combined$working)
-  warn_about_bounds(core, problem, result$settings$bridge, run$seed)
+  warn_about_bounds(core, problem, run$seed)
 }
 
 # The relative error of the standard errors that is worth a warning.
@@ -91,9 +91,23 @@ warn_about_held <- function(result) {
       paste0("The estimate is one point of a ridge, ", values, ". Others fit as well.")
     },
     i = "Report the intervals, which allow for this. The standard errors do not.",
-    i = "To learn more, repeat counts at one time, give a `prior`, or pool several `series` with
-         `random` effects."
+    i = paste0("To learn more, ", join_words(remedies(result$problem, c(names(bounds), ridge)), "or"), ".")
   ), terms = c(names(bounds), ridge))
+}
+
+#' What would tell more about some terms that the data leave open
+#' @inheritParams free_terms
+#' @inheritParams has_bound
+#' @noRd
+remedies <- function(problem, terms) {
+  model <- problem$model
+  spreads <- variable_names(list(model$noise, model$observations))
+  has_error <- length(exact_readings(model)) < length(model$responses)
+  c(
+    if (has_error && any(terms %in% spreads)) "take several readings at one time",
+    "give a `prior`",
+    if (length(model$random) > 0) "add more `series`" else "pool several `series` with `random` effects"
+  )
 }
 
 describe_limits <- function(bounds) {

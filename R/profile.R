@@ -19,14 +19,15 @@ profile_overshoot <- 1.1
 #' default, they measure it at every value.
 #'
 #' @param fitted A fit from [ubmsa()].
-#' @param term Names or positions of the parameters to profile. By default, all.
+#' @param term,which Names or positions of the parameters to profile. By default, all. Give either.
 #' @param level Number between 0 and 1: the confidence level that the profile must reach, or that
 #'   the plot marks.
 #' @param values `NULL`, or a numeric vector: the values at which to hold a single `term`.
 #' @inheritParams logLik.ubmsa_fit
 #' @param x A profile.
 #' @return `profile()` gives a data frame of class `ubmsa_profile`, with `term`, `value`, `loglik`
-#'   and `mc.error`. The estimate is always among the values. `plot()` gives a ggplot.
+#'   and `mc.error`. The estimate is always among the values. `plot()` gives a ggplot, and
+#'   `confint()` the ends at the `level` that was profiled.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 #' curve <- profile(fit, "size")
@@ -35,10 +36,10 @@ profile_overshoot <- 1.1
 #' @importFrom stats profile
 #' @export
 profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = NULL,
-                              tolerance = 0.1, threads = NULL, seed = NULL) {
+                              tolerance = 0.1, threads = NULL, seed = NULL, which = term) {
   check_no_dots(...)
   problem <- likelihood_problem(fitted, "fitted")
-  terms <- choose_terms(fitted, term, "term")
+  terms <- choose_terms(fitted, which, if (missing(which)) "term" else "which")
   check_probability(level, "level")
   check_profile_values(values, terms, problem$model)
   request <- fit_loglik_request(fitted, tolerance, threads, seed)
@@ -68,8 +69,27 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   points$loglik <- points$estimate
   structure(
     points[c("term", "value", "loglik", "mc.error")],
-    class = c("ubmsa_profile", "data.frame"), has_prior = if (!is.null(problem$prior)) TRUE
+    class = c("ubmsa_profile", "data.frame"), has_prior = if (!is.null(problem$prior)) TRUE,
+    intervals = structure(found$ends, dimnames = list(terms, NULL), level = level)
   )
+}
+
+#' @rdname profile.ubmsa_fit
+#' @param object A profile.
+#' @param parm Names or positions of its terms. By default, all.
+#' @export
+confint.ubmsa_profile <- function(object, parm = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  check_probability(level, "level")
+  ends <- attr(object, "intervals")
+  if (!identical(attr(ends, "level"), level)) {
+    fail("argument", c(
+      "This profile does not hold the ends at {.arg level} {level}.",
+      i = "Give that {.arg level} to {.fn profile}, or call {.fn confint} on the fit."
+    ))
+  }
+  terms <- choose_terms(data.frame(term = rownames(ends)), parm, "parm")
+  interval_matrix(ends[terms, , drop = FALSE], terms, level)
 }
 
 #' A function that measures the log-likelihood at a point, by the cheapest means that will do

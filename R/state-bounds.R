@@ -127,14 +127,11 @@ check_likely_events <- function(core, problem, seed) {
   if (!is.null(states)) check_event_ranges(problem, states)
 }
 
-#' Warn of a bound in reach, unless forward steps follow the paths that get there
+#' Warn of a bound in reach
 #' @inheritParams likely_paths
-#' @param scheme String.
 #' @noRd
-warn_about_bounds <- function(core, problem, scheme, seed) {
+warn_about_bounds <- function(core, problem, seed) {
   reachable <- reachable_bounds(problem)
-  roots <- problem$model$states[checked(core_describe(core), problem)$square_root]
-  reachable <- reachable[!(scheme == "forward" & reachable$state %in% roots), ]
   states <- if (nrow(reachable) > 0) likely_paths(core, problem, seed)
   if (!is.null(states)) {
     Map(warn_about_bound, reachable$state, reachable$bound, list(problem), list(states))
@@ -162,8 +159,8 @@ warn_about_bound <- function(state, bound, problem, states) {
     caution_now("absorbed", c(
       "The data do not rule out that {.code {state}} had reached {bound} by
        {describe_row(observed, open[1])}.",
-      i = "The likelihood leaves out the paths that do, which biases the estimate. End the series
-           at its last reading that rules this out."
+      i = "The fit gives too little weight to the paths that do, which can bias the estimate. End
+           the series at its last reading that rules this out."
     ))
   }
 }

@@ -53,8 +53,8 @@ Exprs averaged(const Exprs& expressions, const Exprs& x, const Normal& law, cons
 Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law);
 
 // The mean of a state, if whatever is past its floor is on it. A model that is linearised far past
-// the floor has slopes of the wrong sign, and never comes back. `slack` is in standard deviations.
-Expr mean_above(const Normal& law, std::size_t i, double floor, double slack = 0);
+// the floor has slopes of the wrong sign, and never comes back.
+Expr mean_above(const Normal& law, std::size_t i, double floor);
 
 // A normal law reaches past the bound of a state that has no logarithm, where formulas are
 // undefined or singular. This holds `x` inside by a fraction of the law's width.

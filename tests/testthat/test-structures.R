@@ -265,7 +265,9 @@ test_that("a likelihood counts the paths that die out, and forecasts may die out
     }
     log(sum(masses))
   }
-  expect_exact_fit(expect_no_warning(loose_fit(branching, fading)), loglik)
+  expect_warning(fit <- loose_fit(branching, fading), class = "sdebridge_warning_absorbed")
+  found <- logLik(fit)
+  expect_lt(abs(found - loglik(as.list(coef(fit)))), 4 * attr(found, "mc.error"))
 })
 
 test_that("a conserved total is conserved", {
