@@ -52,6 +52,8 @@ new_point <- function(objective, scale, at, information = diag(length(at)),
   working <- to_working(scale, at)
   found <- checked(core_evaluate_objective(objective$handle, working), objective$problem)
   is_feasible <- !is.na(found$value)
+  effort <- objective$effort
+  effort$pieces <- effort$pieces + objective$pieces
   list(
     objective = objective, scale = scale, at = at, information = information, held = held,
     working = working, value = if (is_feasible) found$value + objective$offset else -Inf,

@@ -5,6 +5,8 @@
 # Steps are Newton's, in the root of the deviance, which is nearly linear (Venzon and Moolgavkar).
 
 most_walk_steps <- 30
+# A walk may cost as much as this many evaluations at the top, for each parameter and two more.
+walk_evaluations <- 30
 # The longest step on the search scale. For a quantity with no bounds it grows with the distance.
 longest_stride <- 2
 # A walk has arrived within this share of the root deviance. A last Newton step does the rest.
@@ -95,11 +97,14 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
   outside <- side * Inf
   path <- list()
   level_steps <- 0
+  effort <- top$objective$effort
+  most_pieces <- effort$pieces + walk_evaluations * (length(top$at) + 2) * top$objective$pieces
   ended <- function(end, is_sure = TRUE) list(end = end, path = path, is_sure = is_sure)
   for (step in seq_len(most_walk_steps)) {
     if (side * (inside$place - limit) >= 0 || level_steps == 2) {
       return(ended(side * Inf))
     }
+    if (effort$pieces > most_pieces) break
     stride <- longest_stride + if (is.finite(limit)) 0 else abs(inside$place - top$place)
     place <- next_place(here, side, root(here), goal, inside$place, outside, stride)
     from <- if (root(here) < 2 * goal) here else inside
@@ -111,7 +116,7 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
       fresh <- if (has_arrived || is_open) vouch(here, root(here) > 0.7 * goal)
       if (is.null(fresh)) break
       here <- profile_point(on_profile(fresh, quantity), quantity, here$place, precision)
-      inside$place <- top$place
+      inside <- top
       outside <- side * Inf
     }
     path <- c(path, list(here))
