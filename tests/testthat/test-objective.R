@@ -18,16 +18,18 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
 
 # A model of each kind, as arguments of `sde_model()`. Every state in `lower` is positive.
 model_kinds <- function() {
-  pull <- sample(expression(x^3, tanh(2 * x), x / sqrt(1 + x^2), x + sin(x) / 2, expm1(x)), 1)[[1]]
-  link <- sample(expression(x, tanh(x), x + z / 2, x * exp(z / 4)), 1)[[1]]
-  formula <- function(code) eval(do.call(bquote, list(substitute(code)), envir = parent.frame()))
+  drawn <- list(
+    pull = sample(expression(x^3, tanh(2 * x), x / sqrt(1 + x^2), x + sin(x), expm1(x)), 1)[[1]],
+    link = sample(expression(x, tanh(x), x + z / 2, x * exp(z / 4)), 1)[[1]]
+  )
+  formula <- function(code) eval(do.call(substitute, list(code, drawn)))
   linear <- dx ~ a * (b - x) * dt + s * dW
-  curved <- formula(dx ~ (b - a * .(pull)) * dt + s * dW)
+  curved <- formula(dx ~ (b - a * pull) * dt + s * dW)
   normal <- y ~ dnorm(x, tau)
   start <- x ~ dnorm(b, s)
   starts <- list(start, z ~ a)
-  coupled <- formula(dz ~ (.(link) - z) * dt + b * dW1 + s * dW2)
-  first <- formula(dx ~ (b * z - a * .(pull)) * dt + s * dW1)
+  coupled <- formula(dz ~ (link - z) * dt + b * dW1 + s * dW2)
+  first <- formula(dx ~ (b * z - a * pull) * dt + s * dW1)
   list(
     linear = list(linear, normal, start),
     "linear, two states" = list(
@@ -44,7 +46,7 @@ model_kinds <- function() {
       lower = c(x = 0)
     ),
     "a state with no noise" = list(
-      list(first, formula(dz ~ (.(link) - z) * dt)), y ~ dnorm(z, tau), starts
+      list(first, formula(dz ~ (link - z) * dt)), y ~ dnorm(z, tau), starts
     ),
     counts = list(
       curved, list(y ~ dpois(5 * exp(x)), w ~ dnbinom(mu = exp(x), size = 1 / tau)), start
