@@ -131,7 +131,8 @@ with_own_errors <- function(headline, code) {
 #' @param error A condition.
 #' @noRd
 error_line <- function(error) {
-  cli::ansi_strip(gsub("\\s+", " ", strsplit(conditionMessage(error), "\n(?=\\S)", perl = TRUE)[[1]][1]))
+  line <- strsplit(conditionMessage(error), "\n(?=\\S)", perl = TRUE)[[1]][1]
+  cli::ansi_strip(gsub("\\s+", " ", line))
 }
 
 #' The value of one stage of a fit, or `NULL` with a warning if it fails
@@ -140,7 +141,10 @@ error_line <- function(error) {
 #' @noRd
 unless_missing <- function(missing, code) {
   tryCatch(code, error = function(error) {
-    caution("missing", c("The fit has no {missing}. Its estimate stands.", i = "{error_line(error)}"))
+    caution("missing", c(
+      "The fit has no {missing}. Its estimate stands.",
+      i = "{error_line(error)}"
+    ))
     NULL
   })
 }

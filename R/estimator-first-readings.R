@@ -103,7 +103,8 @@ can_meet_first_readings <- function(problem, responses) {
       place <- expand_definitions(reading_location(law), Filter(Negate(is.null), starts))
       miss <- call("-", on_location_scale(law, as.symbol(response)), place)
       is_random <- any(variable_names(list(miss)) %in% problem$model$states)
-      (if (is_random) 1 + 0 * rows else evaluate(miss))[cells[rows, colnames(observed$values) == response]]
+      is_first <- cells[rows, colnames(observed$values) == response]
+      (if (is_random) 1 + 0 * rows else evaluate(miss))[is_first]
     }))
   }
   working <- working_values(problem)
@@ -139,25 +140,37 @@ flat_start <- function(response, problem, cells) {
   at <- function(expression, x) expand_definitions(expression, stats::setNames(list(x), state))
   place <- function(x) at(reading_location(law), x)
   evaluate <- row_evaluator(observed, problem$values, rows, observed$time[rows])
-  is_linear <- function(x) {
-    values <- vapply(x, function(each) evaluate(place(each))[1], 1)
-    isTRUE(abs(diff(values, differences = 2)) < 1e-9 * abs(values[2] - values[1]))
-  }
-  is_logarithm <- law$family != "student" && !is_linear(1:3 + 0) && is_linear(exp(1:3))
-  if (!is_logarithm && !is_linear(1:3 + 0)) {
+  family <- start_family(law, function(x) evaluate(place(x))[1])
+  if (is.null(family)) {
     return(list())
   }
+  is_logarithm <- family == "lognormal"
   points <- if (is_logarithm) exp(0:1) else c(0, 1)
   slope <- call("-", place(points[2]), place(points[1]))
   y <- on_location_scale(law, as.symbol(first_reading_name(state)))
   centre <- call("/", call("-", y, place(points[1])), slope)
   spread <- at(spread_argument(law), if (is_logarithm) call("exp", centre) else centre)
-  family <- if (is_logarithm) "lognormal" else if (law$family == "student") "student" else "normal"
   arguments <- c(utils::head(law$arguments, -2), centre, call("/", spread, call("abs", slope)))
   stats::setNames(nm = state, list(list(
     family = family, arguments = stats::setNames(arguments, density_families[[family]]$arguments),
     readings = unname(observed$values[rows, response]), terms = terms
   )))
+}
+
+#' The family of the law that a reading gives its state, or `NULL` if it is none of the named ones
+#' @inheritParams spread_argument
+#' @param location Function from a value of the state to the reading's location.
+#' @noRd
+start_family <- function(law, location) {
+  is_linear <- function(x) {
+    values <- vapply(x, location, 1)
+    isTRUE(abs(diff(values, differences = 2)) < 1e-9 * abs(values[2] - values[1]))
+  }
+  if (is_linear(c(1, 2, 3))) {
+    if (law$family == "student") "student" else "normal"
+  } else if (law$family != "student" && is_linear(exp(1:3))) {
+    "lognormal"
+  }
 }
 
 first_reading_name <- function(state) {
@@ -176,12 +189,14 @@ own_starts <- function(problem, state) {
     law_expressions(model$initial[names(model$initial) != state]),
     law_expressions(problem$prior$laws)
   )))
-  terms <- setdiff(intersect(free_terms(problem), variable_names(model$initial[[state]]$arguments)), elsewhere)
+  used <- variable_names(model$initial[[state]]$arguments)
+  terms <- setdiff(intersect(free_terms(problem), used), elsewhere)
   here <- initial_arguments(problem, state)$value
-  moves <- matrix(nrow = length(here), vapply(terms, FUN.VALUE = logical(length(here)), function(term) {
+  moves <- vapply(terms, FUN.VALUE = logical(length(here)), function(term) {
     moved <- move_problem(problem, working_values(problem) + 0.1 * (free_terms(problem) == term))
     initial_arguments(moved, state)$value != here
-  }))
+  })
+  moves <- matrix(moves, length(here))
   if (isTRUE(all(rowSums(moves) == 1, colSums(moves) == 1))) terms[max.col(moves, "first")]
 }
 
@@ -215,7 +230,8 @@ conditional_problem <- function(problem, first) {
   observed$values[first$cells] <- NA
   for (state in names(first$laws)) {
     law <- first$laws[[state]]
-    column <- matrix(law$readings[observed$series], dimnames = list(NULL, first_reading_name(state)))
+    column <- matrix(law$readings[observed$series])
+    colnames(column) <- first_reading_name(state)
     observed$values <- cbind(observed$values, column)
     problem$model$covariates <- c(problem$model$covariates, colnames(column))
     problem$model$initial[[state]] <- law[c("family", "arguments")]

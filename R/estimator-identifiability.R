@@ -90,7 +90,9 @@ tied_parameters <- function(working, peak) {
   core <- peak$objective$core
   problem <- peak$objective$problem
   pieces <- checked(core_pieces(core, working), problem)
-  terms <- function(x) c(checked(core_reading_terms(core, pieces, x), problem), log_prior(problem, x))
+  terms <- function(x) {
+    c(checked(core_reading_terms(core, pieces, x), problem), log_prior(problem, x))
+  }
   step <- 1e-4
   scores <- do.call(cbind, lapply(seq_along(working), function(j) {
     move <- step * peak$scale$unit * (seq_along(working) == j)
@@ -105,7 +107,8 @@ tied_parameters <- function(working, peak) {
     scores <- rbind(scores, diag(seen, length(working)))
   }
   if (all(is.finite(scores))) {
-    parts <- svd(scores / rep(pmax(sqrt(colSums(scores^2)), 1e-10), each = nrow(scores)), 0, ncol(scores))
+    sizes <- pmax(sqrt(colSums(scores^2)), 1e-10)
+    parts <- svd(scores / rep(sizes, each = nrow(scores)), 0, ncol(scores))
     # The differences themselves are good to about the square of their step.
     is_null <- c(parts$d, numeric(ncol(scores)))[seq_len(ncol(scores))] < 100 * step^2
     which(rowSums(parts$v[, is_null, drop = FALSE]^2) > 0.01)

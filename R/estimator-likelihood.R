@@ -39,10 +39,18 @@ measure_loglik <- function(problem, request, core = compile_problem(problem, req
 measure_levels <- function(core, problem, tuning, request) {
   if (tuning$order == 0) {
     found <- measure_level(level_filters(core, problem, tuning, 0, request), request$tolerance)
-    return(list2DF(c(found[c("estimate", "mc.error")], step_error = 0, found["is_degenerate"])))
+    list2DF(c(found[c("estimate", "mc.error")], step_error = 0, found["is_degenerate"]))
+  } else {
+    extrapolate_levels(climb_levels(core, problem, tuning, request), tuning$order)
   }
-  control <- request$control
-  levels <- level_ladder(control$levels %||% (tuning$first_level + c(0, most_loglik_levels - 1)))
+}
+
+#' A row from `measure_level()` for each level that is needed
+#' @inheritParams measure_levels
+#' @noRd
+climb_levels <- function(core, problem, tuning, request) {
+  usual <- tuning$first_level + c(0, most_loglik_levels - 1)
+  levels <- level_ladder(request$control$levels %||% usual)
   # Extrapolation magnifies the error of each level. The first two count for less, unless they are
   # all that there is.
   slack <- if (length(levels) > 2) c(3, 1.5) else c(1, 1)
@@ -62,7 +70,7 @@ measure_levels <- function(core, problem, tuning, request) {
       break
     }
   }
-  extrapolate_levels(found, tuning$order)
+  found
 }
 
 #' The weights on two successive levels that cancel their leading error
@@ -145,7 +153,8 @@ measure_level <- function(filters, target) {
   left <- filters$affordable
   # The variance of a filter's log-likelihood for one series, times its particles.
   spread <- filters$nodes / filters$n_series / 100
-  fewest <- fewest_particles * max(usual_filters * min((steady_error / target)^2, 1), fewest_filters)
+  fewest <- fewest_particles *
+    max(usual_filters * min((steady_error / target)^2, 1), fewest_filters)
   size <- filter_size(min(max(fewest / 2, 64 * spread), left / 8), spread, filters)
   for (round in 0:4) {
     values <- filters$run(size, round)

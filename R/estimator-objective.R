@@ -82,7 +82,8 @@ anchored_point <- function(core, problem, working, effort, like = NULL) {
   }
   steps <- ifelse(point$at + 0.01 < scale$upper, 0.01, -0.01)
   curvatures <- vapply(seq_along(steps), FUN.VALUE = 1, function(j) {
-    value <- objective_value(objective, to_working(scale, replace(point$at, j, point$at[j] + steps[j])))
+    moved <- replace(point$at, j, point$at[j] + steps[j])
+    value <- objective_value(objective, to_working(scale, moved))
     2 * abs(value - point$value - steps[j] * point$gradient[j]) / steps[j]^2
   })
   roots <- sqrt(pmax(curvatures, 1, na.rm = TRUE))

@@ -49,7 +49,9 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
     here <- visit(x)
     slope <- (here$cost$gradient - here$point$gradient)[free]
     moves <- (x > lower | slope < 0) & (x < upper | slope > 0)
-    gain <- if (any(moves)) sum(slope[moves] * invert(hessian(x)[moves, moves, drop = FALSE]) %*% slope[moves]) / 2
+    gain <- if (any(moves)) {
+      sum(slope[moves] * invert(hessian(x)[moves, moves, drop = FALSE]) %*% slope[moves]) / 2
+    }
     # The optimiser's own tolerances are relative. It stops where it is told that the slope is zero.
     slope * isTRUE(gain > precision)
   }

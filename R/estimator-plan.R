@@ -10,7 +10,8 @@ least_offset <- 8
 #' @inheritParams tune_filters
 #' @param report String: `"displacement"`, `"iterate"` or `"score"`. See `Report` in the core.
 #' @return Plain data: the `plan`; each term's `unit` of error, and the `centre` of its reports;
-#'   `pilot`, the variances in those units; the pilot's `score`; and `staleness`, how fast a move outdates the guide.
+#'   `pilot`, the variances in those units; the pilot's `score`; and `staleness`, how fast a move
+#'   outdates the guide.
 #' @noRd
 first_setup <- function(peak, control, report, effort) {
   problem <- peak$objective$problem

@@ -71,8 +71,10 @@ pilot_peak <- function(run, peak) {
   }
   step <- c(setup$plan$gain %*% setup$score)
   moved <- into_box(peak$scale, peak$at + step * search_slope(peak$scale, peak$working))
-  if (max(abs(moved - peak$at) / sqrt(diag(point_covariance(peak))), na.rm = TRUE) > longest_newton_step) {
-    finer <- corrected_point(peak, draws = sampling$draws, level = max(setup$pilot$base, sampling$level + 1))
+  distances <- abs(moved - peak$at) / sqrt(diag(point_covariance(peak)))
+  if (max(distances, na.rm = TRUE) > longest_newton_step) {
+    level <- max(setup$pilot$base, sampling$level + 1)
+    finer <- corrected_point(peak, draws = sampling$draws, level = level)
     finer <- sharpen_peak(climb_corrected(finer))
     shifted(finer, peak$value - finer$value)
   }
@@ -90,7 +92,7 @@ find_start <- function(core, problem, control, effort, also = NULL) {
   })
 }
 
-#' The run that some code gives or, if its chains fail, one whose estimate is the objective's maximum
+#' The run that some code gives or, if its chains fail, one that ends at the objective's maximum
 #'
 #' Settings that the user chose are never overruled.
 #'
@@ -102,7 +104,8 @@ unless_abandoned <- function(run, code) {
     return(code)
   }
   abandon <- function(error) {
-    run[c("work", "setup", "rounds", "failure")] <- list(run_work(run), NULL, list(), error_line(error))
+    run[c("work", "setup", "rounds", "failure")] <-
+      list(run_work(run), NULL, list(), error_line(error))
     run
   }
   tryCatch(code, sdebridge_error_diverged = abandon, sdebridge_error_impossible = abandon)

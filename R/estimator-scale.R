@@ -77,15 +77,8 @@ find_unit <- function(change, value) {
 #' @param power Number: it leaves the limit as `exp(power * move)`.
 #' @noRd
 find_turn <- function(change, power) {
-  values <- 0
-  for (move in -limit_steps) {
-    values <- c(change(move), values)
-    steps <- abs(diff(values))
-    is_runaway <- steps[1] > max(limit_changes[["runaway"]], steps[-1]) && length(steps) > 1
-    # Steps that leave the limit at the other bound are small too, but they grow.
-    has_settled <- isTRUE(steps[1] < limit_changes[["none"]] && steps[1] <= steps[2])
-    if (is.na(steps[1]) || has_settled || is_runaway) break
-  }
+  values <- values_towards_limit(change)
+  steps <- abs(diff(values))
   if (!isTRUE(steps[1] < limit_changes[["none"]])) {
     return(-Inf)
   }
@@ -98,6 +91,22 @@ find_turn <- function(change, power) {
     }
   }
   -limit_steps[1]
+}
+
+#' A log-likelihood's changes at moves ever further down, the last first, until its course is clear
+#' @inheritParams find_unit
+#' @noRd
+values_towards_limit <- function(change) {
+  values <- 0
+  for (move in -limit_steps) {
+    values <- c(change(move), values)
+    steps <- abs(diff(values))
+    is_runaway <- steps[1] > max(limit_changes[["runaway"]], steps[-1]) && length(steps) > 1
+    # Steps that leave the limit at the other bound are small too, but they grow.
+    has_settled <- isTRUE(steps[1] < limit_changes[["none"]] && steps[1] <= steps[2])
+    if (any(is.na(steps[1]), has_settled, is_runaway)) break
+  }
+  values
 }
 
 #' The parameters that are standard deviations, in the noise or in a density

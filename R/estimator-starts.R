@@ -8,8 +8,8 @@
 start_laws <- function(run, core, working) {
   problem <- move_problem(run$problem, working)
   found <- checked(core_start_laws(core, working), problem)
-  posed <- replace(run$posed, "values", problem["values"])
   do.call(rbind, Map(function(law, state) {
+    posed <- replace(run$posed, "values", problem["values"])
     posed$free <- stats::setNames(names(posed$free) %in% law$terms, names(posed$free))
     i <- match(state, posed$model$states)
     bounds <- lapply(working_bounds(state, posed$model), rep, length(law$terms))
@@ -20,7 +20,11 @@ start_laws <- function(run, core, working) {
         "natural", x, posed$model$lower[law$terms], posed$model$upper[law$terms]
       )
       value <- initial_arguments(posed, state)$value
-      if (is_root) sqrt(value - bounds$lower) else core_coordinate("working", value, bounds$lower, bounds$upper)
+      if (is_root) {
+        sqrt(value - bounds$lower)
+      } else {
+        core_coordinate("working", value, bounds$lower, bounds$upper)
+      }
     }
     x <- unname(working_values(posed)[law$terms])
     longest <- ifelse(has_bound(law$terms, posed$model), 1, Inf)
@@ -70,7 +74,8 @@ start_region <- function(run, found) {
   points <- points[is.finite(point_values(points))]
   laws <- lapply(points, function(point) start_laws(run, top$objective$core, point$working))
   each <- function(name) do.call(cbind, lapply(laws, function(law) law[, name]))
-  list(mean = each("mean"), sd = each("sd"), deviance = 2 * pmax(top$value - point_values(points), 0))
+  deviance <- 2 * pmax(top$value - point_values(points), 0)
+  list(mean = each("mean"), sd = each("sd"), deviance = deviance)
 }
 
 #' The intervals of the starts on the user's scale, as a matrix with a row each
@@ -83,9 +88,11 @@ start_ends <- function(run, found, level) {
   room <- stats::qchisq(level, 1) - region$deviance
   reach <- t(t(region$sd) * sqrt(ifelse(room > 0, room, NA)))
   ends <- cbind(
-    apply(region$mean - reach, 1, min, na.rm = TRUE), apply(region$mean + reach, 1, max, na.rm = TRUE)
+    apply(region$mean - reach, 1, min, na.rm = TRUE),
+    apply(region$mean + reach, 1, max, na.rm = TRUE)
   )
   terms <- rep(start_terms(run$first_readings), 2)
-  ends[] <- core_coordinate("natural", ends, run$posed$model$lower[terms], run$posed$model$upper[terms])
+  model <- run$posed$model
+  ends[] <- core_coordinate("natural", ends, model$lower[terms], model$upper[terms])
   ends
 }

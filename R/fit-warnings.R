@@ -42,7 +42,8 @@ warn_about_intervals <- function(found) {
   terms <- terms_with(is_error)
   if (length(terms) > 0) {
     caution("missing", c(
-      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate stands.",
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate
+       stands.",
       i = "{error_line(Find(is_error, found$walks))}"
     ), terms = terms)
   }
@@ -56,10 +57,9 @@ warn_about_intervals <- function(found) {
   }
   if (!is.null(found$higher)) {
     higher <- found$higher
-    values <- map_parameters(higher$objective$problem, higher$working, "natural")
     caution("peak", c(
       "The log-likelihood seems {signif(higher$value - found$top$value, 2)} higher at
-       {format_values(values)}.",
+       {format_values(map_parameters(higher$objective$problem, higher$working, 'natural'))}.",
       i = "Compare {.fn sde_loglik} there, or fit again with those values in {.arg start}."
     ))
   }

@@ -44,7 +44,9 @@ new_fit <- function(run, core, call, threads) {
   if (length(run$first_readings$laws) > 0) fit <- with_starts(fit, core, working, covariance)
 
   found <- if (run$intervals && !is.null(point)) {
-    unless_missing("intervals", term_intervals(run, fit_top(run, point), fit$term, 0.95, result$peaks))
+    unless_missing(
+      "intervals", term_intervals(run, fit_top(run, point), fit$term, 0.95, result$peaks)
+    )
   }
   ends <- found$ends %||% matrix(NA_real_, nrow(fit), 2)
   attr(fit, "result")$work <- result$work + effort$work
@@ -100,29 +102,35 @@ with_starts <- function(fit, core, working, covariance) {
   result <- attr(fit, "result")
   starts <- start_terms(run$first_readings)
   terms <- c(fit$term, starts)
-  map <- function(to, x) core_coordinate(to, x, run$posed$model$lower[terms], run$posed$model$upper[terms])
+  model <- run$posed$model
+  map <- function(to, x) core_coordinate(to, x, model$lower[terms], model$upper[terms])
   law <- start_laws(run, core, working)
   slopes <- start_slopes(run, core, working, 1e-3 * sqrt(diag(covariance %||% diag(0, nrow(fit)))))
   joint <- rbind(diag(nrow(fit)), slopes)
   own <- diag(c(0 * working, law[, "sd"]^2), length(terms))
   slope <- map("slope", c(working, law[, "mean"]))
   # A reading with no error leaves its start none, given the rest.
-  spreads <- lapply(run$first_readings$laws, function(law) variable_names(list(spread_argument(law))))
+  laws <- run$first_readings$laws
+  spreads <- lapply(laws, function(law) variable_names(list(spread_argument(law))))
   is_read <- vapply(spreads, function(names) any(names %in% names(result$bounds)), TRUE)
-  is_held <- c(is.na(fit$mc.error), rep(is_read, lengths(lapply(run$first_readings$laws, `[[`, "terms"))))
+  is_held <- c(is.na(fit$mc.error), rep(is_read, lengths(lapply(laws, `[[`, "terms"))))
   covariance <- natural_covariance(
-    if (!is.null(covariance)) joint %*% covariance %*% t(joint) + own, replace(slope, is_held, NA), terms
+    if (!is.null(covariance)) joint %*% covariance %*% t(joint) + own,
+    replace(slope, is_held, NA), terms
   )
-  errors <- sqrt(c(joint^2 %*% replace(fit$mc.error / slope[seq_along(working)], is.na(fit$mc.error), 0)^2))
+  errors <- replace(fit$mc.error / slope[seq_along(working)], is.na(fit$mc.error), 0)
+  errors <- sqrt(c(joint^2 %*% errors^2))
   added <- list2DF(list(
     term = terms, estimate = unname(map("natural", c(working, law[, "mean"]))),
     std.error = sqrt(unname(diag(covariance))), mc.error = unname(slope * errors)
   ))[-seq_along(working), ]
-  added$mc.error <- replace(with_rounding(added$mc.error, added$std.error), is_held[-seq_along(working)], NA)
+  added$mc.error <-
+    replace(with_rounding(added$mc.error, added$std.error), is_held[-seq_along(working)], NA)
 
   order <- match(free_terms(run$posed), terms)
   values <- result$replicates$values
-  result$replicates$values <- rbind(values, matrix(added$estimate, nrow(added), ncol(values)))[order, , drop = FALSE]
+  values <- rbind(values, matrix(added$estimate, nrow(added), ncol(values)))
+  result$replicates$values <- values[order, , drop = FALSE]
   result$problem$values[starts] <- added$estimate
   result$read_starts <- starts[is_held[-seq_along(working)]]
   fit <- with_table(fit, rbind(plain_table(fit), added)[order, ])
@@ -136,7 +144,7 @@ with_rounding <- function(error, unit) {
   sqrt(error^2 + (exact_error * replace(unit, is.na(unit), 0))^2)
 }
 
-#' A simulation error that covers the finest level's and the gain's, where the replicates hardly vary
+#' A simulation error that covers the finest level's and the gain's, if replicates hardly vary
 #'
 #' It does so up to a quarter of the tolerance. Any more is warned of.
 #'
@@ -180,8 +188,8 @@ run_result <- function(run, table, combined) {
     # The Kalman filter counts as one replicate, with no iterations.
     return(c(result, list(
       settings = list(
-        bridge = if (is.null(run$failure)) "exact" else "none", particles = 0, levels = c(0, 0), iterations = c(0, 0), cuts = 0,
-        burn_in = 0, seed = run$seed
+        bridge = if (is.null(run$failure)) "exact" else "none", particles = 0, levels = c(0, 0),
+        iterations = c(0, 0), cuts = 0, burn_in = 0, seed = run$seed
       ),
       replicates = list(
         draws = data.frame(level = 0L, length = 0, weight = 1, cost = 0),
@@ -240,8 +248,8 @@ fail_damaged_fit <- function() {
 #'
 #' @inheritParams current_fit
 #' @return Plain data: the `problem` at the estimate, where a value stands just inside any bound;
-#'   the `bounds` reached, the terms held on a `ridge`, and any `first_readings`; the other `peaks`; and all
-#'   that `run_result()` gives.
+#'   the `bounds` reached, the terms held on a `ridge`, and any `first_readings`; the other
+#'   `peaks`; and all that `run_result()` gives.
 #' @noRd
 fit_result <- function(fit, name = "fit") {
   attr(current_fit(fit, name), "result")

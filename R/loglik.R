@@ -87,7 +87,9 @@ loglik_request <- function(control, tolerance, threads, seed) {
   list(
     control = control, tolerance = check_positive(tolerance, "tolerance"),
     threads = resolve_threads(threads), seed = resolve_seed(seed),
-    stream = function(level, round) stream_for("likelihood", (16 * level + round + 1) * most_filters)
+    stream = function(level, round) {
+      stream_for("likelihood", (16 * level + round + 1) * most_filters)
+    }
   )
 }
 

@@ -92,7 +92,8 @@ profile_meter <- function(top, request) {
     if (is.null(point$objective$sampling) || !is_close || !is_trusted(point)) {
       return(by_filters(point))
     }
-    replace(at_top, c("estimate", "mc.error"), list(at_top$estimate + point$value - top$value, error))
+    estimate <- at_top$estimate + point$value - top$value
+    replace(at_top, c("estimate", "mc.error"), list(estimate, error))
   }
 }
 
@@ -191,7 +192,6 @@ fit_intervals <- function(fit, terms, level, request) {
 #' @noRd
 profile_points <- function(found, j, values) {
   top <- found$top
-  problem <- top$objective$problem
   known <- c(list(top), found$walks[[j, 1]]$path, found$walks[[j, 2]]$path)
   known <- known[is.finite(point_values(known))]
   places <- vapply(known, function(point) point$at[j], 1)
@@ -204,6 +204,7 @@ profile_points <- function(found, j, values) {
   }
   if (!is.null(values)) {
     return(lapply(values, function(value) {
+      problem <- top$objective$problem
       problem$values[[found$terms[j]]] <- value
       c(at_place(to_search(top$scale, working_values(problem))[j]), given = value)
     }))
@@ -216,7 +217,8 @@ profile_points <- function(found, j, values) {
   wanted <- top$at[j] + outer(shares, ends - top$at[j])
   wanted <- pmin(pmax(wanted, top$scale$lower[j]), top$scale$upper[j])
   is_affordable <- function(point) {
-    is.finite(point$value) && pieces_growth(replace(top, "working", point["working"])) <= affordable_growth
+    is.finite(point$value) &&
+      pieces_growth(replace(top, "working", point["working"])) <= affordable_growth
   }
   Filter(is_affordable, lapply(setdiff(wanted, top$at[j]), at_place))
 }

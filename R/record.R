@@ -50,7 +50,9 @@ work_off_record <- function(record, core, threads, save) {
     # The intervals can take a while, so the replicates are saved first.
     save(record, now = TRUE)
     made <- collect_warnings(new_fit(record$run, core, record$call, threads))
-    again <- if (search < most_searches) search_again(record$run, attr(made$value, "higher"), core, threads)
+    again <- if (search < most_searches) {
+      search_again(record$run, attr(made$value, "higher"), core, threads)
+    }
     if (is.null(again)) break
     keep(again)
   }

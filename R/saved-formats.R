@@ -93,7 +93,9 @@ migrate_run <- function(run, version) {
     if (is.null(stage$plan$errors)) stage$plan$errors <- pmin(stage$unit, 1)
     stage
   }
-  for (name in c("setup", "spare")) if (!is.null(run[[name]])) run[[name]] <- with_errors(run[[name]])
+  for (name in c("setup", "spare")) {
+    if (!is.null(run[[name]])) run[[name]] <- with_errors(run[[name]])
+  }
   run$rounds <- lapply(run$rounds, with_errors)
   spike <- run$optimum$spike
   if (!is.null(spike)) {
