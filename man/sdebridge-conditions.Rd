@@ -17,9 +17,9 @@ See \code{\link[=ubmsa]{ubmsa()}}.
 uncertain. Report the intervals. A ridge has this class and \code{boundary} too.
 \item \code{interval}: The likelihood is hard to approximate near the end of an interval, which may be too
 narrow. Check it with a fit that has that value in \code{fixed}.
-\item \code{missing}: A stage failed, and the warning names what the fit lacks: its standard errors, an end
-of an interval, or its replicates. The estimate is kept. Without replicates it has the bias of
-a time step, which \code{mc.error} leaves out.
+\item \code{missing}: A stage failed, and the warning names what the fit lacks: its standard errors, an
+end of an interval, or its replicates. The estimate is kept. Without replicates it has the bias
+of a time step, which \code{mc.error} leaves out.
 \item \code{identifiability}: \code{\link[=ou_mle]{ou_mle()}} found a parameter that the data do not determine. Fix it, or add
 data.
 \item \code{outlier}: One reading is thousands of times further out than the rest. Correct it, or set it
