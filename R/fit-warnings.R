@@ -56,13 +56,16 @@ warn_about_intervals <- function(found) {
     ), terms = terms)
   }
   if (!is.null(found$higher)) {
-    higher <- found$higher
     caution("peak", c(
-      "The log-likelihood seems {signif(higher$value - found$top$value, 2)} higher at
-       {format_values(map_parameters(higher$objective$problem, higher$working, 'natural'))}.",
+      "The log-likelihood seems {signif(found$higher$value - found$top$value, 2)} higher at
+       {format_point(found$higher)}.",
       i = "Compare {.fn sde_loglik} there, or fit again with those values in {.arg start}."
     ))
   }
+}
+
+format_point <- function(point) {
+  format_values(map_parameters(point$objective$problem, point$working, "natural"))
 }
 
 #' Say, in one warning, which parameters are at a bound or on a ridge
