@@ -42,7 +42,8 @@ warn_about_intervals <- function(found) {
   terms <- terms_with(is_error)
   if (length(terms) > 0) {
     caution("missing", c(
-      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate stands.",
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate
+       stands.",
       i = "{error_line(Find(is_error, found$walks))}"
     ), terms = terms)
   }
@@ -55,14 +56,16 @@ warn_about_intervals <- function(found) {
     ), terms = terms)
   }
   if (!is.null(found$higher)) {
-    higher <- found$higher
-    values <- map_parameters(higher$objective$problem, higher$working, "natural")
     caution("peak", c(
-      "The log-likelihood seems {signif(higher$value - found$top$value, 2)} higher at
-       {format_values(values)}.",
+      "The log-likelihood seems {signif(found$higher$value - found$top$value, 2)} higher at
+       {format_point(found$higher)}.",
       i = "Compare {.fn sde_loglik} there, or fit again with those values in {.arg start}."
     ))
   }
+}
+
+format_point <- function(point) {
+  format_values(map_parameters(point$objective$problem, point$working, "natural"))
 }
 
 #' Say, in one warning, which parameters are at a bound or on a ridge
