@@ -45,6 +45,7 @@ class Filter {
   void sweep();
 
   Path& path(int side = 0) { return paths_[side]; }
+  const Particles& particles(int side) const { return sides_[side]; }
   // For each node, how many sweeps have replaced side 0's particle.
   const std::vector<int>& renewals() const { return renewals_; }
 
