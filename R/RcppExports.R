@@ -117,3 +117,7 @@ core_start_laws <- function(core, parameters) {
     .Call(`_sdebridge_core_start_laws`, core, parameters)
 }
 
+core_unbiased_likelihoods <- function(problem, tuning, parameters, seed, first_stream, threads) {
+    .Call(`_sdebridge_core_unbiased_likelihoods`, problem, tuning, parameters, seed, first_stream, threads)
+}
+

@@ -5,7 +5,7 @@
 #'   data never share their noise with a result that is computed from them with the same seed.
 #' @noRd
 draw_stream <- function(purpose, index) {
-  purposes <- c("initial", "paths", "responses", "parameters", "jitter", "turns")
+  purposes <- c("initial", "paths", "responses", "parameters", "jitter", "turns", "weights")
   stream_for("simulation", match(purpose, purposes) * 2^28 + index)
 }
 
@@ -92,14 +92,16 @@ are_in_domain <- function(family, arguments) {
 #' @inheritParams draw_initial
 #' @param starts Array of paths by series by states.
 #' @param barrier `NULL`, or a list of a `state` (a name) and its `threshold`.
+#' @param shares_noise Flag: must other parameters or covariates get the same Brownian paths?
 #' @return A list of `draws` (paths by rows by states) and, with a barrier, `survival` (paths by
 #'   rows): the chance of not yet having fallen below it.
 #' @noRd
-move_paths <- function(problem, starts, seed, index, barrier = NULL) {
+move_paths <- function(problem, starts, seed, index, barrier = NULL, shares_noise = FALSE) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
   result <- core_simulate(
-    encode_simulation(problem), working_values(problem), nrow(starts), starts, numeric(), watched,
-    barrier$threshold %||% 0, 1, seed, draw_stream("paths", index)
+    c(encode_simulation(problem), shares_noise = shares_noise), working_values(problem),
+    nrow(starts), starts, numeric(), watched, barrier$threshold %||% 0, 1, seed,
+    draw_stream("paths", index)
   )
   checked(result, problem)
 }

@@ -8,13 +8,20 @@ batch_values <- 4e6
 #' @param rows Sorted integer vector: indices of the problem's rows.
 #' @param type String: `"smoothed"`, `"filtered"` or `"predicted"`.
 #' @param seed `NULL` for the fit's own, or a whole number.
-#' @return A list of `problem`, `rows` and `seed`; `is_smoothed`, along `rows`; the `smoother`
-#'   for those rows, and the `legs` and the `filter` for the others, each `NULL` if it is not
-#'   needed; and `width`, the numbers that one draw takes.
+#' @param values `NULL` to stay at the problem's parameters, or a matrix from `draw_parameters()`.
+#' @param scenario Named numeric vector from `read_scenario()`, or `NULL`.
+#' @param is_joint Flag: must each draw be one path through all the rows?
+#' @return A list of `problem`, `rows`, `seed`, `values` and `scenario`; `is_smoothed`, along `rows`;
+#'   the `legs` for the other rows, and whether they all start `from_ends` of the data; the
+#'   `smoother` and the `filter`, each `NULL` if it is not needed; and `width`, the numbers that one
+#'   draw takes.
 #' @noRd
-new_sampler <- function(fit, problem, rows, type, seed) {
+new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario = NULL,
+                        is_joint = FALSE) {
   result <- fit_result(fit)
   seed <- resolve_seed(seed %||% result$seed)
+  # The estimate may be on a bound, where the filters would be tuned for none of the draws.
+  if (!is.null(values)) problem <- move_problem(problem, apply(values, 1, stats::median))
   observed <- problem$observed
   instant <- c(0L, number_instants(observed))
   is_smoothed <- type == "smoothed" &
@@ -24,16 +31,18 @@ new_sampler <- function(fit, problem, rows, type, seed) {
     cut_into_legs(observed, ahead, find_origins(observed, ahead, type == "predicted"))
   }
   origins <- legs$origin[!is.na(legs$origin)]
-  smoother <- if (any(is_smoothed)) new_pass(result, problem, rows[is_smoothed], seed)
+  from_ends <- all(instant[origins + 1] == instant[last_responses(observed, origins) + 1])
+  # At the end of a series the smoother has the filter's law. A filter soon runs out of distinct
+  # effects, and is the dearer way to get a few draws at each of many values.
+  smooths_origins <- from_ends && (is_joint || length(problem$model$random) > 0 || !is.null(values))
+  smoothed <- c(rows[is_smoothed], if (smooths_origins) origins)
+  smoother <- if (length(smoothed) > 0) new_pass(result, problem, smoothed, seed)
   warn_about_mixing(smoother$tuning, smoother)
   n_rows <- length(smoother$observed$time) + length(legs$time)
   list(
-    problem = problem, rows = rows, seed = seed, is_smoothed = is_smoothed, smoother = smoother,
-    # A filter soon runs out of distinct effects, and at the end of a series the smoother has its
-    # law.
-    smooths_origins = length(problem$model$random) > 0 &&
-      all(instant[origins + 1] == instant[last_responses(observed, origins) + 1]),
-    legs = legs, filter = if (length(origins) > 0) new_pass(result, problem, origins, seed),
+    problem = problem, rows = rows, seed = seed, values = values, scenario = scenario,
+    is_smoothed = is_smoothed, smoother = smoother, legs = legs, from_ends = from_ends,
+    filter = if (length(origins) > 0 && !smooths_origins) new_pass(result, problem, origins, seed),
     width = n_rows * max(lengths(problem$model[c("states", "responses")]))
   )
 }
@@ -69,43 +78,56 @@ gaussian_draws <- function(core, problem, n, is_filtered, seed, stream) {
   checked(core_gaussian_draws(core, pieces, working, n, is_filtered, seed, stream), problem)
 }
 
-#' Draw the states. Each row has the right law, but a draw is not one path through the rows.
+#' Draw the states. Unless the sampler is joint, a draw need not be one path through the rows.
 #' @param sampler List from `new_sampler()`.
 #' @inheritParams draw_initial
 #' @return An array of draws by the sampler's rows by states.
 #' @noRd
 draw_states <- function(sampler, n, index) {
   states <- array(NA_real_, c(n, length(sampler$rows), length(sampler$problem$model$states)))
-  if (!is.null(sampler$smoother)) {
-    states[, sampler$is_smoothed, ] <- draw_smoothed(sampler, n, index)
+  smoothed <- draw_smoothed(sampler, n, index)
+  if (any(sampler$is_smoothed)) {
+    states[, sampler$is_smoothed, ] <- smoothed[, seq_len(sum(sampler$is_smoothed)), ]
   }
   if (!is.null(sampler$legs)) {
-    paths <- draw_ahead(sampler, n, index)$draws
+    paths <- draw_ahead(sampler, n, index, smoothed = smoothed)$draws
     states[, !sampler$is_smoothed, ] <- paths[, sampler$legs$requested, ]
   }
   states
 }
 
-draw_smoothed <- function(sampler, n, index, pass = sampler$smoother) {
+#' Draws from a sampler's smoother, at its smoothed rows and then at any origins that it serves
+#' @inheritParams draw_states
+#' @noRd
+draw_smoothed <- function(sampler, n, index) {
+  pass <- sampler$smoother
+  if (is.null(pass)) {
+    return(NULL)
+  }
   problem <- sampler$problem
   problem$observed <- pass$observed
-  if (is.null(pass$tuning)) {
-    stream <- stream_for("smoothing", index)
-    return(gaussian_draws(pass$core, problem, n, FALSE, sampler$seed, stream)[, pass$wanted, ])
+  stream <- stream_for("smoothing", index)
+  draws <- if (is.null(pass$tuning)) {
+    gaussian_draws(pass$core, problem, n, FALSE, sampler$seed, stream)
+  } else {
+    # One long chain can afford a margin on its burn-in. Hundreds of short ones cannot.
+    burn_in <- pass$tuning$burn_in * if (is.null(sampler$values)) 4 else 1
+    checked(core_smooth(
+      pass$core, at_level(pass$tuning, pass$level), working_values(problem), n, burn_in,
+      sampler$seed, stream, FALSE
+    ), problem)[[1]]
   }
-  sides <- core_smooth(
-    pass$core, at_level(pass$tuning, pass$level), working_values(problem), n,
-    4 * pass$tuning$burn_in, sampler$seed, stream_for("smoothing", index), FALSE
-  )
-  checked(sides, problem)[[1]][, pass$wanted, ]
+  draws[, pass$wanted, , drop = FALSE]
 }
 
 #' Move paths along a sampler's legs
 #' @inheritParams draw_states
 #' @inheritParams move_paths
+#' @param smoothed What `draw_smoothed()` gives.
 #' @return A list from `move_paths()`.
 #' @noRd
-draw_ahead <- function(sampler, n, index, barrier = NULL) {
+draw_ahead <- function(sampler, n, index, barrier = NULL,
+                       smoothed = draw_smoothed(sampler, n, index)) {
   problem <- sampler$problem
   legs <- sampler$legs
   is_initial <- is.na(legs$origin)
@@ -115,14 +137,16 @@ draw_ahead <- function(sampler, n, index, barrier = NULL) {
     starts[, is_initial, ] <- draw_initial(problem, n, sampler$seed, index)
   }
   if (!all(is_initial)) {
-    starts[, !is_initial, ] <- if (sampler$smooths_origins) {
-      draw_smoothed(sampler, n, index, sampler$filter)
+    starts[, !is_initial, ] <- if (is.null(sampler$filter)) {
+      smoothed[, sum(sampler$is_smoothed) + seq_len(sum(!is_initial)), ]
     } else {
       draw_filtered(sampler, n, index)
     }
   }
   problem$observed <- legs
-  move_paths(problem, starts, sampler$seed, index, barrier)
+  move_paths(
+    in_scenario(problem, sampler$scenario), starts, sampler$seed, index, barrier, sampler$from_ends
+  )
 }
 
 #' Draws at the origins of the legs

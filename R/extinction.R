@@ -16,30 +16,32 @@
 #'
 #' @return A data frame with a row per series and time: the series if any, `time`, `estimate` (the
 #'   probability) and `mc.error` (the standard error of the simulation).
-#' @seealso [predict()][predict.ubmsa_fit], which also describes `uncertainty`.
+#' @seealso [predict()][predict.ubmsa_fit], which also describes scenarios.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 #' extinction_risk(fit, threshold = 100, times = c(1985, 1990, 2000))
 #' @export
 extinction_risk <- function(fit, threshold, times = NULL, newdata = NULL, state = NULL,
-                            uncertainty = FALSE, draws = 10000, seed = NULL) {
-  problem <- request_times(fit_problem(fit), times, newdata)
+                            uncertainty = FALSE, draws = 10000, seed = NULL, parameters = NULL) {
+  basis <- read_basis(fit, uncertainty)
+  problem <- basis_problem(basis, times, newdata)
   observed <- problem$observed
-  barrier <- check_barrier(problem, state, if (!missing(threshold)) threshold)
+  scenario <- read_scenario(parameters, problem$model)
+  barrier <- check_barrier(in_scenario(problem, scenario), state, if (!missing(threshold)) threshold)
   rows <- observed$requested %||% fail("data", "Give {.arg times} or {.arg newdata}.")
   check_future(observed, rows)
   check_result_names(observed, c("estimate", "mc.error"))
   check_draws(draws)
-  root <- parameter_root(fit, uncertainty)
 
-  sampler <- new_sampler(fit, problem, rows, "filtered", seed)
+  values <- draw_parameters(basis, draws, seed)
+  sampler <- new_sampler(basis$fit, problem, rows, "filtered", seed, values, scenario)
   draw_risks <- function(sampler, n, index) {
     1 - draw_ahead(sampler, n, index, barrier)$survival[, sampler$legs$requested, drop = FALSE]
   }
   # Each batch has its own filter and parameters, so their spread holds every source of error.
   batches <- plan_batches(sampler, draws, smallest = 2, fewest = 25)
   sums <- fold_batches(batches, function(n, index) {
-    risk <- colMeans(over_parameters(sampler, root, 8, n, index, draw_risks))
+    risk <- colMeans(over_parameters(sampler, n, index, draw_risks, draws))
     cbind(risk, risk^2)
   })
   estimate <- sums[, 1] / batches$count

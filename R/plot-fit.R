@@ -16,9 +16,9 @@
 #' @param series `NULL`, or the labels of the series to draw. By default a plot over time has as
 #'   many as fit in 12 panels, and says so, and that of the residuals pools them all.
 #' @param ... For the first four types, `level`, `draws` (here 2000, or 500 for two states) and
-#'   `seed`, as in [sde_states()]. For `"phase"` and `"map"`, also `states`, a character vector of
-#'   two: by default the first two that are read. For the next two types, the arguments of
-#'   `predict()` or `residuals()`.
+#'   `seed`, as in [sde_states()], and for the first two `uncertainty`. For `"phase"` and `"map"`,
+#'   also `states`, a character vector of two: by default the first two that are read. For the next
+#'   two types, the arguments of `predict()` or `residuals()`.
 #'
 #' @return A ggplot object.
 #' @seealso [plot.sde_forecast()] for other views of the residuals.
@@ -43,38 +43,44 @@ plot.ubmsa_fit <- function(x, type = "trajectory", series = NULL, ...) {
   )
 }
 
-plot_smoothed <- function(x, type, series, ..., level = 0.95, draws = 2000, seed = NULL) {
+plot_smoothed <- function(x, type, series, ..., level = 0.95, draws = 2000, seed = NULL,
+                          uncertainty = FALSE) {
   check_no_dots(...)
-  problem <- fit_problem(x, "x")
+  basis <- read_basis(x, uncertainty, "x")
+  problem <- basis_problem(basis)
   check_summary(list(), "variable", level, draws)
   panels <- name_panels(problem$model, type)
   shown <- choose_series(problem$observed$series_labels, series, length(unique(panels)))
   data <- keep_series(problem$observed, shown$index)
   plot_bands(
-    smoothed_bands(x, data, names(panels)[!duplicated(panels)], level, draws, seed),
+    smoothed_bands(basis, data, names(panels)[!duplicated(panels)], level, draws, seed),
     plot_points(data), panels, data$series_name,
-    x = data$time_name, caption = c(describe_band("Smoothed mean", level), shown$note)
+    x = data$time_name,
+    caption = c(describe_band("Smoothed mean", level), band_notes[[basis$kind]], shown$note)
   )
 }
 
 #' The smoothed laws of some states, and of the means of some responses, for a plot
+#' @inheritParams basis_problem
 #' @inheritParams sde_states
-#' @param observed List: some series of the fit's data, from `keep_series()`.
-#' @param wanted Character vector of states and responses.
+#' @param observed List: some series of the basis' data, from `keep_series()`.
+#' @param wanted Character vector of states, derived quantities and responses.
+#' @param derived List from `read_derived_states()`.
 #' @noRd
-smoothed_bands <- function(fit, observed, wanted, level, draws, seed) {
-  problem <- fit_problem(fit)
+smoothed_bands <- function(basis, observed, wanted, level, draws, seed, derived = list()) {
+  problem <- basis_problem(basis)
   model <- problem$model
   problem$observed <- fill_gaps(model, observed)
   rows <- seq_along(problem$observed$time)
-  variables <- rep(c(model$states, model$responses), each = length(rows))
+  variables <- rep(c(model$states, names(derived), model$responses), each = length(rows))
   columns <- which(variables %in% wanted)
 
-  sampler <- new_sampler(fit, problem, rows, "smoothed", seed)
-  summary <- summarise_draws(sampler, draws, level, function(n, index) {
+  values <- draw_parameters(basis, draws, seed)
+  sampler <- new_sampler(basis$fit, problem, rows, "smoothed", seed, values)
+  summary <- summarise_over_parameters(sampler, draws, level, function(sampler, n, index) {
     states <- draw_states(sampler, n, index)
-    means <- if (any(wanted %in% model$responses)) expect_responses(problem, states, rows)
-    cbind(matrix(states, n), means)[, columns, drop = FALSE]
+    means <- if (any(wanted %in% model$responses)) expect_responses(sampler$problem, states, rows)
+    cbind(matrix(states, n), derived_states(sampler, states, derived), means)[, columns, drop = FALSE]
   })
   bands <- cbind(
     plot_keys(problem$observed, rep(rows, length(wanted))),

@@ -1,12 +1,12 @@
-#' Plot a forecast or residuals
+#' Plot states, a forecast or residuals
 #'
 #' A forecast is drawn beside the data, with a panel per series and variable: as a band if it has
 #' five times or more, and otherwise as separate intervals. A state's panel also has its smoothed
-#' past, at the estimate. Residuals have a panel per response, and pool the series. Take rows of
-#' either to plot less.
+#' past. The caption says whether the bands include the uncertainty of the parameters. Residuals
+#' have a panel per response, and pool the series. Take rows of any of them to plot less.
 #'
-#' @param x The result of [predict()][predict.ubmsa_fit] or [residuals()][residuals.ubmsa_fit] for
-#'   a fit.
+#' @param x The result of [sde_states()], [predict()][predict.ubmsa_fit] or
+#'   [residuals()][residuals.ubmsa_fit].
 #' @inheritParams plot.ubmsa_fit
 #' @param type String: the view of the residuals.
 #'   * `"time"`: against time. About 95% should lie between the dashed lines, with no pattern.
@@ -29,36 +29,62 @@ plot.sde_forecast <- function(x, series = NULL, ...) {
   check_no_dots(...)
   bands <- read_result(x, c("estimate", "conf.low", "conf.high"), "predict")
   fit <- attr(x, "fit", exact = TRUE)
-  level <- attr(x, "level", exact = TRUE)
+  band <- result_band(x)
   if (is.null(fit)) {
     fail("argument", "This forecast has lost its fit. Plot the rows that {.fn predict} gave.")
   }
-  observed <- fit_result(fit)$problem$observed
+  basis <- read_basis(fit, identical(band$kind, "likelihood"))
+  observed <- fit_result(basis$fit)$problem$observed
   panels <- rlang::set_names(unique(bands$variable))
   shown <- show_series(bands, x, series, length(panels))
   labels <- series_key(observed$series_labels %||% "all")
   data <- keep_series(observed, which(labels %in% shown$frame$series))
-  past <- states_before(fit, data, shown$frame, level)
+  past <- states_before(basis, which(labels %in% shown$frame$series), shown$frame, band)
   caption <- c(
-    describe_band("Predicted mean", level), if (!is.null(past)) "Smoothed states are in grey."
+    describe_band("Predicted mean", band$level), if (!is.null(past)) "Smoothed states are in grey."
   )
   plot_bands(
     shown$frame[!is.na(shown$frame$conf.low), ], plot_points(data), panels, data$series_name,
-    x = data$time_name, caption = c(paste(caption, collapse = " "), shown$note), past = past
+    x = data$time_name, past = past,
+    caption = c(paste(caption, collapse = " "), describe_basis(band), shown$note)
+  )
+}
+
+#' @rdname plot.sde_forecast
+#' @export
+plot.sde_states <- function(x, series = NULL, ...) {
+  check_no_dots(...)
+  band <- result_band(x)
+  bands <- read_result(x, c("estimate", "conf.low", "conf.high"), "sde_states", "state")
+  panels <- rlang::set_names(unique(bands$variable))
+  shown <- show_series(bands, x, series, length(panels))
+  line <- paste0(toupper(substr(band$type, 1, 1)), substring(band$type, 2), " mean")
+  plot_bands(
+    shown$frame[!is.na(shown$frame$conf.low), ], cbind(bands[0, ], observed = numeric()), panels,
+    result_series(x),
+    x = band$time_name,
+    caption = c(describe_band(line, band$level), describe_basis(band), shown$note)
   )
 }
 
 #' The smoothed states that lead up to a forecast, or `NULL` if there are none
 #' @inheritParams smoothed_bands
+#' @inheritParams keep_series
 #' @param forecast Data frame from `read_result()`.
+#' @param band List from `new_band()`.
 #' @noRd
-states_before <- function(fit, observed, forecast, level) {
-  states <- intersect(fit_result(fit)$problem$model$states, forecast$variable)
+states_before <- function(basis, series, forecast, band) {
+  problem <- basis_problem(basis)
+  observed <- keep_series(problem$observed, series)
+  # A covariate need not be known between the rows of the data.
+  derived <- Filter(function(x) !any(all.vars(x) %in% problem$model$covariates), band$derived)
+  states <- intersect(c(problem$model$states, names(derived)), forecast$variable)
   starts <- tapply(as.double(forecast$time), forecast$series, min)
   is_earlier <- function(keys) as.double(keys$time) < starts[keys$series]
   rows <- seq_along(observed$time)
   if (length(states) > 0 && length(rows) > 0 && any(is_earlier(plot_keys(observed, rows)))) {
-    bands <- smoothed_bands(fit, observed, states, level, max(1000, ceiling(5 / (1 - level))), NULL)
+    draws <- max(1000, ceiling(5 / (1 - band$level)))
+    bands <- smoothed_bands(basis, observed, states, band$level, draws, NULL, derived)
     bands[is_earlier(bands), ]
   }
 }
@@ -90,13 +116,14 @@ result_series <- function(x) {
 #' @inheritParams result_series
 #' @param columns Character vector: the other columns that are needed.
 #' @param maker String: the function that made it.
+#' @param label String: the column that names the variables.
 #' @noRd
-read_result <- function(x, columns, maker) {
-  needed <- c("time", "variable", columns)
+read_result <- function(x, columns, maker, label = "variable") {
+  needed <- c("time", label, columns)
   if (!all(needed %in% names(x)) || nrow(x) == 0) {
     fail("argument", "A plot needs some rows of {.fn {maker}}, with the columns {.var {needed}}.")
   }
-  frame <- as.data.frame(x)[needed]
+  frame <- stats::setNames(as.data.frame(x)[needed], c("time", "variable", columns))
   frame$time <- axis_times(read_times(frame$time, value_source("x", "time")))
   frame$series <- if (is.null(result_series(x))) "all" else series_key(x[[1]])
   frame

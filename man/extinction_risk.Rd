@@ -12,11 +12,12 @@ extinction_risk(
   state = NULL,
   uncertainty = FALSE,
   draws = 10000,
-  seed = NULL
+  seed = NULL,
+  parameters = NULL
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{fit}{A fit from \code{\link[=ubmsa]{ubmsa()}}, or a posterior from \code{\link[=sde_posterior]{sde_posterior()}}.}
 
 \item{threshold}{Number, inside the state's bounds.}
 
@@ -29,13 +30,17 @@ covariate of the dynamics keeps its value from one row until the next.}
 
 \item{state}{String: the state to watch. A model with one state needs none.}
 
-\item{uncertainty}{Flag: include the uncertainty of the parameters?}
+\item{uncertainty}{Flag: include the uncertainty of the parameters? With a posterior it is always
+included.}
 
 \item{draws}{Whole number of random draws, at least 100. Where \code{NULL} is the default, it stands
 for 4,000, falling to 1,000 for data of 300 rows or more.}
 
 \item{seed}{\code{NULL} for the fit's own seed, so that asking twice gives the same answer, or a whole
 number. R's generator is left alone.}
+
+\item{parameters}{\code{NULL}, or a named numeric vector: a scenario, in which these parameters take
+these values after the last observation. They may be on their bounds, as a harvest of 0 is.}
 }
 \value{
 A data frame with a row per series and time: the series if any, \code{time}, \code{estimate} (the
@@ -55,5 +60,5 @@ fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 extinction_risk(fit, threshold = 100, times = c(1985, 1990, 2000))
 }
 \seealso{
-\link[=predict.ubmsa_fit]{predict()}, which also describes \code{uncertainty}.
+\link[=predict.ubmsa_fit]{predict()}, which also describes scenarios.
 }

@@ -18,7 +18,7 @@
 )
 }
 \arguments{
-\item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}, or a posterior from \code{\link[=sde_posterior]{sde_posterior()}}.}
 
 \item{type}{String: the data that each state is conditioned on.
 \itemize{

@@ -2,16 +2,19 @@
 % Please edit documentation in R/plot-results.R
 \name{plot.sde_forecast}
 \alias{plot.sde_forecast}
+\alias{plot.sde_states}
 \alias{plot.sde_residuals}
-\title{Plot a forecast or residuals}
+\title{Plot states, a forecast or residuals}
 \usage{
 \method{plot}{sde_forecast}(x, series = NULL, ...)
+
+\method{plot}{sde_states}(x, series = NULL, ...)
 
 \method{plot}{sde_residuals}(x, type = "time", series = NULL, ...)
 }
 \arguments{
-\item{x}{The result of \link[=predict.ubmsa_fit]{predict()} or \link[=residuals.ubmsa_fit]{residuals()} for
-a fit.}
+\item{x}{The result of \code{\link[=sde_states]{sde_states()}}, \link[=predict.ubmsa_fit]{predict()} or
+\link[=residuals.ubmsa_fit]{residuals()}.}
 
 \item{series}{\code{NULL}, or the labels of the series to draw. By default a plot over time has as
 many as fit in 12 panels, and says so, and that of the residuals pools them all.}
@@ -32,8 +35,8 @@ A ggplot object.
 \description{
 A forecast is drawn beside the data, with a panel per series and variable: as a band if it has
 five times or more, and otherwise as separate intervals. A state's panel also has its smoothed
-past, at the estimate. Residuals have a panel per response, and pool the series. Take rows of
-either to plot less.
+past. The caption says whether the bands include the uncertainty of the parameters. Residuals
+have a panel per response, and pool the series. Take rows of any of them to plot less.
 }
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)

@@ -28,9 +28,9 @@ should level off.
 many as fit in 12 panels, and says so, and that of the residuals pools them all.}
 
 \item{...}{For the first four types, \code{level}, \code{draws} (here 2000, or 500 for two states) and
-\code{seed}, as in \code{\link[=sde_states]{sde_states()}}. For \code{"phase"} and \code{"map"}, also \code{states}, a character vector of
-two: by default the first two that are read. For the next two types, the arguments of
-\code{predict()} or \code{residuals()}.}
+\code{seed}, as in \code{\link[=sde_states]{sde_states()}}, and for the first two \code{uncertainty}. For \code{"phase"} and \code{"map"},
+also \code{states}, a character vector of two: by default the first two that are read. For the next
+two types, the arguments of \code{predict()} or \code{residuals()}.}
 }
 \value{
 A ggplot object.

@@ -2,6 +2,7 @@
 % Please edit documentation in R/predict.R
 \name{predict.ubmsa_fit}
 \alias{predict.ubmsa_fit}
+\alias{predict.sde_posterior}
 \title{Forecast states and observations}
 \usage{
 \method{predict}{ubmsa_fit}(
@@ -12,11 +13,26 @@
   uncertainty = FALSE,
   draws = 10000,
   seed = NULL,
-  ...
+  ...,
+  derived = NULL,
+  parameters = NULL
+)
+
+\method{predict}{sde_posterior}(
+  object,
+  times = NULL,
+  newdata = NULL,
+  level = 0.95,
+  uncertainty = FALSE,
+  draws = 10000,
+  seed = NULL,
+  ...,
+  derived = NULL,
+  parameters = NULL
 )
 }
 \arguments{
-\item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}, or a posterior from \code{\link[=sde_posterior]{sde_posterior()}}.}
 
 \item{times}{Times in the class of the data's, at or after the start of every series. Each
 series gets them all. By default, the times of \code{newdata}, or else those of the data.}
@@ -27,7 +43,8 @@ covariate of the dynamics keeps its value from one row until the next.}
 
 \item{level}{Number between 0 and 1: the probability that an interval holds.}
 
-\item{uncertainty}{Flag: include the uncertainty of the parameters?}
+\item{uncertainty}{Flag: include the uncertainty of the parameters? With a posterior it is always
+included.}
 
 \item{draws}{Whole number of random draws, at least 100. Where \code{NULL} is the default, it stands
 for 4,000, falling to 1,000 for data of 300 rows or more.}
@@ -36,35 +53,64 @@ for 4,000, falling to 1,000 for data of 300 rows or more.}
 number. R's generator is left alone.}
 
 \item{...}{Must be empty.}
+
+\item{derived}{\code{NULL}, or a formula or a list of formulas such as \code{status ~ B / K}: more
+quantities to report. They are written as in \code{\link[=sde_model]{sde_model()}}, and may use the states, the
+parameters, the covariates, \code{t}, the names in the model's \code{where}, and those before them.}
+
+\item{parameters}{\code{NULL}, or a named numeric vector: a scenario, in which these parameters take
+these values after the last observation. They may be on their bounds, as a harvest of 0 is.}
 }
 \value{
 A data frame of class \code{sde_forecast}, which \link[=plot.sde_forecast]{plot()} draws. It has a
-row per series, time and variable: the series if any, \code{time}, \code{variable} (a state or a
-response), \code{estimate} (the mean), \code{std.error} (the standard deviation), and \code{conf.low} and
-\code{conf.high} (quantiles). A response's interval includes the error of observing it. The fit is
-kept as an attribute, for the plot.
+row per series, time and variable: the series if any, \code{time}, \code{variable} (a state, a
+derived quantity or a response), \code{estimate} (the mean), \code{std.error} (the standard deviation),
+and \code{conf.low} and \code{conf.high} (quantiles). A response's interval includes the error of
+observing it. The fit is kept as an attribute, for the plot.
 }
 \description{
 Gives the law of each state, and of a new observation of each response, given all the data. The
 times are usually in the future, but may be any from the start of the series on.
 }
 \details{
-By default the parameters stay at their estimate. With \code{uncertainty = TRUE}, the draws are shared
-among 200 values from the estimate's normal approximation on the working scale, and the data are
-filtered afresh at each. That is slower, and only as good as the approximation: there is a
-warning if a bound is within one standard error. Parameters that are fixed, or held at a
-boundary, do not vary.
-
 A known series keeps what the data say of its \code{random} quantities. A series in \code{newdata} that is
 not in the data draws its own, and starts from the initial law at the fit's \code{t0}, or else at its
 first row.
 
 A response with a \code{log_density()} cannot be drawn, and is \code{NA} with a warning.
 }
+\section{Scenarios}{
+
+New values in \code{parameters}, and covariates or events in \code{newdata}, act after the last observation
+of each series. The past stays as it was fitted. Calls with the same \code{seed}, times and \code{draws}
+share the parameters' values, the states at the end of the data and the Brownian paths from there
+on. So the difference that a scenario makes to the states is far steadier than either forecast.
+}
+
+\section{The uncertainty of the parameters}{
+
+By default the parameters stay at their estimate, and the bands may be far too narrow: the level
+of a fish stock is known well only if its catchability is. With \code{uncertainty = TRUE} the draws
+are shared among 200 values of the parameters, or one for every 40 draws if that is more. The
+end of an interval then has a simulation error of up to a quarter of \code{std.error}, which more
+\code{draws} reduce.
+
+The values are drawn in proportion to the likelihood, with any \code{prior}, so they follow its skew
+and its ridges, and keep to the bounds. A parameter whose estimate is at a bound varies too. The
+likelihood is the exact one for a linear Gaussian model, and otherwise the Gaussian
+approximation, corrected to peak at the estimate. It is taken to be a density for the logarithm
+or logit of a parameter with bounds, or for the distance from a bound that the data do not rule
+out. Where it is flat, a normal law with a standard deviation of 3 on that scale keeps the values
+near the estimate. To choose those assumptions yourself, give priors and use \code{\link[=sde_posterior]{sde_posterior()}}.
+
+The values are given all the data, whatever the \code{type}.
+}
+
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 predict(fit, times = c(1985, 1990))
 predict(fit, times = 1990, level = 0.8, uncertainty = TRUE)
+predict(fit, times = 1990, parameters = c(r = 0.5))
 }
 \seealso{
 \code{\link[=extinction_risk]{extinction_risk()}}, \code{\link[=sde_states]{sde_states()}}

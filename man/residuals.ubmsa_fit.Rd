@@ -7,7 +7,7 @@
 \method{residuals}{ubmsa_fit}(object, draws = NULL, seed = NULL, ...)
 }
 \arguments{
-\item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{object}{A fit from \code{\link[=ubmsa]{ubmsa()}}, or a posterior from \code{\link[=sde_posterior]{sde_posterior()}}.}
 
 \item{draws}{Whole number of random draws, at least 100. Where \code{NULL} is the default, it stands
 for 4,000, falling to 1,000 for data of 300 rows or more.}

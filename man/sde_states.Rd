@@ -11,11 +11,13 @@ sde_states(
   newdata = NULL,
   level = 0.95,
   draws = NULL,
-  seed = NULL
+  seed = NULL,
+  uncertainty = FALSE,
+  derived = NULL
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
+\item{fit}{A fit from \code{\link[=ubmsa]{ubmsa()}}, or a posterior from \code{\link[=sde_posterior]{sde_posterior()}}.}
 
 \item{type}{String: the data that each state is conditioned on.
 \itemize{
@@ -38,27 +40,54 @@ for 4,000, falling to 1,000 for data of 300 rows or more.}
 
 \item{seed}{\code{NULL} for the fit's own seed, so that asking twice gives the same answer, or a whole
 number. R's generator is left alone.}
+
+\item{uncertainty}{Flag: include the uncertainty of the parameters? With a posterior it is always
+included.}
+
+\item{derived}{\code{NULL}, or a formula or a list of formulas such as \code{status ~ B / K}: more
+quantities to report. They are written as in \code{\link[=sde_model]{sde_model()}}, and may use the states, the
+parameters, the covariates, \code{t}, the names in the model's \code{where}, and those before them.}
 }
 \value{
-A data frame with a row per series, time and state: the series if any, \code{time}, \code{state},
-\code{estimate} (the mean), \code{std.error} (the standard deviation), and \code{conf.low} and \code{conf.high}
-(quantiles).
+A data frame of class \code{sde_states}, which \link[=plot.sde_forecast]{plot()} draws. It has a row
+per series, time and state: the series if any, \code{time}, \code{state}, \code{estimate} (the mean),
+\code{std.error} (the standard deviation), and \code{conf.low} and \code{conf.high} (quantiles).
 }
 \description{
-Gives the law of each state at the times of the data or at any others, with the parameters at
-their estimate.
+Gives the law of each state, and of any functions of states and parameters, at the times of the
+data or at any others.
 }
 \details{
 The figures come from random draws. The simulation error of \code{estimate} is about
 \code{2 * std.error / sqrt(draws)} or less, and the time step is fine enough to add little to that.
 Long data are drawn from in batches, so memory does not grow with \code{draws}.
 }
+\section{The uncertainty of the parameters}{
+
+By default the parameters stay at their estimate, and the bands may be far too narrow: the level
+of a fish stock is known well only if its catchability is. With \code{uncertainty = TRUE} the draws
+are shared among 200 values of the parameters, or one for every 40 draws if that is more. The
+end of an interval then has a simulation error of up to a quarter of \code{std.error}, which more
+\code{draws} reduce.
+
+The values are drawn in proportion to the likelihood, with any \code{prior}, so they follow its skew
+and its ridges, and keep to the bounds. A parameter whose estimate is at a bound varies too. The
+likelihood is the exact one for a linear Gaussian model, and otherwise the Gaussian
+approximation, corrected to peak at the estimate. It is taken to be a density for the logarithm
+or logit of a parameter with bounds, or for the distance from a bound that the data do not rule
+out. Where it is flat, a normal law with a standard deviation of 3 on that scale keeps the values
+near the estimate. To choose those assumptions yourself, give priors and use \code{\link[=sde_posterior]{sde_posterior()}}.
+
+The values are given all the data, whatever the \code{type}.
+}
+
 \examples{
 fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
 head(sde_states(fit))
 sde_states(fit, "filtered", times = 1980:1983)
+sde_states(fit, times = 1984, uncertainty = TRUE, derived = crowding ~ b * x / r)
 }
 \seealso{
-\link[=predict.ubmsa_fit]{predict()} for observations too, and for the uncertainty of the
-parameters; \link[=plot.ubmsa_fit]{plot()} to draw the states.
+\link[=predict.ubmsa_fit]{predict()} for observations too, and for scenarios; \code{\link[=sde_paths]{sde_paths()}}
+for whole paths.
 }

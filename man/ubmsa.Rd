@@ -20,6 +20,7 @@ ubmsa(
   time_unit = NULL,
   specific = NULL,
   prior = NULL,
+  intervals = TRUE,
   covariates = NULL
 )
 }
@@ -58,6 +59,9 @@ run carries on from it.}
 \item{specific}{\code{NULL}, or a character vector: parameters that have a value for each series.}
 
 \item{prior}{\code{NULL}, a formula \code{parameter ~ density}, or a list of them.}
+
+\item{intervals}{Flag. \code{FALSE} leaves the likelihood intervals out, as \code{NA}, which saves much of
+the time. \link[=ubmsa_fit]{confint()} finds them when asked.}
 
 \item{covariates}{\code{NULL}, a formula \code{parameter ~ predictor}, or a list of them.}
 }

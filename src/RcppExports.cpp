@@ -384,6 +384,21 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_unbiased_likelihoods
+SEXP core_unbiased_likelihoods(const Rcpp::List& problem, const Rcpp::List& tuning, SEXP parameters, double seed, double first_stream, int threads);
+RcppExport SEXP _sdebridge_core_unbiased_likelihoods(SEXP problemSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP seedSEXP, SEXP first_streamSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type problem(problemSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type tuning(tuningSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< double >::type first_stream(first_streamSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_unbiased_likelihoods(problem, tuning, parameters, seed, first_stream, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
@@ -415,6 +430,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_pieces", (DL_FUNC) &_sdebridge_core_pieces, 2},
     {"_sdebridge_core_reading_terms", (DL_FUNC) &_sdebridge_core_reading_terms, 3},
     {"_sdebridge_core_start_laws", (DL_FUNC) &_sdebridge_core_start_laws, 2},
+    {"_sdebridge_core_unbiased_likelihoods", (DL_FUNC) &_sdebridge_core_unbiased_likelihoods, 6},
     {NULL, NULL, 0}
 };
 

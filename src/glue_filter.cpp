@@ -200,6 +200,8 @@ SEXP core_simulate(const Rcpp::List& problem, const Rcpp::NumericVector& paramet
       if (grid.starts_series(node)) {
         simulator.start(
             {&starts[R_xlen_t{paths} * grid.series(node)], starts.size() / traits.n_states()});
+      } else if (optional_flag(problem, "shares_noise")) {
+        simulator.cross_gap_by_halves(node, kernels, context);
       } else {
         simulator.cross_gap(node, context);
       }

@@ -2,6 +2,7 @@
 
 #include "bridge/scheme.h"
 #include "model/failure.h"
+#include "simulate/brownian.h"
 
 namespace sdebridge {
 namespace {
@@ -149,27 +150,46 @@ void Simulator::jump(int node) {
   }
 }
 
+double Simulator::allowed_step(int node, double time) {
+  const double gap = grid_->gap(node);
+  return std::max(std::min(longest_step(node, time), gap / fewest_steps_), gap / kMostStepsPerGap);
+}
+
+void Simulator::take_step(int node, double time, double length, Context& context) {
+  const std::array<double, 2> scalars{time, length};
+  step_(Span::at(node, paths_), {states_.from(), normals_.from(), survival_.from()},
+        {next_.from(), survival_.from()}, {scalars.data(), 1});
+  std::swap(states_, next_);
+  context.count(padded(paths_));
+  for (int i = 0; i < d_; ++i) {
+    if (!std::all_of(states_[i], states_[i] + paths_, [](double x) { return std::isfinite(x); })) {
+      throw Failure("simulation", "", grid_->first_row(node));
+    }
+  }
+}
+
 void Simulator::cross_gap(int node, Context& context) {
   if (has_events_) jump(node);
   const double gap = grid_->gap(node);
   double elapsed = 0;
   for (double steps_left = 2; steps_left > 1;) {
     const double time = grid_->time(node - 1) + elapsed;
-    const double longest = std::min(longest_step(node, time), gap / fewest_steps_);
-    steps_left = std::ceil((gap - elapsed) / std::max(longest, gap / kMostStepsPerGap));
-    const std::array<double, 2> scalars{time, (gap - elapsed) / steps_left};
+    steps_left = std::ceil((gap - elapsed) / allowed_step(node, time));
+    const double length = (gap - elapsed) / steps_left;
     context.stream().fill(Distribution::kNormal, normals_[0], d_ * padded(paths_));
-    step_(Span::at(node, paths_), {states_.from(), normals_.from(), survival_.from()},
-          {next_.from(), survival_.from()}, {scalars.data(), 1});
-    std::swap(states_, next_);
-    context.count(padded(paths_));
-    for (int i = 0; i < d_; ++i) {
-      if (std::all_of(states_[i], states_[i] + paths_, [](double x) { return std::isfinite(x); })) {
-        continue;
-      }
-      throw Failure("simulation", "", grid_->first_row(node));
-    }
-    elapsed += scalars[1];
+    take_step(node, time, length, context);
+    elapsed += length;
+  }
+}
+
+void Simulator::cross_gap_by_halves(int node, const Kernels& kernels, Context& context) {
+  if (has_events_) jump(node);
+  const double gap = grid_->gap(node);
+  BrownianPaths noise(d_ * padded(paths_), kernels, context.stream());
+  for (double time = grid_->time(node - 1), elapsed = 0; !noise.is_finished();) {
+    const double length = gap * noise.advance(allowed_step(node, time + elapsed) / gap, normals_[0]);
+    take_step(node, time + elapsed, length, context);
+    elapsed += length;
   }
 }
 

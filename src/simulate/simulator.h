@@ -29,10 +29,14 @@ class Simulator {
 
   void start(ConstRows natural_states);
   void cross_gap(int node, Context& context);
+  // The same in somewhat more steps, along Brownian paths that do not depend on those steps.
+  void cross_gap_by_halves(int node, const Kernels& kernels, Context& context);
 
  private:
   void jump(int node);
   double longest_step(int node, double time);
+  double allowed_step(int node, double time);
+  void take_step(int node, double time, double length, Context& context);
 
   const Grid* grid_;
   std::vector<Coordinate> coordinates_;

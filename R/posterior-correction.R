@@ -1,0 +1,127 @@
+# From the approximate posterior to the exact one. Each draw's approximate likelihood is replaced by
+# an unbiased estimate of the true one (Vihola, Helske and Franks). A draw with little approximate
+# weight is corrected only now and then, and counts for more when it is.
+
+# The particles are raised until a likelihood's relative variance at these many draws is this small.
+trial_values <- 24
+noise_variance <- 0.15
+posterior_particles <- 2^c(4, 6, 8, 10, 12)
+# The chance of correcting a draw at which the approximation fails.
+unknown_chance <- 0.1
+
+#' A `weigh` for `grow_pool()` that corrects the draws which are new to it
+#'
+#' It adds `failed_share` to the pool: the approximate weight of the draws whose filters failed.
+#'
+#' @inheritParams grow_pool
+#' @inheritParams new_effort
+#' @noRd
+corrector <- function(pool, seed, threads) {
+  problem <- pool$objective$problem
+  effort <- new_effort(seed, threads, use = "inference")
+  encoded <- encode_problem(problem)
+  estimate <- function(tuning, working) {
+    job <- list(problem = encoded, tuning = tuning, working = working, seed = seed)
+    checked(unbiased_likelihoods(c(job, stream = next_stream(effort)), threads), problem)
+  }
+  tuning <- tune_correction(pool, effort, estimate)
+  chances <- lots <- log_base <- factor <- numeric()
+  function(pool) {
+    n <- length(pool$log_target)
+    new <- length(lots) + seq_len(n - length(lots))
+    lots[new] <<- uniform_draws(length(new), seed, draw_stream("weights", length(pool$mixtures)))
+    chances[new] <<- factor[new] <<- 0
+    log_base[new] <<- -Inf
+    rough <- weigh_by_objective(pool)$weights
+    was_done <- lots < chances
+    chances <<- pmax(chances, ifelse(is.na(pool$log_target), unknown_chance, correction_chance(rough)))
+    due <- which(lots < chances & !was_done)
+    for (part in split(due, seq_along(due) %/% streams_per_call)) {
+      found <- estimate(tuning, pool$working[, part, drop = FALSE])
+      log_base[part] <<- found[1, ] + colSums(pool$log_reference(pool$working[, part, drop = FALSE]))
+      factor[part] <<- found[2, ]
+    }
+    has_failed <- is.na(log_base) | !is.finite(factor)
+    weights <- from_logs(replace(log_base - pool$log_intensity - log(chances), has_failed, NaN))
+    kept <- which(weights > 0)
+    weights[kept] <- cancel_negative_weights(
+      pool$working[, kept, drop = FALSE], weights[kept] * factor[kept]
+    )
+    pool$weights <- weights
+    pool$failed_share <- sum((rough / chances)[has_failed]) / sum(rough)
+    pool
+  }
+}
+
+#' The chance of correcting each draw
+#'
+#' It falls with the root of a small weight, in case the approximation is too low there.
+#'
+#' @param weights Numeric vector: the approximate ones.
+#' @noRd
+correction_chance <- function(weights) {
+  relative <- weights / stats::weighted.mean(weights, weights)
+  pmin(pmax(1.5 * relative, sqrt(relative) / 2), 1)
+}
+
+#' Filters that suit the bulk of a pool
+#' @inheritParams grow_pool
+#' @inheritParams spend
+#' @param estimate Function of a tuning and a matrix of points, as in `unbiased_likelihoods()`.
+#' @noRd
+tune_correction <- function(pool, effort, estimate) {
+  objective <- pool$objective
+  centre <- apply(pool$working, 1, weighted_quantile, pool$weights / sum(pool$weights), 0.5)
+  tuning <- tune_filters(objective$core, objective$problem, centre, usual_control, effort)
+  trial <- pool$working[, resample_evenly(pool$weights, trial_values, 0.5), drop = FALSE]
+  for (particles in posterior_particles) {
+    tuning <- at_level(tuning, tuning$first_level, particles = particles)
+    found <- estimate(tuning, cbind(trial, trial))
+    logs <- matrix(found[1, ], ncol = 2)
+    variance <- mean((logs[, 1] - logs[, 2])^2, na.rm = TRUE) / 2 +
+      mean((found[2, ] - 1)^2, na.rm = TRUE)
+    if (!isTRUE(variance > noise_variance)) break
+  }
+  tuning
+}
+
+#' Unbiased estimates of the likelihood, on threads or on the workers of the user's plan
+#' @param job List of an encoded `problem`, a `tuning`, a matrix of `working` values, a `seed` and
+#'   the first `stream`. Each value has the next stream, so it is the same wherever it is done.
+#' @inheritParams new_effort
+#' @return As from `core_unbiased_likelihoods()`.
+#' @noRd
+unbiased_likelihoods <- function(job, threads) {
+  if (!has_future_plan()) {
+    return(run_likelihood_job(job, threads))
+  }
+  withr::local_preserve_seed()
+  withr::local_options(future.globals.maxSize = Inf)
+  check_slurm_user()
+  workers <- worker_pool()
+  most <- workers$threads
+  n <- ncol(job$working)
+  futures <- list()
+  on.exit(cancel_futures(futures))
+  for (part in split(seq_len(n), ceiling(seq_len(n) * min(workers$size, n) / n))) {
+    own <- job
+    own$working <- job$working[, part, drop = FALSE]
+    own$stream <- job$stream + part[1] - 1
+    futures <- c(futures, list(without_need_of_accounts(future::future(
+      run_likelihood_job(own, worker_threads(most)),
+      globals = list(
+        run_likelihood_job = run_likelihood_job, worker_threads = worker_threads, own = own,
+        most = most
+      ),
+      packages = "sdebridge", seed = NULL, label = "sdebridge"
+    ))))
+  }
+  parts <- lapply(futures, batch_value)
+  futures <- list()
+  lapply(parts, check_outcome)
+  Find(function(part) inherits(part, "sdebridge_failure"), parts) %||% do.call(cbind, parts)
+}
+
+run_likelihood_job <- function(job, threads) {
+  core_unbiased_likelihoods(job$problem, job$tuning, job$working, job$seed, job$stream, threads)
+}
