@@ -20,7 +20,7 @@ draw_parameters <- function(basis, draws, seed) {
   }
   seed <- resolve_seed(seed %||% fit_result(basis$fit)$seed)
   count <- min(max(fewest_values, draws %/% draws_per_value), draws)
-  sample <- basis$posterior %||% sample_likelihood(basis$fit, 2 * count, seed)
+  sample <- basis$posterior %||% sample_likelihood(basis$fit, 2 * max(count, fewest_values), seed)
   offset <- uniform_draws(1, seed, draw_stream("parameters", 0))
   sample$working[, resample_evenly(sample$weights, count, offset), drop = FALSE]
 }
@@ -35,18 +35,21 @@ sample_likelihood <- function(fit, effective, seed) {
   point <- start_point(problem, seed)
   scale <- point$scale
   terms <- free_terms(problem)
-  errors <- fit$std.error[match(terms, fit$term)]
-  is_inside <- !is.na(errors)
+  errors <- fit$std.error[match(terms, fit$term)] * search_slope(scale, point$working) /
+    unname(map_parameters(problem, point$working, "slope"))
+  errors <- abs(errors)
   # The unit of a parameter with no bounds says nothing of how well it is known.
-  is_open <- is_inside & !has_bound(terms, problem$model)
-  spread <- pmax(flat_spread, ifelse(is_open, 10 * errors / scale$unit, 0))
-  # The gradient correction moves the approximation's peak to the estimate.
-  correction <- -point$gradient * is_inside
+  spread <- pmax(flat_spread, 10 * errors * !has_bound(terms, problem$model), na.rm = TRUE)
   log_reference <- function(working) {
-    move <- to_search(scale, working) - point$at
-    log(search_slope(scale, working)) + correction * move - (move / spread)^2 / 2
+    log(search_slope(scale, working)) - ((to_search(scale, working) - point$at) / spread)^2 / 2
   }
-  pool <- grow_pool(new_pool(point, log_reference, fit_result(fit)$peaks), effective, seed)
+  inside <- which(pmin(point$at - scale$lower, scale$upper - point$at) > 2 * errors)
+  pool <- new_pool(point, log_reference, fit_result(fit)$peaks)
+  pool <- grow_pool(pool, effective, seed, function(pool) {
+    pool <- weigh_by_objective(pool)
+    moves <- (to_search(scale, pool$working) - point$at) / errors
+    replace(pool, "weights", list(centred_weights(moves[inside, , drop = FALSE], pool$weights)))
+  })
   sample <- finish_pool(pool, seed)
   if (sample$effective < effective / 2) {
     caution("weights", c(
@@ -56,6 +59,38 @@ sample_likelihood <- function(fit, effective, seed) {
     ))
   }
   sample
+}
+
+#' Weights with a gradient correction, which leaves about half of the draws on each side of zero
+#'
+#' Left alone, draws would gather where the likelihood is broad, and not only where it is high. They
+#' would then disagree with the likelihood intervals, whose middle is the estimate. This also takes
+#' out the error in the approximation's peak.
+#'
+#' @param moves Numeric matrix with a column for each draw: its standard errors from the estimate.
+#' @inheritParams effective_size
+#' @noRd
+centred_weights <- function(moves, weights) {
+  kept <- which(weights > 0)
+  if (nrow(moves) == 0 || length(kept) == 0) {
+    return(weights)
+  }
+  # A softened sign, so that far draws gain little.
+  sides <- asinh(2 * moves[, kept, drop = FALSE])
+  # Few draws may all lie on one side, where no correction could balance them.
+  damping <- 1 / effective_size(weights)
+  logs <- function(slopes) log(weights[kept]) + c(slopes %*% sides)
+  shares <- function(slopes) proportions(from_logs(logs(slopes)))
+  slopes <- stats::nlminb(
+    numeric(nrow(sides)),
+    function(slopes) log_row_sums(rbind(logs(slopes))) + damping * sum(slopes^2) / 2,
+    function(slopes) c(sides %*% shares(slopes)) + damping * slopes,
+    function(slopes) {
+      stats::cov.wt(t(sides), shares(slopes), method = "ML")$cov + diag(damping, length(slopes))
+    },
+    control = list(rel.tol = 1e-6)
+  )$par
+  replace(weights, kept, shares(slopes))
 }
 
 #' Share a batch of draws among a sampler's values of the parameters

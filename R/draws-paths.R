@@ -92,14 +92,15 @@ are_in_domain <- function(family, arguments) {
 #' @inheritParams draw_initial
 #' @param starts Array of paths by series by states.
 #' @param barrier `NULL`, or a list of a `state` (a name) and its `threshold`.
-#' @param shares_noise Flag: must other parameters or covariates get the same Brownian paths?
+#' @param encoded List from `encode_problem()`, which serves any values of the free parameters. With
+#'   a true `shares_noise` in it, other parameters or covariates get the same Brownian paths.
 #' @return A list of `draws` (paths by rows by states) and, with a barrier, `survival` (paths by
 #'   rows): the chance of not yet having fallen below it.
 #' @noRd
-move_paths <- function(problem, starts, seed, index, barrier = NULL, shares_noise = FALSE) {
+move_paths <- function(problem, starts, seed, index, barrier = NULL, encoded = encode_problem(problem)) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
   result <- core_simulate(
-    c(encode_simulation(problem), shares_noise = shares_noise), working_values(problem),
+    encode_simulation(problem, encoded), working_values(problem),
     nrow(starts), starts, numeric(), watched, barrier$threshold %||% 0, 1, seed,
     draw_stream("paths", index)
   )
@@ -112,9 +113,9 @@ move_paths <- function(problem, starts, seed, index, barrier = NULL, shares_nois
 #' as written and kept within their ranges. A square root that is pushed back needs no such help.
 #'
 #' @inheritParams free_terms
+#' @inheritParams move_paths
 #' @noRd
-encode_simulation <- function(problem) {
-  encoded <- encode_problem(problem)
+encode_simulation <- function(problem, encoded = encode_problem(problem)) {
   reachable <- reachable_bounds(problem)
   if (nrow(reachable) == 0) {
     return(encoded)

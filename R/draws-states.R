@@ -12,7 +12,7 @@ batch_values <- 4e6
 #' @param scenario Named numeric vector from `read_scenario()`, or `NULL`.
 #' @param is_joint Flag: must each draw be one path through all the rows?
 #' @return A list of `problem`, `rows`, `seed`, `values` and `scenario`; `is_smoothed`, along `rows`;
-#'   the `legs` for the other rows, and whether they all start `from_ends` of the data; the
+#'   the `legs` for the other rows, and their problem as `encoded_legs`; the
 #'   `smoother` and the `filter`, each `NULL` if it is not needed; and `width`, the numbers that one
 #'   draw takes.
 #' @noRd
@@ -38,10 +38,14 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
   smoothed <- c(rows[is_smoothed], if (smooths_origins) origins)
   smoother <- if (length(smoothed) > 0) new_pass(result, problem, smoothed, seed)
   warn_about_mixing(smoother$tuning, smoother)
+  encoded_legs <- if (!is.null(legs)) {
+    future <- in_scenario(replace(problem, "observed", list(legs)), scenario)
+    c(encode_problem(future), shares_noise = from_ends)
+  }
   n_rows <- length(smoother$observed$time) + length(legs$time)
   list(
     problem = problem, rows = rows, seed = seed, values = values, scenario = scenario,
-    is_smoothed = is_smoothed, smoother = smoother, legs = legs, from_ends = from_ends,
+    is_smoothed = is_smoothed, smoother = smoother, legs = legs, encoded_legs = encoded_legs,
     filter = if (length(origins) > 0 && !smooths_origins) new_pass(result, problem, origins, seed),
     width = n_rows * max(lengths(problem$model[c("states", "responses")]))
   )
@@ -144,9 +148,8 @@ draw_ahead <- function(sampler, n, index, barrier = NULL,
     }
   }
   problem$observed <- legs
-  move_paths(
-    in_scenario(problem, sampler$scenario), starts, sampler$seed, index, barrier, sampler$from_ends
-  )
+  problem <- in_scenario(problem, sampler$scenario)
+  move_paths(problem, starts, sampler$seed, index, barrier, sampler$encoded_legs)
 }
 
 #' Draws at the origins of the legs

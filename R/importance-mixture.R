@@ -3,7 +3,7 @@
 
 most_components <- 8
 # The share of the draws that come from one wide component, so that no tail is left bare.
-defensive_share <- 0.1
+defensive_share <- 0.15
 
 #' One component of a mixture
 #' @param share Number: its probability.
@@ -11,7 +11,7 @@ defensive_share <- 0.1
 #' @param scatter Numeric matrix: its scale matrix, which is positive-definite.
 #' @param df Number. In many dimensions, heavy tails would waste most of the draws.
 #' @noRd
-new_component <- function(share, centre, scatter, df = 4 + length(centre)) {
+new_component <- function(share, centre, scatter, df = 2 + length(centre)) {
   list(share = share, centre = centre, scatter = scatter, root = chol.default(scatter), df = df)
 }
 
@@ -22,7 +22,7 @@ with_defence <- function(components) {
   total <- function(term) Reduce(`+`, lapply(components, function(each) each$share * term(each)))
   centre <- total(function(each) each$centre)
   scatter <- total(function(each) each$scatter + tcrossprod(each$centre - centre))
-  wide <- new_component(defensive_share, centre, (1 + 4 / length(centre)) * scatter, df = 3)
+  wide <- new_component(defensive_share, centre, (1 + 6 / length(centre)) * scatter, df = 3)
   c(list(wide), lapply(components, function(each) {
     replace(each, "share", each$share * (1 - defensive_share))
   }))
@@ -69,10 +69,10 @@ log_row_sums <- function(terms) {
 #' @noRd
 refit_components <- function(components, x, weights) {
   d <- nrow(x)
-  # Clipped, so that a few heavy points cannot collapse the mixture onto themselves.
-  heaviest <- min(10 + 2 * d, sum(weights > 0))
-  weights <- pmin(weights, sort(weights, decreasing = TRUE)[heaviest])
+  weights <- clip_weights(weights, d)
   effective <- effective_size(weights)
+  # Draws are most wanted where they have been too few, as the heavy weights show.
+  weights <- weights * sqrt(1 + weights / stats::weighted.mean(weights, weights))
   counts <- tabulate(resample_evenly(weights, 4 * effective, 0.5), length(weights))
   x <- x[, counts > 0, drop = FALSE]
   weights <- effective * counts[counts > 0] / sum(counts)

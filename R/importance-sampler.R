@@ -5,6 +5,8 @@
 # The sampler stops at this many rounds, or at this many draws for each effective one wanted.
 most_sampling_rounds <- 40
 most_draws_per_effective <- 100
+# No draw may weigh more than this many effective ones, or it would make a tail quantile jump.
+heaviest_draw <- 6
 
 #' The point of the approximation at a problem's parameters
 #' @inheritParams free_terms
@@ -78,19 +80,19 @@ laplace_component <- function(at, point, log_reference) {
 #' @noRd
 grow_pool <- function(pool, effective, seed, weigh = weigh_by_objective) {
   smallest <- 150 + 25 * nrow(pool$working)
-  if (length(pool$weights) == 0) pool <- add_round(pool, smallest, seed)
+  if (length(pool$mixtures) == 0) pool <- add_round(pool, smallest, seed)
   for (round in seq_len(most_sampling_rounds)) {
     pool <- weigh(pool)
-    if (!any(pool$weights > 0)) {
-      fail("convergence", "The likelihood could not be computed at any draw of the parameters.")
-    }
+    if (sum(pool$weights > 0) < 2) fail_sampling()
     n <- length(pool$weights)
-    shortfall <- effective / effective_size(pool$weights) - 1
+    reached <- min(effective_size(pool$weights), heaviest_draw * sum(pool$weights) / max(pool$weights))
+    shortfall <- effective / reached - 1
     if (shortfall <= 0 || n >= most_draws_per_effective * effective || round == most_sampling_rounds) {
       return(pool)
     }
     pool$components <- refit_components(pool$components, pool$working, pool$weights)
-    pool <- add_round(pool, ceiling(max(n * min(shortfall, 1), smallest)), seed)
+    # Each round is more efficient than those before it.
+    pool <- add_round(pool, ceiling(max(n * min(0.7 * shortfall, 1), smallest)), seed)
   }
 }
 
@@ -104,6 +106,7 @@ add_round <- function(pool, n, seed) {
   mixture <- lapply(mixture, function(each) replace(each, "share", n * each$share))
   pool$mixtures <- c(pool$mixtures, list(mixture))
   values <- vapply(seq_len(n), function(i) objective_value(pool$objective, x[, i]), 1)
+  if (length(pool$mixtures) == 1 && sum(is.finite(values)) < 2) fail_sampling()
   pool$log_intensity <- c(
     if (length(pool$log_intensity) > 0) {
       log_row_sums(cbind(pool$log_intensity, component_terms(mixture, pool$working)))
@@ -113,6 +116,10 @@ add_round <- function(pool, n, seed) {
   pool$log_target <- c(pool$log_target, values + colSums(pool$log_reference(x)))
   pool$working <- cbind(pool$working, x)
   pool
+}
+
+fail_sampling <- function() {
+  fail("convergence", "The likelihood could not be computed at the draws of the parameters.")
 }
 
 weigh_by_objective <- function(pool) {

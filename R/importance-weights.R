@@ -7,6 +7,18 @@ effective_size <- function(weights) {
   sum(weights)^2 / sum(weights^2)
 }
 
+#' Weights of which no few outweigh the rest, which would mislead whatever is fitted to them
+#' @inheritParams effective_size
+#' @param d Whole number of parameters.
+#' @noRd
+clip_weights <- function(weights, d) {
+  enough <- min(10 + 2 * d, sum(weights > 0))
+  sorted <- sort(weights, decreasing = TRUE)
+  # The highest cap that leaves each weight at most one part in `enough` of their total.
+  rest <- rev(cumsum(rev(sorted)))[seq_len(enough)]
+  pmin(weights, min(rest / (enough - seq_len(enough) + 1)))
+}
+
 #' Systematic resampling, as sorted indices
 #' @inheritParams effective_size
 #' @param n Number of draws.
@@ -73,7 +85,7 @@ pareto_shape <- function(weights) {
 #' @inheritParams effective_size
 #' @noRd
 cancel_negative_weights <- function(x, weights) {
-  x <- x / sqrt(row_variances(x))
+  x <- x / apply(x, 1, stats::mad)
   for (i in which(weights < 0)) {
     if (weights[i] >= 0) next
     nearest <- order(colSums((x - x[, i])^2))

@@ -5,40 +5,41 @@
 # The particles are raised until a likelihood's relative variance at these many draws is this small.
 trial_values <- 24
 noise_variance <- 0.15
-posterior_particles <- 2^c(4, 6, 8, 10, 12)
+posterior_particles <- 2^c(5, 7, 9, 11)
 # The chance of correcting a draw at which the approximation fails.
 unknown_chance <- 0.1
 
 #' A `weigh` for `grow_pool()` that corrects the draws which are new to it
 #'
-#' It adds `failed_share` to the pool: the approximate weight of the draws whose filters failed.
+#' It adds `failed_share` to the pool: the foreseen weight of the draws whose filters failed.
 #'
-#' @inheritParams grow_pool
+#' @inheritParams free_terms
 #' @inheritParams new_effort
 #' @noRd
-corrector <- function(pool, seed, threads) {
-  problem <- pool$objective$problem
+corrector <- function(problem, seed, threads) {
   effort <- new_effort(seed, threads, use = "inference")
   encoded <- encode_problem(problem)
   estimate <- function(tuning, working) {
     job <- list(problem = encoded, tuning = tuning, working = working, seed = seed)
     checked(unbiased_likelihoods(c(job, stream = next_stream(effort)), threads), problem)
   }
-  tuning <- tune_correction(pool, effort, estimate)
+  tuning <- NULL
+  # Along the draws. One is corrected once its chance has risen past its lot.
   chances <- lots <- log_base <- factor <- numeric()
   function(pool) {
-    n <- length(pool$log_target)
-    new <- length(lots) + seq_len(n - length(lots))
+    tuning <<- tuning %||% tune_correction(weigh_by_objective(pool), effort, estimate)
+    new <- length(lots) + seq_len(length(pool$log_target) - length(lots))
     lots[new] <<- uniform_draws(length(new), seed, draw_stream("weights", length(pool$mixtures)))
     chances[new] <<- factor[new] <<- 0
     log_base[new] <<- -Inf
-    rough <- weigh_by_objective(pool)$weights
     was_done <- lots < chances
-    chances <<- pmax(chances, ifelse(is.na(pool$log_target), unknown_chance, correction_chance(rough)))
+    foreseen <- foreseen_weights(pool, log_base)
+    chances <<- pmax(chances, correction_chance(foreseen))
     due <- which(lots < chances & !was_done)
     for (part in split(due, seq_along(due) %/% streams_per_call)) {
-      found <- estimate(tuning, pool$working[, part, drop = FALSE])
-      log_base[part] <<- found[1, ] + colSums(pool$log_reference(pool$working[, part, drop = FALSE]))
+      working <- pool$working[, part, drop = FALSE]
+      found <- estimate(tuning, working)
+      log_base[part] <<- found[1, ] + colSums(pool$log_reference(working))
       factor[part] <<- found[2, ]
     }
     has_failed <- is.na(log_base) | !is.finite(factor)
@@ -47,21 +48,36 @@ corrector <- function(pool, seed, threads) {
     weights[kept] <- cancel_negative_weights(
       pool$working[, kept, drop = FALSE], weights[kept] * factor[kept]
     )
-    pool$weights <- weights
-    pool$failed_share <- sum((rough / chances)[has_failed]) / sum(rough)
-    pool
+    rough <- ifelse(lots < chances & !is.na(foreseen), pmin(foreseen, 1) / chances, 0)
+    replace(pool, c("weights", "failed_share"), list(weights, sum(rough[has_failed]) / sum(rough)))
   }
 }
 
-#' The chance of correcting each draw
+#' The most that each draw is likely to weigh once corrected, relative to a typical weight
 #'
-#' It falls with the root of a small weight, in case the approximation is too low there.
+#' The approximation can be far too high or too low in the tails. So both the typical weight and the
+#' approximation's shortfall are taken from the draws that have been corrected, once there are any.
 #'
-#' @param weights Numeric vector: the approximate ones.
+#' @inheritParams grow_pool
+#' @param log_corrected Numeric vector: the corrected `log_target`, or `-Inf`.
 #' @noRd
-correction_chance <- function(weights) {
-  relative <- weights / stats::weighted.mean(weights, weights)
-  pmin(pmax(1.5 * relative, sqrt(relative) / 2), 1)
+foreseen_weights <- function(pool, log_corrected) {
+  if (length(pool$weights) == 0) {
+    pool <- weigh_by_objective(pool)
+    log_corrected <- pool$log_target
+  }
+  known <- which(pool$weights > 0 & is.finite(pool$log_target[seq_along(pool$weights)]))
+  weights <- proportions(clip_weights(pool$weights[known], nrow(pool$working)))
+  typical <- weighted_quantile((log_corrected - pool$log_intensity)[known], weights, 0.5)
+  shortfall <- weighted_quantile((log_corrected - pool$log_target)[known], weights, 0.975)
+  exp(pool$log_target + shortfall - pool$log_intensity - typical)
+}
+
+#' The chance of correcting each draw. It falls with the root of a small weight, for safety.
+#' @param foreseen Numeric vector from `foreseen_weights()`.
+#' @noRd
+correction_chance <- function(foreseen) {
+  ifelse(is.na(foreseen), unknown_chance, pmin(pmax(foreseen, sqrt(foreseen) / 2), 1))
 }
 
 #' Filters that suit the bulk of a pool
@@ -71,9 +87,10 @@ correction_chance <- function(weights) {
 #' @noRd
 tune_correction <- function(pool, effort, estimate) {
   objective <- pool$objective
-  centre <- apply(pool$working, 1, weighted_quantile, pool$weights / sum(pool$weights), 0.5)
+  weights <- proportions(clip_weights(pool$weights, nrow(pool$working)))
+  centre <- apply(pool$working, 1, weighted_quantile, weights, 0.5)
   tuning <- tune_filters(objective$core, objective$problem, centre, usual_control, effort)
-  trial <- pool$working[, resample_evenly(pool$weights, trial_values, 0.5), drop = FALSE]
+  trial <- pool$working[, resample_evenly(weights, trial_values, 0.5), drop = FALSE]
   for (particles in posterior_particles) {
     tuning <- at_level(tuning, tuning$first_level, particles = particles)
     found <- estimate(tuning, cbind(trial, trial))

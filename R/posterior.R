@@ -1,7 +1,5 @@
 # The layout of a saved posterior's `sample`. Its fit has a version of its own.
 posterior_format_version <- 1L
-# The approximation is explored until this many draws are effective, before any is corrected.
-exploring_draws <- 400
 # Weights are not trusted past this Pareto shape, or if filters failed at this share of them.
 heaviest_tail <- 0.7
 most_failed_share <- 0.005
@@ -12,10 +10,11 @@ most_failed_share <- 0.005
 #' nothing to tune, no time step to choose, and no chain whose mixing has to be judged.
 #'
 #' The draws come from adaptive importance sampling, with a mixture of Student laws that learns the
-#' skew of the posterior from the Gaussian approximation. Each draw is then weighted by a particle
-#' filter's unbiased estimate of the true likelihood. Two coupled filters at a random finer level
-#' remove the error of the time step, up to eight times finer and extrapolated from there. A linear
-#' Gaussian model needs only the Kalman filter.
+#' shape of the posterior. The Gaussian approximation thins out the draws that will count for
+#' little, and the rest are weighted by a particle filter's unbiased estimate of the true
+#' likelihood. Two coupled filters at a random finer level remove the error of the time step: they
+#' reach steps that are eight times shorter, and extrapolate from there. A linear Gaussian model
+#' needs only the Kalman filter.
 #'
 #' Every parameter that is not `fixed` needs a proper prior. A prior is a density for the parameter
 #' itself, so a `log_density()` that is written for `log(K)` must subtract `log(K)`.
@@ -60,19 +59,23 @@ sde_posterior <- function(fit, draws = 1500, level = 0.95, seed = NULL, threads 
   point <- start_point(problem, seed)
   log_jacobian <- function(working) log(map_draws(problem, working, "slope"))
   advance <- progress_bar("Posterior", draws)
-  pool <- grow_pool(new_pool(point, log_jacobian, result$peaks), min(exploring_draws, draws), seed)
   is_exact <- checked(core_describe(point$objective$core), problem)$is_linear_gaussian
-  weigh <- if (is_exact) weigh_by_objective else corrector(pool, seed, threads)
+  weigh <- if (is_exact) weigh_by_objective else corrector(problem, seed, threads)
   shown <- 0
-  pool <- grow_pool(pool, draws, seed, function(pool) {
+  weigh_aloud <- function(pool) {
     pool <- weigh(pool)
     gain <- max(effective_size(pool$weights) - shown, 0, na.rm = TRUE)
     shown <<- shown + gain
     advance(gain)
     pool
-  })
-
-  sample <- finish_pool(pool, seed)
+  }
+  pool <- new_pool(point, log_jacobian, result$peaks)
+  # A heavy tail often shows a part of the posterior that further rounds will cover.
+  for (more in c(1, 1.5, 2.5, 4)) {
+    pool <- grow_pool(pool, more * draws, seed, weigh_aloud)
+    sample <- finish_pool(pool, seed)
+    if (sample$effective < draws || !isTRUE(pareto_shape(sample$weights) > heaviest_tail)) break
+  }
   sample <- c(sample, list(
     pareto_shape = pareto_shape(sample$weights), failed_share = pool$failed_share %||% 0,
     wanted = draws, level = level, fit = fit
