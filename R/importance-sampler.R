@@ -5,6 +5,8 @@
 # The sampler stops at this many rounds, or at this many draws for each effective one wanted.
 most_sampling_rounds <- 40
 most_draws_per_effective <- 100
+# The same for the draws that particle filters have corrected, which cost far more.
+most_corrections_per_effective <- 10
 # No draw may weigh more than this many effective ones, or it would make a tail quantile jump.
 heaviest_draw <- 6
 
@@ -80,26 +82,28 @@ laplace_component <- function(at, point, log_reference) {
 #' @noRd
 grow_pool <- function(pool, effective, seed, weigh = weigh_by_objective) {
   smallest <- 150 + 25 * nrow(pool$working)
-  if (length(pool$mixtures) == 0) pool <- add_round(pool, smallest, seed)
+  if (length(pool$mixtures) == 0) pool <- enlarge_pool(pool, smallest, seed)
   for (round in seq_len(most_sampling_rounds)) {
     pool <- weigh(pool)
     if (sum(pool$weights > 0) < 2) fail_sampling()
     n <- length(pool$weights)
     reached <- min(effective_size(pool$weights), heaviest_draw * sum(pool$weights) / max(pool$weights))
     shortfall <- effective / reached - 1
-    if (shortfall <= 0 || n >= most_draws_per_effective * effective || round == most_sampling_rounds) {
+    is_spent <- n >= most_draws_per_effective * effective || round == most_sampling_rounds ||
+      isTRUE(pool$corrected >= most_corrections_per_effective * effective)
+    if (shortfall <= 0 || is_spent) {
       return(pool)
     }
     pool$components <- refit_components(pool$components, pool$working, pool$weights)
     # Each round is more efficient than those before it.
-    pool <- add_round(pool, ceiling(max(n * min(0.7 * shortfall, 1), smallest)), seed)
+    pool <- enlarge_pool(pool, ceiling(max(n * min(0.7 * shortfall, 1), smallest)), seed)
   }
 }
 
 #' @inheritParams grow_pool
 #' @param n Whole number of draws.
 #' @noRd
-add_round <- function(pool, n, seed) {
+enlarge_pool <- function(pool, n, seed) {
   mixture <- with_defence(pool$components)
   stream <- draw_stream("parameters", length(pool$mixtures) + 1)
   x <- with_stream(seed, stream, draw_mixture(mixture, n))

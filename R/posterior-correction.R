@@ -2,16 +2,17 @@
 # an unbiased estimate of the true one (Vihola, Helske and Franks). A draw with little approximate
 # weight is corrected only now and then, and counts for more when it is.
 
-# The particles are raised until a likelihood's relative variance at these many draws is this small.
+# The filters are refined until a likelihood's relative variance at these many draws is this small.
 trial_values <- 24
 noise_variance <- 0.15
-posterior_particles <- 2^c(5, 7, 9, 11)
+first_particles <- 32
+most_refinements <- 4
 # The chance of correcting a draw at which the approximation fails.
 unknown_chance <- 0.1
 
 #' A `weigh` for `grow_pool()` that corrects the draws which are new to it
 #'
-#' It adds `failed_share` to the pool: the foreseen weight of the draws whose filters failed.
+#' It adds to the pool the number `corrected`, and the `failed_share` of the foreseen weight.
 #'
 #' @inheritParams free_terms
 #' @inheritParams new_effort
@@ -49,7 +50,9 @@ corrector <- function(problem, seed, threads) {
       pool$working[, kept, drop = FALSE], weights[kept] * factor[kept]
     )
     rough <- ifelse(lots < chances & !is.na(foreseen), pmin(foreseen, 1) / chances, 0)
-    replace(pool, c("weights", "failed_share"), list(weights, sum(rough[has_failed]) / sum(rough)))
+    pool[c("weights", "failed_share", "corrected")] <-
+      list(weights, sum(rough[has_failed]) / sum(rough), sum(lots < chances))
+    pool
   }
 }
 
@@ -91,13 +94,18 @@ tune_correction <- function(pool, effort, estimate) {
   centre <- apply(pool$working, 1, weighted_quantile, weights, 0.5)
   tuning <- tune_filters(objective$core, objective$problem, centre, usual_control, effort)
   trial <- pool$working[, resample_evenly(weights, trial_values, 0.5), drop = FALSE]
-  for (particles in posterior_particles) {
-    tuning <- at_level(tuning, tuning$first_level, particles = particles)
+  tuning <- at_level(tuning, tuning$first_level, particles = first_particles)
+  for (step in seq_len(most_refinements)) {
     found <- estimate(tuning, cbind(trial, trial))
     logs <- matrix(found[1, ], ncol = 2)
-    variance <- mean((logs[, 1] - logs[, 2])^2, na.rm = TRUE) / 2 +
-      mean((found[2, ] - 1)^2, na.rm = TRUE)
-    if (!isTRUE(variance > noise_variance)) break
+    # Bounded, so that one wild value cannot call for the dearest filters.
+    variance <- function(x) sum(pmin(x^2, 1), na.rm = TRUE) / length(x)
+    of_filter <- variance((logs[, 1] - logs[, 2]) / sqrt(2))
+    of_level <- variance(found[2, ] - 1)
+    if (of_filter + of_level <= noise_variance) break
+    # More particles leave the error of the base level as it is. They mend only the filters' noise.
+    if (of_level > 2 * of_filter) tuning$level <- tuning$level + 1
+    tuning$particles <- 2 * tuning$particles
   }
   tuning
 }

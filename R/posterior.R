@@ -74,7 +74,7 @@ sde_posterior <- function(fit, draws = 1500, level = 0.95, seed = NULL, threads 
   for (more in c(1, 1.5, 2.5, 4)) {
     pool <- grow_pool(pool, more * draws, seed, weigh_aloud)
     sample <- finish_pool(pool, seed)
-    if (sample$effective < draws || !isTRUE(pareto_shape(sample$weights) > heaviest_tail)) break
+    if (sample$effective < more * draws || !isTRUE(pareto_shape(sample$weights) > heaviest_tail)) break
   }
   sample <- c(sample, list(
     pareto_shape = pareto_shape(sample$weights), failed_share = pool$failed_share %||% 0,

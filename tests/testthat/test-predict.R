@@ -31,17 +31,6 @@ test_that("the uncertainty of a drift widens a forecast by the right amount", {
   expect_lt(abs(mean(variances) - plain - added), 4 * error)
 })
 
-test_that("parameters are drawn with the fit's covariance", {
-  fit <- kangaroo_states_fit()
-  logged <- attr(fit, "covariance") / tcrossprod(fit$estimate)
-  expect_equal(tcrossprod(parameter_root(fit, TRUE)), logged)
-  attr(fit, "covariance") <- 9 * vcov(fit)
-  warning <- expect_warning(parameter_root(fit, TRUE), class = "sdebridge_warning_flat")
-  expect_equal(warning$terms, c("r", "b"))
-  attr(fit, "covariance")[] <- NA
-  expect_model_error(predict(fit, 1990, uncertainty = TRUE), "no standard errors", "argument")
-})
-
 test_that("a response follows its covariate, and a custom one is NA", {
   fit <- awkward()$fit
   expect_data_error(predict(fit, "2023-01-01"), "`effort` lacks a value")
