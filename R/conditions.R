@@ -36,6 +36,8 @@
 #' * `nesting`: Two models may not be nested: compare them with `AIC()`. Or the larger has the lower
 #'   likelihood: try other starts.
 #' * `checkpoint`: A checkpoint could not be saved. The run goes on. Free some disk.
+#' * `weights`: Too few draws of the parameters are effective, or a few outweigh the rest. Raise
+#'   `draws` and compare two seeds, or give firmer priors.
 #'
 #' @section Errors:
 #' * `argument`: An argument has the wrong type or value.
@@ -52,6 +54,7 @@
 #' * `comparison`: [anova()][anova.ubmsa_fit] was given fits to different observations.
 #' * `nesting`: [anova()][anova.ubmsa_fit] was given fits that cannot be nested.
 #' * `checkpoint`: A checkpoint is unwritable, damaged or from another call. It is left as it is.
+#' * `prior`: [sde_posterior()] needs a proper prior for every parameter that is not fixed.
 #' * `worker`: Workers kept dying, could not start, or their scheduler stopped answering.
 #' * `format`: A saved object is damaged, or comes from a later release.
 #'

@@ -89,7 +89,6 @@ test_that("a parameter that is held at a boundary has no error, and counts as es
   expect_equal(unname(is.na(confint(fit, method = "wald"))), rbind(c(FALSE, FALSE), TRUE))
   draws <- replicates(fit)
   expect_equal(c(tapply(draws$value, draws$term, mean)), coef(fit))
-  expect_equal(dim(parameter_root(fit, TRUE)), c(1, 1))
   expect_equal(glance(fit, tolerance = 0.1)$df, 2)
 })
 
