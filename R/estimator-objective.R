@@ -95,9 +95,16 @@ anchored_point <- function(core, problem, working, effort, like = NULL) {
 #' @inheritParams move_point
 #' @noRd
 value_error <- function(point) {
+  sqrt(point$objective$error^2 + weights_error(point)^2)
+}
+
+#' The part of that which comes from uneven weights
+#' @inheritParams move_point
+#' @noRd
+weights_error <- function(point) {
   draws <- point$objective$sampling$draws %||% 1
   # Once one draw has all the weight, there is no telling.
-  sqrt(point$objective$error^2 + (1 / point$share - 1) / max(draws - 1 / point$share, 1e-3))
+  sqrt(max(1 / point$share - 1, 0) / max(draws - 1 / point$share, 1e-3))
 }
 
 #' Can a point's objective be trusted there?
@@ -169,10 +176,15 @@ point_covariance <- function(point, held = point$held) {
 #' @param x Numeric matrix.
 #' @noRd
 invert <- function(x) {
+  chol2inv(chol.default(off_singular(x)))
+}
+
+#' A matrix that is positive-definite but for rounding, made safely so
+#' @inheritParams invert
+#' @noRd
+off_singular <- function(x) {
   diagonal <- seq.int(1, length(x), nrow(x) + 1)
-  # Updates leave it positive-definite but for rounding.
-  x[diagonal] <- x[diagonal] * (1 + 1e-10)
-  chol2inv(chol.default(x))
+  replace(x, diagonal, x[diagonal] * (1 + 1e-10))
 }
 
 #' The parameter with most part in a flat direction of those not held, or `NULL`

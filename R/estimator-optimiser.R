@@ -4,6 +4,8 @@
 # The gain in log-likelihood that is not worth another step, on the way to a peak.
 rough_precision <- 1e-4
 most_evaluations <- 200
+# Where an objective curves upwards, updates would shrink the information without end.
+least_information <- 1e-6
 
 #' The highest point that a bounded quasi-Newton method reaches
 #'
@@ -22,8 +24,11 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
   }
   lower <- pmax.int(point$scale$lower, point$at - radius)[free]
   upper <- pmin.int(point$scale$upper, point$at + radius)[free]
+  least_share <- min(point$share, trusted_share) / 2
   scored <- function(point) {
     cost <- if (is.null(penalty)) no_penalty else penalty(point$at)
+    # Left to itself, a climb would find where a few lucky draws have all the weight.
+    if (is.null(penalty) && point$share < least_share) cost$value <- Inf
     list(point = point, cost = cost, loss = cost$value - point$value)
   }
   best <- last <- first <- scored(point)
@@ -77,7 +82,9 @@ updated_information <- function(information, from, to) {
   found <- sum(move * fall)
   share <- if (found < 0.2 * size) 0.8 * size / (size - found) else 1
   fall <- share * fall + (1 - share) * foreseen
-  information - tcrossprod(foreseen) / size + tcrossprod(fall) / sum(move * fall)
+  # In a bending valley, each update makes it more nearly singular, until rounding makes it worse.
+  updated <- information - tcrossprod(foreseen) / size + tcrossprod(fall) / sum(move * fall)
+  off_singular(updated) + diag(least_information, length(move))
 }
 
 #' The highest point with one more parameter held, at a value on the search scale

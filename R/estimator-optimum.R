@@ -18,11 +18,12 @@ listed_fall <- 2
 #' @noRd
 find_optimum <- function(core, problem, effort, also = NULL) {
   peaks <- find_peaks(core, problem, effort, also)
-  top <- peaks[[1]]
+  is_exact <- checked(core_describe(core), problem)$is_linear_gaussian
+  top <- if (is_exact) settle(peaks[[1]], precision = 1e-12) else peaks[[1]]
   if (any(top$held)) check_identifiable(top)
   check_likely_events(core, move_problem(problem, top$working), effort$seed)
-  if (checked(core_describe(core), problem)$is_linear_gaussian) {
-    return(c(list(settle(top, precision = 1e-12)), peaks[-1]))
+  if (is_exact) {
+    return(c(list(top), peaks[-1]))
   }
   others <- lapply(peaks[-1], function(peak) unless_failed(correct_peak(peak)))
   others <- Filter(Negate(is.null), others)
@@ -78,7 +79,7 @@ sharpen_peak <- function(peak) {
   value <- peak$value
   peak$held <- bound_sides(peak$scale, peak$at) != 0
   peak <- with_ample_draws(peak, draw_variance(peak), gain_error)
-  peak <- settle(maximise(peak, same_value, anchor_radius), same_value, corrected_bound_loss)
+  peak <- settle(climb_corrected(peak), same_value, corrected_bound_loss)
   shifted(peak, value - peak$value)
 }
 

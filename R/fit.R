@@ -17,7 +17,7 @@ new_fit <- function(run, core, call, threads) {
   held <- run$held | sides != 0
   point <- unless_missing(
     if (run$intervals) "standard errors or intervals" else "standard errors",
-    estimate_point(core, run$problem, working, sides, held, effort)
+    estimate_point(core, run$problem, working, sides, held, effort, run$optimum$level)
   )
   covariance <- if (!is.null(point)) working_covariance(point, working)
   slope <- replace(unname(map_parameters(run$problem, working, "slope")), held, NA)
@@ -31,7 +31,8 @@ new_fit <- function(run, core, call, threads) {
   table$mc.error <- replace(with_rounding(combined$mc.error, table$std.error), held, NA)
   result <- c(run_result(run, table, combined), list(
     problem = posed_problem(run), bounds = bounds[sides != 0], ridge = terms[held & sides == 0],
-    first_readings = run$first_readings, peaks = run$optimum$peaks, has_intervals = run$intervals
+    first_readings = run$first_readings, peaks = run$optimum$peaks, has_intervals = run$intervals,
+    level = run$optimum$level
   ))
   result$problem$values[terms] <- map_parameters(run$problem, working, "natural")
   fit <- structure(
@@ -114,8 +115,8 @@ with_starts <- function(fit, core, working, covariance) {
   )
   errors <- sqrt(c(joint^2 %*% replace(fit$mc.error / slope[seq_along(working)], is.na(fit$mc.error), 0)^2))
   added <- list2DF(list(
-    term = terms, estimate = map("natural", c(working, law[, "mean"])),
-    std.error = sqrt(unname(diag(covariance))), mc.error = slope * errors
+    term = terms, estimate = unname(map("natural", c(working, law[, "mean"]))),
+    std.error = sqrt(unname(diag(covariance))), mc.error = unname(slope * errors)
   ))[-seq_along(working), ]
   added$mc.error <- replace(with_rounding(added$mc.error, added$std.error), is_held[-seq_along(working)], NA)
 
@@ -135,7 +136,7 @@ with_rounding <- function(error, unit) {
   sqrt(error^2 + (exact_error * replace(unit, is.na(unit), 0))^2)
 }
 
-#' A simulation error that covers the finest level's, where the replicates hardly vary
+#' A simulation error that covers the finest level's and the gain's, where the replicates hardly vary
 #'
 #' It does so up to a quarter of the tolerance. Any more is warned of.
 #'
@@ -146,7 +147,14 @@ whole_error <- function(run, combined, unit) {
   if (length(run$rounds) == 0) {
     return(replace(combined$errors * unit, is.na(unit), 0))
   }
-  left <- pmin(abs(truncation_bias(run, combined)$level), run$tolerance / 4 * unit)
+  left <- abs(truncation_bias(run, combined)$level)
+  if (stays_near_start(run)) {
+    starts <- vapply(run$rounds, function(round) round$plan$start, combined$working)
+    step <- combined$working - c(rbind(starts) %*% proportions(round_weights(run)))
+    slope <- unname(map_parameters(run$problem, combined$working, "slope"))
+    left <- pmax(left, gain_error * abs(slope * step), na.rm = TRUE)
+  }
+  left <- pmin(left, run$tolerance / 4 * unit)
   pmax(combined$mc.error, left, na.rm = TRUE)
 }
 

@@ -13,10 +13,10 @@ profile_overshoot <- 1.1
 #' By default the values step away from the estimate on both sides, to a little past those ends or
 #' until the profile is flat. Other parameters may run to a bound on the way.
 #'
-#' Each maximum is that of the corrected approximation which [ubmsa()] starts from, so it may fall a
-#' little short, which `mc.error` leaves out. The true likelihood is measured at the estimate, and
-#' wherever the approximation may be off by more than `tolerance`. Below the default, it is measured
-#' at every value.
+#' Each maximum is that of the corrected approximation which gives a fit its intervals, so it may
+#' fall a little short, which `mc.error` leaves out. Particle filters measure the log-likelihood at
+#' the estimate, and wherever that approximation is not trusted to within `tolerance`. Below the
+#' default, they measure it at every value.
 #'
 #' @param fitted A fit from [ubmsa()].
 #' @param term Names or positions of the parameters to profile. By default, all.
@@ -29,9 +29,9 @@ profile_overshoot <- 1.1
 #'   and `mc.error`. The estimate is always among the values. `plot()` gives a ggplot.
 #' @examples
 #' fit <- ubmsa(logistic_model(c("count1", "count2")), kangaroo, seed = 1)
-#' heights <- profile(fit, "size")
-#' heights
-#' plot(heights)
+#' curve <- profile(fit, "size")
+#' curve
+#' plot(curve)
 #' @importFrom stats profile
 #' @export
 profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = NULL,
@@ -45,6 +45,8 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
   found <- fit_intervals(fitted, terms, level, request)
   measure <- profile_meter(found$top, request)
   top <- measure(found$top)
+  place <- to_search(found$top$scale, working_values(problem))
+  at_estimate <- measure(move_point(found$top, place))
   advance <- progress_bar("Profile", length(terms))
   points <- do.call(rbind, lapply(terms, function(term) {
     on.exit(advance(1))
@@ -58,11 +60,11 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
     } else {
       list(start_profile(found, term, estimate, wanted, top))
     }
-    points <- do.call(rbind, c(list(data.frame(value = estimate, top)), rows))
+    points <- do.call(rbind, c(list(data.frame(value = estimate, at_estimate)), rows))
     data.frame(term = term, points[order(points$value), ], row.names = NULL)
   }))
   warn_about_loglik(points, request)
-  warn_about_higher_peak(points, top)
+  warn_about_higher_peak(points, at_estimate)
   points$loglik <- points$estimate
   structure(
     points[c("term", "value", "loglik", "mc.error")],
@@ -175,7 +177,7 @@ fit_intervals <- function(fit, terms, level, request) {
   found <- with_own_errors("The profiles could not be found.", {
     point <- estimate_point(
       compile_problem(problem), problem, unname(working_values(problem)), sides,
-      sides != 0 | free %in% result$ridge, effort
+      sides != 0 | free %in% result$ridge, effort, result[["level"]]
     )
     term_intervals(run, fit_top(run, point), terms, level, result$peaks)
   })

@@ -29,8 +29,11 @@ Exprs rows_of(const Kernel& kernel) {
 }
 
 Exprs rows_of(const Sensitivity& sensitivity) {
-  return join(
-      {sensitivity.pull, lower_triangle(sensitivity.stiffness), flatten(sensitivity.leverage)});
+  return join({sensitivity.pull,
+               lower_triangle(sensitivity.stiffness),
+               flatten(sensitivity.leverage),
+               sensitivity.mean,
+               {sensitivity.weight}});
 }
 
 Exprs rows_of(const std::vector<Factor>& factors) {
@@ -78,7 +81,9 @@ class Inputs {
   Exprs vector() { return equations_.lanes(equations_.n_states()); }
   Normal normal() { return {vector(), like_symmetric(blocks_)}; }
   Message message() { return {vector(), like_symmetric(blocks_)}; }
-  Sensitivity sensitivity() { return {vector(), like_symmetric(blocks_), like(blocks_)}; }
+  Sensitivity sensitivity() {
+    return {vector(), like_symmetric(blocks_), like(blocks_), vector(), equations_.lanes(1)[0]};
+  }
 
   Exprs like(Exprs example) {
     for (Expr& entry : example) entry = entry.is_number() ? entry : equations_.lanes(1)[0];
@@ -285,7 +290,7 @@ Kernel add_smoother_steps(Symbols& s, const LinearFlow& flow, const LinearFlow& 
   const ExprMatrix leverage = reach * s.law.covariance;
   const ExprMatrix stiffness = kernel.message.stiffness + -1 * (leverage * transpose(reach));
   const Sensitivity sensed{back * (kernel.message.pull - reach * offset.mean),
-                           back * stiffness * transpose(back), back * leverage};
+                           back * stiffness * transpose(back), back * leverage, s.before.mean, 1};
   from.insert(from.end(), {rows_of(rest), rows_of(s.sensitivity)});
   steps.sense =
       s.step(Over::kNothing, from,
@@ -303,13 +308,13 @@ void add_iteration_steps(Symbols& s, const Exprs& tangents, Recursions& steps) {
   Exprs moves;
   for (std::size_t i = 0; i < next.mean.size(); ++i) {
     const bool is_logarithm = s.equations.traits().states[i].is_logarithmic();
-    const Expr move = mean_above(s.law, i, s.equations.traits().floors[i]) - s.near.mean[i];
+    const Expr move = s.law.mean[i] - s.near.mean[i];
     const bool is_restrained = is_logarithm && depends_on(tangents, {s.near.mean[i]});
     next.mean[i] += s.scalar * (is_restrained ? move / sqrt(1 + square(move / kReach)) : move);
     next.mean[i] = select(s.pins[i][0], s.pins[i][1], next.mean[i]);
     const Expr least = square(kLeastSpread * (is_logarithm ? 1 : s.law.mean[i])) + 1e-300;
     const Expr variance = s.law.covariance[i][i];
-    moves.push_back((s.law.mean[i] - s.near.mean[i]) / sqrt(select(less(1e-6 * least, variance), variance, least)));
+    moves.push_back(move / sqrt(select(less(1e-6 * least, variance), variance, least)));
   }
   steps.relinearise =
       s.step(Over::kNothing, {rows_of(s.near), rows_of(s.law), flatten(s.pins)}, {s.output(next)});
@@ -398,7 +403,11 @@ Recursions::Recursions(Equations& equations) {
     add_events = s.step(Over::kGaps, {rows_of(s.before), rows_of(flow)}, {rows_of(joined)});
     flow = s.inputs.like(joined);
   }
-  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(moved(s.law, flow))});
+  Normal predicted = moved(s.law, flow);
+  for (std::size_t i = 0; i < predicted.mean.size() && !traits.is_linear(); ++i) {
+    predicted.mean[i] = mean_above(predicted, i, traits.floors[i]);
+  }
+  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(predicted)});
   const Kernel kernel = add_smoother_steps(s, flow, after_events, *this);
   if (!depends_on(join({gap.to_left.pull, gap.to_right.pull}), rows_of(s.sensitivity))) sense = {};
 

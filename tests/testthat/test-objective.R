@@ -9,7 +9,8 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
   anchor <- unname(working_values(problem))
   effort <- new_effort(seed, threads)
   sampling <- if (!is.null(draws)) {
-    tuning <- tune_filters(core, problem, anchor, ubmsa_control(bridge), effort)
+    control <- replace(ubmsa_control(), "bridge", bridge)
+    tuning <- tune_filters(core, problem, anchor, control, effort)
     c(tuning, list(level = level %||% tuning$first_level + (tuning$order > 0), draws = draws))
   }
   new_objective(core, problem, anchor, effort, sampling)
@@ -17,7 +18,7 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
 
 # A model of each kind, as arguments of `sde_model()`. Every state in `lower` is positive.
 model_kinds <- function() {
-  pull <- sample(expression(x^3, tanh(2 * x), x / sqrt(1 + x^2), x + sin(x) / 2, sinh(x)), 1)[[1]]
+  pull <- sample(expression(x^3, tanh(2 * x), x / sqrt(1 + x^2), x + sin(x) / 2, expm1(x)), 1)[[1]]
   link <- sample(expression(x, tanh(x), x + z / 2, x * exp(z / 4)), 1)[[1]]
   formula <- function(code) eval(do.call(bquote, list(substitute(code)), envir = parent.frame()))
   linear <- dx ~ a * (b - x) * dt + s * dW
@@ -45,8 +46,11 @@ model_kinds <- function() {
     "a state with no noise" = list(
       list(first, formula(dz ~ (.(link) - z) * dt)), y ~ dnorm(z, tau), starts
     ),
-    counts = list(curved, list(y ~ dpois(5 * exp(x)), w ~ dnbinom(mu = exp(x), size = 1 / tau)), start),
+    counts = list(
+      curved, list(y ~ dpois(5 * exp(x)), w ~ dnbinom(mu = exp(x), size = 1 / tau)), start
+    ),
     binomial = list(linear, y ~ dbinom(10, plogis(x + tau)), start),
+    "a reading that jumps" = list(curved, y ~ dnorm(x + ifelse(x > 0, 1, 0), tau), start),
     student = list(curved, y ~ dstudent(4, x, tau), start),
     "random effects" = list(
       dx ~ own * (b - x) * dt + s * dW, normal, start,
@@ -76,12 +80,13 @@ random_case <- function(kind) {
 for (kind in withr::with_seed(1, names(model_kinds()))) {
   test_that(paste("the gradient agrees with differences:", kind), {
     withr::local_seed(1)
+    needs_no_bridge <- !kind %in% c("exact readings", "a reading that jumps")
     for (trial in 1:3) {
       case <- random_case(kind)
       objectives <- list(
         approximate = objective_of(case$model, case$data),
         corrected = objective_of(case$model, case$data, 32),
-        forward = if (kind != "exact readings") objective_of(case$model, case$data, 32, "forward")
+        forward = if (needs_no_bridge) objective_of(case$model, case$data, 32, "forward")
       )
       for (name in names(Filter(Negate(is.null), objectives))) {
         objective <- objectives[[name]]
