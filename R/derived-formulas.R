@@ -14,7 +14,8 @@ read_derived <- function(formulas, model, read = identity) {
   for (formula in formulas) {
     if (operator(formula) != "~" || length(formula) != 3 || !is.symbol(formula[[2]])) {
       fail("argument", c(
-        "A derived quantity needs a formula with one name on the left, not {describe_value(formula)}.",
+        "A derived quantity needs a formula with one name on the left, not
+         {describe_value(formula)}.",
         i = "For example, {.code half_life ~ log(2) / rate}."
       ))
     }
@@ -43,7 +44,7 @@ check_derived_names <- function(derived, known, basis) {
     hint <- if (name %in% replaced) {
       "The likelihood is conditional on the first reading in its place. Use the state at that time."
     } else if (name %in% names(model$predictors)) {
-      paste0("It follows a predictor. Use its terms: ", toString(model$predictors[[name]]$terms), ".")
+      paste0("It follows a predictor. Use ", toString(model$predictors[[name]]$terms), ".")
     } else if (name %in% c(model$states, model$covariates, "t")) {
       "It is not a parameter. Give the formula to `sde_states()`, as `derived`."
     } else {

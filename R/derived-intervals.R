@@ -22,7 +22,8 @@ derived_intervals <- function(functions, fit, level, request) {
   level <- stats::pchisq(stats::qchisq(level, 1) - 2 * (highest$value - top$value), 1)
   quantities <- lapply(functions[varies], derived_quantity, top)
   found <- find_intervals(top, quantities, level, others)
-  walks <- Map(settle_walk, found$walks, c(quantities, quantities), rep(c(-1, 1), each = sum(varies)))
+  sides <- rep(c(-1, 1), each = sum(varies))
+  walks <- Map(settle_walk, found$walks, c(quantities, quantities), sides)
   warn_about_intervals(list(walks = walks, terms = names(quantities)))
   ends[varies, ] <- vapply(walks, function(walk) walk$natural_end %||% NA_real_, 1)
   ends
@@ -42,7 +43,7 @@ likelihood_top <- function(fit, request) {
   sides <- unname(replace(sides, is.na(sides), 0))
   point <- estimate_point(
     compile_problem(problem), problem, unname(working_values(problem)), sides,
-    sides != 0 | free %in% result$ridge, effort
+    sides != 0 | free %in% result$ridge, effort, result[["level"]]
   )
   fit_top(list(problem = problem, control = result$control), point)
 }
@@ -82,7 +83,8 @@ derived_quantity <- function(evaluate, top) {
     })
   }
   sign <- sign(value_at(top$working))
-  is_logged <- sign != 0 && all(sign * probe(c(-box_distance, -5, -1, 1, 5, box_distance)) >= 0, na.rm = TRUE)
+  far <- probe(c(-box_distance, -5, -1, 1, 5, box_distance))
+  is_logged <- sign != 0 && all(sign * far >= 0, na.rm = TRUE)
   transform <- if (is_logged) function(x) sign * log(pmax(sign * x, 0)) else identity
   changes <- abs(transform(probe(c(-1, 1))) - transform(value_at(centre)))
   unit <- max(changes[is.finite(changes)], 1e-300)
@@ -135,7 +137,8 @@ settle_walk <- function(walk, quantity, side) {
   furthest <- stats::nlminb(
     last$at, function(at) -side * quantity$evaluate(at)$value,
     function(at) -side * quantity$evaluate(at)$gradient,
-    lower = pmax(scale$lower, last$at - longest_stride), upper = pmin(scale$upper, last$at + longest_stride)
+    lower = pmax(scale$lower, last$at - longest_stride),
+    upper = pmin(scale$upper, last$at + longest_stride)
   )
   if (-furthest$objective - side * walk$end < arrival_slack / 3) {
     walk$is_sure <- TRUE

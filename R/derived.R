@@ -109,7 +109,9 @@ derived_estimates <- function(functions, fit) {
     # The change for one standard error in each parameter.
     changes <- vapply(used, FUN.VALUE = 1, function(j) {
       step <- 1e-4 * fit$std.error[j] / map_parameters(problem, working, "slope")[[j]]
-      at <- function(move) evaluate(move_problem(problem, replace(working, j, working[j] + move))$values)
+      at <- function(move) {
+        evaluate(move_problem(problem, replace(working, j, working[j] + move))$values)
+      }
       if (is.na(step)) NA else (at(step) - at(-step)) / 2e-4
     })
     spread <- function(changes, covariance) {
@@ -146,7 +148,9 @@ derived_posterior <- function(functions, sample, level) {
   counts <- sample$weights > 1e-12
   draws <- natural_draws(sample)[, counts, drop = FALSE]
   derived <- do.call(rbind, Map(function(evaluate, side) {
-    found <- apply(draws, 2, function(draw) as.double(evaluate(replace(values, rownames(draws), draw))))
+    found <- apply(draws, 2, function(draw) {
+      as.double(evaluate(replace(values, rownames(draws), draw)))
+    })
     first <- which(!is.finite(found))[1]
     if (!is.na(first)) {
       fail("undefined", c(

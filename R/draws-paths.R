@@ -97,7 +97,8 @@ are_in_domain <- function(family, arguments) {
 #' @return A list of `draws` (paths by rows by states) and, with a barrier, `survival` (paths by
 #'   rows): the chance of not yet having fallen below it.
 #' @noRd
-move_paths <- function(problem, starts, seed, index, barrier = NULL, encoded = encode_problem(problem)) {
+move_paths <- function(problem, starts, seed, index, barrier = NULL,
+                       encoded = encode_problem(problem)) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
   result <- core_simulate(
     encode_simulation(problem, encoded), working_values(problem),

@@ -11,7 +11,7 @@ batch_values <- 4e6
 #' @param values `NULL` to stay at the problem's parameters, or a matrix from `draw_parameters()`.
 #' @param scenario Named numeric vector from `read_scenario()`, or `NULL`.
 #' @param is_joint Flag: must each draw be one path through all the rows?
-#' @return A list of `problem`, `rows`, `seed`, `values` and `scenario`; `is_smoothed`, along `rows`;
+#' @return A list of `problem`, `rows`, `seed`, `values`, `scenario`; `is_smoothed`, along `rows`;
 #'   the `legs` for the other rows, and their problem as `encoded_legs`; the
 #'   `smoother` and the `filter`, each `NULL` if it is not needed; and `width`, the numbers that one
 #'   draw takes.

@@ -27,7 +27,8 @@ extinction_risk <- function(fit, threshold, times = NULL, newdata = NULL, state 
   problem <- basis_problem(basis, times, newdata)
   observed <- problem$observed
   scenario <- read_scenario(parameters, problem$model)
-  barrier <- check_barrier(in_scenario(problem, scenario), state, if (!missing(threshold)) threshold)
+  future <- in_scenario(problem, scenario)
+  barrier <- check_barrier(future, state, if (!missing(threshold)) threshold)
   rows <- observed$requested %||% fail("data", "Give {.arg times} or {.arg newdata}.")
   check_future(observed, rows)
   check_result_names(observed, c("estimate", "mc.error"))

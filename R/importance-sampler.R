@@ -16,7 +16,8 @@ heaviest_draw <- 6
 #' @noRd
 start_point <- function(problem, seed) {
   core <- compile_problem(problem)
-  point <- anchored_point(core, problem, working_values(problem), new_effort(seed, use = "inference"))
+  effort <- new_effort(seed, use = "inference")
+  point <- anchored_point(core, problem, working_values(problem), effort)
   if (!is.finite(point$value)) fail_search(core, problem)
   point
 }
@@ -87,7 +88,8 @@ grow_pool <- function(pool, effective, seed, weigh = weigh_by_objective) {
     pool <- weigh(pool)
     if (sum(pool$weights > 0) < 2) fail_sampling()
     n <- length(pool$weights)
-    reached <- min(effective_size(pool$weights), heaviest_draw * sum(pool$weights) / max(pool$weights))
+    shares <- proportions(pool$weights)
+    reached <- min(effective_size(shares), heaviest_draw / max(shares))
     shortfall <- effective / reached - 1
     is_spent <- n >= most_draws_per_effective * effective || round == most_sampling_rounds ||
       isTRUE(pool$corrected >= most_corrections_per_effective * effective)

@@ -46,14 +46,15 @@ sde_paths <- function(fit, times = NULL, draws = 1000, newdata = NULL, uncertain
   draw_paths <- function(sampler, n, index) {
     reported_states(sampler, draw_states(sampler, n, index), derived)
   }
-  paths <- fold_batches(plan_batches(sampler, draws, smallest = 1), merge = rbind, function(n, index) {
+  batches <- plan_batches(sampler, draws, smallest = 1)
+  paths <- fold_batches(batches, merge = rbind, function(n, index) {
     over_parameters(sampler, n, index, draw_paths, draws)
   })
   by_row <- order(rep(seq_along(rows), length(states)))
   keys <- row_keys(observed, rep(rows, each = length(states)))
   list2DF(c(
     list(draw = rep(seq_len(draws), each = width)), lapply(keys, `[`, rep(seq_len(width), draws)),
-    list(state = rep_len(states, draws * width), value = c(t(paths[seq_len(draws), by_row, drop = FALSE])))
+    list(state = rep_len(states, draws * width), value = c(t(paths)[by_row, seq_len(draws)]))
   ))
 }
 

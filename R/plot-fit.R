@@ -80,7 +80,8 @@ smoothed_bands <- function(basis, observed, wanted, level, draws, seed, derived 
   summary <- summarise_over_parameters(sampler, draws, level, function(sampler, n, index) {
     states <- draw_states(sampler, n, index)
     means <- if (any(wanted %in% model$responses)) expect_responses(sampler$problem, states, rows)
-    cbind(matrix(states, n), derived_states(sampler, states, derived), means)[, columns, drop = FALSE]
+    drawn <- cbind(matrix(states, n), derived_states(sampler, states, derived), means)
+    drawn[, columns, drop = FALSE]
   })
   bands <- cbind(
     plot_keys(problem$observed, rep(rows, length(wanted))),

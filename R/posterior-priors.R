@@ -33,7 +33,8 @@ has_proper_prior <- function(term, problem) {
     far <- if (is.finite(bounds[(3 + side) / 2])) c(20, 30) else c(100, 120)
     is_open <- all(is.infinite(bounds))
     x <- if (is_open) side * exp(far) else map("natural", side * far)
-    mass <- prior_log_density(problem, term, x) + if (is_open) far else log(map("slope", side * far))
+    log_slope <- if (is_open) far else log(map("slope", side * far))
+    mass <- prior_log_density(problem, term, x) + log_slope
     !isTRUE(mass[2] > mass[1] - 0.01)
   }))
 }

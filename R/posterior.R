@@ -74,7 +74,8 @@ sde_posterior <- function(fit, draws = 1500, level = 0.95, seed = NULL, threads 
   for (more in c(1, 1.5, 2.5, 4)) {
     pool <- grow_pool(pool, more * draws, seed, weigh_aloud)
     sample <- finish_pool(pool, seed)
-    if (sample$effective < more * draws || !isTRUE(pareto_shape(sample$weights) > heaviest_tail)) break
+    is_heavy <- isTRUE(pareto_shape(sample$weights) > heaviest_tail)
+    if (!is_heavy || sample$effective < more * draws) break
   }
   sample <- c(sample, list(
     pareto_shape = pareto_shape(sample$weights), failed_share = pool$failed_share %||% 0,
@@ -113,7 +114,7 @@ weight_doubts <- function(sample) {
 
 #' What a posterior's methods work from
 #' @param x An `sde_posterior`.
-#' @return A list as from `finish_pool()`, with the `fit`, the `level`, the effective draws that were
+#' @return A list as from `finish_pool()`, with the `fit`, the `level`, the effective draws
 #'   `wanted`, and the weights' `pareto_shape` and `failed_share`.
 #' @noRd
 posterior_sample <- function(x) {

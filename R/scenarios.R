@@ -14,7 +14,7 @@ read_scenario <- function(parameters, model, derived = list()) {
       fail("argument", c("A scenario cannot set {.code {name}}, which {what}.", i = "{hint}"))
     }
   }
-  refuse(names(model$predictors), "follows a predictor", "Set its terms, or its columns in `newdata`.")
+  refuse(names(model$predictors), "follows a predictor", "Set its terms or its covariates.")
   refuse(effect_names(model), "is random", "Each series keeps its own value.")
   refuse(model$states, "is a state", "To move a state, give the model an event.")
   refuse(model$covariates, "is a covariate", "Give its values in `newdata`.")

@@ -18,7 +18,8 @@ SEXP core_unbiased_likelihoods(const Rcpp::List& problem, const Rcpp::List& tuni
     const Method method = read_method(problem);
     const CorrectionPlan plan{read_tuning(tuning), field<int>(tuning, "level"),
                               field<int>(tuning, "order")};
-    const MatrixXd values = read_matrix(parameters, Equations(specification).traits().n_parameters());
+    const MatrixXd values =
+        read_matrix(parameters, Equations(specification).traits().n_parameters());
     const std::uint64_t key = read_key(seed);
     const std::uint64_t first = read_key(first_stream);
 

@@ -187,7 +187,8 @@ void Simulator::cross_gap_by_halves(int node, const Kernels& kernels, Context& c
   const double gap = grid_->gap(node);
   BrownianPaths noise(d_ * padded(paths_), kernels, context.stream());
   for (double time = grid_->time(node - 1), elapsed = 0; !noise.is_finished();) {
-    const double length = gap * noise.advance(allowed_step(node, time + elapsed) / gap, normals_[0]);
+    const double length =
+        gap * noise.advance(allowed_step(node, time + elapsed) / gap, normals_[0]);
     take_step(node, time + elapsed, length, context);
     elapsed += length;
   }

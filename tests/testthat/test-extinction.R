@@ -30,7 +30,8 @@ test_that("the risk is that of Brownian motion with a drift, crossings between s
 
 test_that("the risk averages over an uncertain drift", {
   fit <- walk()$fit
-  threshold <- walk()$last(fit$estimate)$mean - 1
+  # So far down, only a drift well below the estimate gets there.
+  threshold <- walk()$last(fit$estimate)$mean + 40 * min(fit$estimate, 0) - 6
   result <- extinction_risk(fit, threshold, 50, uncertainty = TRUE)
   risks <- function(drifts) vapply(drifts, walk_risk, 1, time = 40, threshold)
   exact <- over_normal(risks, fit$estimate, fit$std.error)

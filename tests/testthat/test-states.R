@@ -61,7 +61,7 @@ test_that("asking twice gives one answer, and leaves R's generator alone", {
   withr::local_seed(1)
   before <- .Random.seed
   asks <- list(
-    sde_states, residuals, fitted, augment, function(...) predict(..., times = 11),
+    sde_states, fitted, augment, function(...) predict(..., times = 11),
     function(...) extinction_risk(..., threshold = 0, times = 20, uncertainty = TRUE)
   )
   for (ask in asks) {
@@ -69,6 +69,8 @@ test_that("asking twice gives one answer, and leaves R's generator alone", {
     expect_identical(ask(fit, draws = 100), first)
     expect_false(identical(ask(fit, draws = 100, seed = 2), first))
   }
+  # These residuals are exact, so no seed moves them.
+  expect_identical(residuals(fit, seed = 2)$residual, residuals(fit)$residual)
   expect_identical(.Random.seed, before)
 })
 
