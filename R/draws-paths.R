@@ -5,7 +5,7 @@
 #'   data never share their noise with a result that is computed from them with the same seed.
 #' @noRd
 draw_stream <- function(purpose, index) {
-  purposes <- c("initial", "paths", "responses", "parameters", "jitter", "turns")
+  purposes <- c("initial", "paths", "responses", "parameters", "jitter", "turns", "weights")
   stream_for("simulation", match(purpose, purposes) * 2^28 + index)
 }
 
@@ -92,14 +92,18 @@ are_in_domain <- function(family, arguments) {
 #' @inheritParams draw_initial
 #' @param starts Array of paths by series by states.
 #' @param barrier `NULL`, or a list of a `state` (a name) and its `threshold`.
+#' @param encoded List from `encode_problem()`, which serves any values of the free parameters. With
+#'   a true `shares_noise` in it, other parameters or covariates get the same Brownian paths.
 #' @return A list of `draws` (paths by rows by states) and, with a barrier, `survival` (paths by
 #'   rows): the chance of not yet having fallen below it.
 #' @noRd
-move_paths <- function(problem, starts, seed, index, barrier = NULL) {
+move_paths <- function(problem, starts, seed, index, barrier = NULL,
+                       encoded = encode_problem(problem)) {
   watched <- if (is.null(barrier)) -1L else match(barrier$state, problem$model$states) - 1L
   result <- core_simulate(
-    encode_simulation(problem), working_values(problem), nrow(starts), starts, numeric(), watched,
-    barrier$threshold %||% 0, 1, seed, draw_stream("paths", index)
+    encode_simulation(problem, encoded), working_values(problem),
+    nrow(starts), starts, numeric(), watched, barrier$threshold %||% 0, 1, seed,
+    draw_stream("paths", index)
   )
   checked(result, problem)
 }
@@ -110,9 +114,9 @@ move_paths <- function(problem, starts, seed, index, barrier = NULL) {
 #' as written and kept within their ranges. A square root that is pushed back needs no such help.
 #'
 #' @inheritParams free_terms
+#' @inheritParams move_paths
 #' @noRd
-encode_simulation <- function(problem) {
-  encoded <- encode_problem(problem)
+encode_simulation <- function(problem, encoded = encode_problem(problem)) {
   reachable <- reachable_bounds(problem)
   if (nrow(reachable) == 0) {
     return(encoded)
