@@ -92,7 +92,8 @@ anchor_loglik <- function(objective, error = anchor_error) {
   sampling <- objective$sampling
   control <- usual_control
   control$levels <- sampling$level + c(0, sampling$order > 0)
-  control$max_work <- anchor_budget * (anchor_error / error) / sampling$operations / level_work_share
+  budget <- anchor_budget * anchor_error / error
+  control$max_work <- budget / sampling$operations / level_work_share
   request <- list(
     control = control, tolerance = error, threads = effort$threads, seed = effort$seed,
     stream = function(level, round) next_stream(effort)

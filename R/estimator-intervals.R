@@ -68,7 +68,9 @@ anchorer <- function(top) {
     }
     growth <- pieces_growth(replace(top, "working", point["working"]))
     fresh <- if (!is.null(sampling) && growth <= affordable_growth) {
-      unless_failed(linked(corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective))
+      unless_failed(linked(
+        corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective
+      ))
     }
     if (isTRUE(fresh$value > -Inf)) {
       return(fresh)
@@ -103,7 +105,7 @@ voucher <- function(anchor) {
 #' @inheritParams walk_profile
 #' @param others,walks Lists of points, and of lists from `walk_profile()`.
 #' @return A list of points. Each has the `sides` of its bounds, whether it `is_apart` from the
-#'   top, its `covariance`, and the `centre` and squared `radius` of the region by its own quadratic.
+#'   top, its `covariance`, and the `centre` and squared `radius` of its own quadratic's region.
 #' @noRd
 branch_points <- function(top, others, walks, fall) {
   is_open <- vapply(walks, function(walk) isTRUE(is.infinite(walk$end)), TRUE)
@@ -147,7 +149,8 @@ further_starts <- function(walk, quantity, side, branches) {
     if (reaches[i] == Inf) {
       return(branches[[i]])
     }
-    point <- profile_point(on_profile(branches[[i]], quantity), quantity, last$place, clear_gain / 4)
+    from <- on_profile(branches[[i]], quantity)
+    point <- profile_point(from, quantity, last$place, clear_gain / 4)
     if (point$value - last$value - last$slope * (point$place - last$place) > clear_gain) point
   }))
 }
@@ -157,7 +160,8 @@ further_starts <- function(walk, quantity, side, branches) {
 #' @inheritParams further_starts
 #' @noRd
 recentring <- function(top, walk, quantity) {
-  if (is.null(top$estimate) || !identical(last_point(walk)$objective$handle, top$objective$handle)) {
+  handle <- last_point(walk)$objective$handle
+  if (is.null(top$estimate) || !identical(handle, top$objective$handle)) {
     return(0)
   }
   quantity$evaluate(top$estimate)$value - quantity$evaluate(top$at)$value

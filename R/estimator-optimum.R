@@ -51,8 +51,9 @@ climb_corrected <- function(point) {
     top <- maximise(point, same_value / 4, anchor_radius)
     is_short <- max(abs(top$at - point$at)) < 0.99 * anchor_radius
     has_gained <- top$value > point$value + 5 * same_value
-    if (((is_short || !has_gained) && is_trusted(top)) || round == most_anchors) break
-    fresh <- unless_failed(corrected_point(top, draws = top$objective$sampling$draws))
+    if (any(is_short, !has_gained) && is_trusted(top)) break
+    draws <- top$objective$sampling$draws
+    fresh <- if (round < most_anchors) unless_failed(corrected_point(top, draws = draws))
     if (!isTRUE(fresh$value > -Inf)) break
     point <- fresh
   }

@@ -87,54 +87,83 @@ profile_point <- function(from, quantity, place, precision) {
 #'   points; and whether it `is_sure`, which it is not if the walk ran out of steps or of room.
 #' @noRd
 walk_profile <- function(top, quantity, side, fall, start = top, vouch = function(...) NULL) {
-  goal <- sqrt(2 * fall)
-  root <- function(point) sqrt(2 * max(top$value - point$value, 0))
-  precision <- fall / 2000
-  limit <- quantity$limits[1 + (side > 0)]
-  top <- on_profile(top, quantity)
-  here <- on_profile(start, quantity)
-  inside <- if (root(here) < goal) here else top
-  outside <- side * Inf
+  walk <- list(
+    top = on_profile(top, quantity), here = on_profile(start, quantity), quantity = quantity,
+    side = side, goal = sqrt(2 * fall), limit = quantity$limits[1 + (side > 0)],
+    outside = side * Inf, level_steps = 0, is_stuck = FALSE
+  )
+  walk$inside <- if (walked_share(walk) < 1) walk$here else walk$top
   path <- list()
-  level_steps <- 0
+  ended <- function(end, is_sure = TRUE) list(end = end, path = path, is_sure = is_sure)
   effort <- top$objective$effort
   most_pieces <- effort$pieces + walk_evaluations * (length(top$at) + 2) * top$objective$pieces
-  ended <- function(end, is_sure = TRUE) list(end = end, path = path, is_sure = is_sure)
   for (step in seq_len(most_walk_steps)) {
-    if (side * (inside$place - limit) >= 0 || level_steps == 2) {
+    if (side * (walk$inside$place - walk$limit) >= 0 || walk$level_steps == 2) {
       return(ended(side * Inf))
     }
-    if (effort$pieces > most_pieces) break
-    stride <- longest_stride + if (is.finite(limit)) 0 else abs(inside$place - top$place)
-    place <- next_place(here, side, root(here), goal, inside$place, outside, stride)
-    from <- if (root(here) < 2 * goal) here else inside
-    here <- profile_point(from, quantity, place, precision)
-    for (again in 1:2) {
-      has_arrived <- abs(root(here) / goal - 1) < arrival_slack
-      is_stride <- abs(here$place - inside$place) > 0.9 * stride || here$place == limit
-      is_open <- is_stride && root(here) < goal
-      fresh <- if (has_arrived || is_open) vouch(here, root(here) > 0.7 * goal)
-      if (is.null(fresh)) break
-      here <- profile_point(on_profile(fresh, quantity), quantity, here$place, precision)
-      inside <- top
-      outside <- side * Inf
+    if (walk$is_stuck || effort$pieces > most_pieces) break
+    walk <- step_along(walk, vouch)
+    path <- c(path, list(walk$here))
+    if (has_arrived(walk)) {
+      return(ended(next_place(walk)))
     }
-    path <- c(path, list(here))
-    if (abs(root(here) / goal - 1) < arrival_slack) {
-      return(ended(next_place(here, side, root(here), goal, inside$place, outside, stride)))
-    }
-    if (root(here) > goal) {
-      outside <- here$place
-    } else {
-      rate <- max(inside$value - here$value, -side * here$slope * stride)
-      is_level <- is_stride && level_strides * rate < here$value - top$value + fall
-      level_steps <- is_level * (level_steps + 1)
-      # Neither a cliff nor the infeasible region lets a walk arrive.
-      if (side * (here$place - inside$place) < 1e-3 * abs(place - inside$place)) break
-      inside <- here
-    }
+    walk <- narrow_bracket(walk)
   }
-  ended(inside$place, FALSE)
+  ended(walk$inside$place, FALSE)
+}
+
+#' The root of the deviance where a walk is, as a share of that at its end
+#' @param walk List: the state of `walk_profile()`. It is `here`, and its end lies between the point
+#'   `inside` and the place `outside`.
+#' @noRd
+walked_share <- function(walk) {
+  sqrt(2 * max(walk$top$value - walk$here$value, 0)) / walk$goal
+}
+
+has_arrived <- function(walk) {
+  abs(walked_share(walk) - 1) < arrival_slack
+}
+
+#' A walk after one more step, which `is_stride` if it went as far as a step may
+#' @inheritParams walked_share
+#' @inheritParams walk_profile
+#' @noRd
+step_along <- function(walk, vouch) {
+  precision <- walk$goal^2 / 4000
+  distance <- abs(walk$inside$place - walk$top$place)
+  walk$stride <- longest_stride + if (is.finite(walk$limit)) 0 else distance
+  walk$aim <- next_place(walk)
+  from <- if (walked_share(walk) < 2) walk$here else walk$inside
+  walk$here <- profile_point(from, walk$quantity, walk$aim, precision)
+  for (again in 1:2) {
+    place <- walk$here$place
+    walk$is_stride <- abs(place - walk$inside$place) > 0.9 * walk$stride || place == walk$limit
+    is_open <- walk$is_stride && walked_share(walk) < 1
+    fresh <- if (has_arrived(walk) || is_open) vouch(walk$here, walked_share(walk) > 0.7)
+    if (is.null(fresh)) break
+    walk$here <- profile_point(on_profile(fresh, walk$quantity), walk$quantity, place, precision)
+    # What the old objective said of the way there no longer holds.
+    walk[c("inside", "outside")] <- list(walk$top, walk$side * Inf)
+  }
+  walk
+}
+
+#' A walk that knows its latest point to be inside or outside
+#' @inheritParams walked_share
+#' @noRd
+narrow_bracket <- function(walk) {
+  here <- walk$here
+  if (walked_share(walk) > 1) {
+    return(replace(walk, "outside", here$place))
+  }
+  inside <- walk$inside
+  rate <- max(inside$value - here$value, -walk$side * here$slope * walk$stride)
+  left <- here$value - walk$top$value + walk$goal^2 / 2
+  walk$level_steps <- (walk$is_stride && level_strides * rate < left) * (walk$level_steps + 1)
+  # Neither a cliff nor the infeasible region lets a walk arrive.
+  walk$is_stuck <- walk$side * (here$place - inside$place) < 1e-3 * abs(walk$aim - inside$place)
+  if (!walk$is_stuck) walk$inside <- here
+  walk
 }
 
 last_point <- function(walk) {
@@ -142,25 +171,25 @@ last_point <- function(walk) {
 }
 
 #' Newton's step along a profile, kept between the places that are known to be inside and outside
-#' @param here A point from `on_profile()`.
-#' @inheritParams walk_profile
-#' @param root,goal Numbers: the root of the deviance here, and at the end.
-#' @param inside,outside,stride Numbers.
+#' @inheritParams walked_share
 #' @noRd
-next_place <- function(here, side, root, goal, inside, outside, stride) {
+next_place <- function(walk) {
+  here <- walk$here
+  side <- walk$side
+  inside <- walk$inside$place
+  root <- walked_share(walk) * walk$goal
   rate <- max(-side * here$slope, 0)
-  step <- if (root > goal / 4) {
-    (goal - root) * root / rate
+  step <- if (root > walk$goal / 4) {
+    (walk$goal - root) * root / rate
   } else {
     # Near the top the profile is a parabola, with a slope if the top is on a bound.
-    (goal^2 - root^2) / (sqrt(rate^2 + (goal^2 - root^2) / here$variance) + rate)
+    left <- walk$goal^2 - root^2
+    left / (sqrt(rate^2 + left / here$variance) + rate)
   }
-  place <- here$place + side * min(step, stride)
-  if (isTRUE(side * (place - inside) >= 0 && side * (outside - place) > 0)) {
+  place <- here$place + side * min(step, walk$stride)
+  if (isTRUE(side * (place - inside) >= 0 && side * (walk$outside - place) > 0)) {
     place
-  } else if (is.finite(outside)) {
-    (inside + outside) / 2
   } else {
-    (inside + here$place) / 2
+    (inside + if (is.finite(walk$outside)) walk$outside else here$place) / 2
   }
 }

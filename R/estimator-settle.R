@@ -21,7 +21,8 @@ settle <- function(peak, precision = 1e-6, loss = bound_loss) {
     moved <- maximise(peak, precision, longest_stride)
     # The quasi-Newton information may have stopped the climb early.
     if (moved$value < peak$value + same_value && !has_new_bound(moved)) {
-      peak[c("at", "working", "value", "gradient")] <- moved[c("at", "working", "value", "gradient")]
+      place <- c("at", "working", "value", "gradient")
+      peak[place] <- moved[place]
       moved <- move_to_bound(peak, loss) %||% follow_ridge(peak)
     }
     if (is.null(moved)) {
