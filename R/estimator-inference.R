@@ -3,6 +3,8 @@
 # Across a bending ridge, the least distance from the crest changes the curvature along it. So the
 # curvature is taken where the objective is highest, less this much pull towards the estimate.
 estimate_pull <- 10
+# The relative error of the standard errors that is worth a warning.
+doubtful_curvature <- 0.3
 
 #' The point at an estimate, with its curvature
 #' @inheritParams new_objective
@@ -34,8 +36,23 @@ estimate_point <- function(core, problem, working, sides, held, effort, level = 
   }
   crest <- with_curvature(maximise(ample, penalty = pull))
   top$information <- crest$information
+  error <- ample$relative_error
+  if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))
   top <- c(maximise(top, same_value / 4, anchor_radius), list(estimate = point$at))
-  c(crest[names(crest) != "relative_error"], list(top = top), ample["relative_error"])
+  c(crest[names(crest) != "relative_error"], list(top = top, relative_error = error))
+}
+
+#' About the relative error of some standard errors, from those that fewer draws give
+#'
+#' A variance with heavy tails makes the draws themselves overstate it.
+#'
+#' @param few,ample Points of two corrected objectives. The latter has its curvature.
+#' @noRd
+curvature_change <- function(few, ample) {
+  share <- few$objective$sampling$draws / ample$objective$sampling$draws
+  ratios <- diag(point_covariance(with_curvature(few))) / diag(point_covariance(ample))
+  # One comparison is itself noisy, so its size counts twice.
+  if (share < 1) max(abs(log(ratios)), na.rm = TRUE) * sqrt(share) else Inf
 }
 
 #' The inverse of a point's observed information on the working scale, with zeros for what is held

@@ -30,8 +30,6 @@ warn_about_fit <- function(fit, combined, core, point, found) {
   warn_about_bounds(core, problem, run$seed)
 }
 
-# The relative error of the standard errors that is worth a warning.
-doubtful_curvature <- 0.3
 
 #' Say which intervals are missing, and which are in doubt
 #' @param found List from `term_intervals()`.
