@@ -41,7 +41,7 @@ check_derived_names <- function(derived, known, basis) {
   for (side in names(derived)) {
     name <- setdiff(all.vars(derived[[side]]), setdiff(known, replaced))[1]
     if (is.na(name)) next
-    hint <- if (name %in% replaced) {
+    hint <- if (name %in% replaced) { # nolint: object_usage_linter. The message uses it.
       "The likelihood is conditional on the first reading in its place. Use the state at that time."
     } else if (name %in% names(model$predictors)) {
       paste0("It follows a predictor. Use ", toString(model$predictors[[name]]$terms), ".")

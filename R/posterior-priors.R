@@ -7,11 +7,10 @@ check_proper_priors <- function(problem) {
   terms <- free_terms(problem)
   lacking <- terms[!vapply(terms, has_proper_prior, TRUE, problem)]
   if (length(lacking) > 0) {
-    lines <- vapply(lacking, example_prior, "", problem)
     fail("prior", c(
       "A posterior needs a proper prior for {.code {lacking}}.",
       i = "Fit again with what you knew before these data in {.arg prior}, in a form such as
-           {.code {toString(lines)}}.",
+           {.code {toString(vapply(lacking, example_prior, character(1), problem))}}.",
       i = "Or hold {cli::qty(lacking)}{?it/them} with {.arg fixed}."
     ), terms = lacking)
   }

@@ -31,7 +31,7 @@ of estimated parameters. A parameter that ran to a boundary counts as estimated.
 }
 \description{
 \code{\link[=sde_loglik]{sde_loglik()}} at the estimate. It uses the fit's own seed, so asking twice gives the same value.
-Random quantities are integrated out, and any prior is left out. So is a first reading on which
+Random quantities are integrated out. Any prior is left out, and so is a first reading on which
 the fit is conditional: see \code{\link[=ubmsa]{ubmsa()}}.
 }
 \examples{

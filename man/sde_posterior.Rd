@@ -31,10 +31,11 @@ nothing to tune, no time step to choose, and no chain whose mixing has to be jud
 }
 \details{
 The draws come from adaptive importance sampling, with a mixture of Student laws that learns the
-skew of the posterior from the Gaussian approximation. Each draw is then weighted by a particle
-filter's unbiased estimate of the true likelihood. Two coupled filters at a random finer level
-remove the error of the time step, up to eight times finer and extrapolated from there. A linear
-Gaussian model needs only the Kalman filter.
+shape of the posterior. The Gaussian approximation thins out the draws that will count for
+little, and the rest are weighted by a particle filter's unbiased estimate of the true
+likelihood. Two coupled filters at a random finer level remove the error of the time step: they
+reach steps that are eight times shorter, and extrapolate from there. A linear Gaussian model
+needs only the Kalman filter.
 
 Every parameter that is not \code{fixed} needs a proper prior. A prior is a density for the parameter
 itself, so a \code{log_density()} that is written for \code{log(K)} must subtract \code{log(K)}.

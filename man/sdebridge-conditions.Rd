@@ -17,9 +17,9 @@ See \code{\link[=ubmsa]{ubmsa()}}.
 uncertain. Report the intervals. A ridge has this class and \code{boundary} too.
 \item \code{interval}: The likelihood is hard to approximate near the end of an interval, which may be too
 narrow. Check it with a fit that has that value in \code{fixed}.
-\item \code{missing}: A stage failed, and the warning names what the fit lacks: its standard errors, an end
-of an interval, or its replicates. The estimate is kept. Without replicates it has the bias of
-a time step, which \code{mc.error} leaves out.
+\item \code{missing}: A stage failed, and the warning names what the fit lacks: its standard errors, an
+end of an interval, or its replicates. The estimate is kept. Without replicates it has the bias
+of a time step, which \code{mc.error} leaves out.
 \item \code{identifiability}: \code{\link[=ou_mle]{ou_mle()}} found a parameter that the data do not determine. Fix it, or add
 data.
 \item \code{outlier}: One reading is thousands of times further out than the rest. Correct it, or set it
@@ -45,6 +45,8 @@ that no state reaches a bound.
 \item \code{nesting}: Two models may not be nested: compare them with \code{AIC()}. Or the larger has the lower
 likelihood: try other starts.
 \item \code{checkpoint}: A checkpoint could not be saved. The run goes on. Free some disk.
+\item \code{weights}: Too few draws of the parameters are effective, or a few outweigh the rest. Raise
+\code{draws} and compare two seeds, or give firmer priors.
 }
 }
 
@@ -66,6 +68,7 @@ Fix one of them.
 \item \code{comparison}: \link[=anova.ubmsa_fit]{anova()} was given fits to different observations.
 \item \code{nesting}: \link[=anova.ubmsa_fit]{anova()} was given fits that cannot be nested.
 \item \code{checkpoint}: A checkpoint is unwritable, damaged or from another call. It is left as it is.
+\item \code{prior}: \code{\link[=sde_posterior]{sde_posterior()}} needs a proper prior for every parameter that is not fixed.
 \item \code{worker}: Workers kept dying, could not start, or their scheduler stopped answering.
 \item \code{format}: A saved object is damaged, or comes from a later release.
 }
