@@ -106,9 +106,9 @@ caution_plainly <- function(kind, message, ...) {
 #' Words as a list in a sentence
 #' @param words Character vector.
 #' @noRd
-join_words <- function(words) {
+join_words <- function(words, last = "and") {
   n <- length(words)
-  if (n < 2) words else paste0(toString(words[-n]), if (n > 2) ",", " and ", words[n])
+  if (n < 2) words else paste0(toString(words[-n]), if (n > 2) ",", " ", last, " ", words[n])
 }
 
 #' The value of some code, or `NULL` if it ends in one of the package's errors
@@ -134,7 +134,8 @@ with_own_errors <- function(headline, code) {
 #' @param error A condition.
 #' @noRd
 error_line <- function(error) {
-  cli::ansi_strip(gsub("\\s+", " ", strsplit(conditionMessage(error), "\n(?=\\S)", perl = TRUE)[[1]][1]))
+  line <- strsplit(conditionMessage(error), "\n(?=\\S)", perl = TRUE)[[1]][1]
+  cli::ansi_strip(gsub("\\s+", " ", line))
 }
 
 #' The value of one stage of a fit, or `NULL` with a warning if it fails
@@ -143,7 +144,10 @@ error_line <- function(error) {
 #' @noRd
 unless_missing <- function(missing, code) {
   tryCatch(code, error = function(error) {
-    caution("missing", c("The fit has no {missing}. Its estimate stands.", i = "{error_line(error)}"))
+    caution("missing", c(
+      "The fit has no {missing}. Its estimate stands.",
+      i = "{error_line(error)}"
+    ))
     NULL
   })
 }

@@ -52,6 +52,8 @@ new_point <- function(objective, scale, at, information = diag(length(at)),
   working <- to_working(scale, at)
   found <- checked(core_evaluate_objective(objective$handle, working), objective$problem)
   is_feasible <- !is.na(found$value)
+  effort <- objective$effort
+  effort$pieces <- effort$pieces + objective$pieces
   list(
     objective = objective, scale = scale, at = at, information = information, held = held,
     working = working, value = if (is_feasible) found$value + objective$offset else -Inf,
@@ -82,7 +84,8 @@ anchored_point <- function(core, problem, working, effort, like = NULL) {
   }
   steps <- ifelse(point$at + 0.01 < scale$upper, 0.01, -0.01)
   curvatures <- vapply(seq_along(steps), FUN.VALUE = 1, function(j) {
-    value <- objective_value(objective, to_working(scale, replace(point$at, j, point$at[j] + steps[j])))
+    moved <- replace(point$at, j, point$at[j] + steps[j])
+    value <- objective_value(objective, to_working(scale, moved))
     2 * abs(value - point$value - steps[j] * point$gradient[j]) / steps[j]^2
   })
   roots <- sqrt(pmax(curvatures, 1, na.rm = TRUE))

@@ -27,7 +27,7 @@ warn_about_fit <- function(fit, combined, core, point, found) {
   warn_about_run(run, combined)
   lapply(result$problem$model$states, warn_about_initial_mass, result$problem)
   problem <- move_problem(run$problem, combined$working)
-  warn_about_bounds(core, problem, result$settings$bridge, run$seed)
+  warn_about_bounds(core, problem, run$seed)
 }
 
 # The relative error of the standard errors that is worth a warning.
@@ -42,7 +42,8 @@ warn_about_intervals <- function(found) {
   terms <- terms_with(is_error)
   if (length(terms) > 0) {
     caution("missing", c(
-      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate stands.",
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} lack{?s/} an end. The estimate
+       stands.",
       i = "{error_line(Find(is_error, found$walks))}"
     ), terms = terms)
   }
@@ -55,14 +56,16 @@ warn_about_intervals <- function(found) {
     ), terms = terms)
   }
   if (!is.null(found$higher)) {
-    higher <- found$higher
-    values <- map_parameters(higher$objective$problem, higher$working, "natural")
     caution("peak", c(
-      "The log-likelihood seems {signif(higher$value - found$top$value, 2)} higher at
-       {format_values(values)}.",
+      "The log-likelihood seems {signif(found$higher$value - found$top$value, 2)} higher at
+       {format_point(found$higher)}.",
       i = "Compare {.fn sde_loglik} there, or fit again with those values in {.arg start}."
     ))
   }
+}
+
+format_point <- function(point) {
+  format_values(map_parameters(point$objective$problem, point$working, "natural"))
 }
 
 #' Say, in one warning, which parameters are at a bound or on a ridge
@@ -91,9 +94,23 @@ warn_about_held <- function(result) {
       paste0("The estimate is one point of a ridge, ", values, ". Others fit as well.")
     },
     i = "Report the intervals, which allow for this. The standard errors do not.",
-    i = "To learn more, repeat counts at one time, give a `prior`, or pool several `series` with
-         `random` effects."
+    i = paste0("To learn more, ", join_words(remedies(result$problem, c(names(bounds), ridge)), "or"), ".")
   ), terms = c(names(bounds), ridge))
+}
+
+#' What would tell more about some terms that the data leave open
+#' @inheritParams free_terms
+#' @inheritParams has_bound
+#' @noRd
+remedies <- function(problem, terms) {
+  model <- problem$model
+  spreads <- variable_names(list(model$noise, model$observations))
+  has_error <- length(exact_readings(model)) < length(model$responses)
+  c(
+    if (has_error && any(terms %in% spreads)) "take several readings at one time",
+    "give a `prior`",
+    if (length(model$random) > 0) "add more `series`" else "pool several `series` with `random` effects"
+  )
 }
 
 describe_limits <- function(bounds) {
