@@ -97,15 +97,15 @@ check_model_limit <- function(count, limit, what) {
   }
 }
 
-#' How an expression depends on a variable: 0 for not at all, 1 for linearly, and otherwise more
+#' How an expression depends on some variables: 0 for not at all, 1 for linearly, and otherwise more
 #' @inheritParams expression_levels
-#' @param variable String.
+#' @param variables Character vector.
 #' @noRd
-degree_in <- function(expression, variable) {
+degree_in <- function(expression, variables) {
   fold_expression(expression, function(node, degrees) {
     degrees <- as.double(unlist(degrees))
     if (!any(degrees > 0)) {
-      return(as.double(rlang::is_symbol(node, variable)))
+      return(as.double(rlang::is_symbol(node, variables)))
     }
     switch(operator(node),
       "+" = ,

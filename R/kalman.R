@@ -134,21 +134,6 @@ check_ou <- function(model) {
   }
 }
 
-#' The degree of an expression as a polynomial in some variables, or `Inf` if it is not one
-#' @inheritParams expression_levels
-#' @param variables Character vector.
-#' @noRd
-degree_in <- function(expression, variables) {
-  fold_expression(expression, function(node, degrees) {
-    degrees <- c(unlist(degrees), rlang::is_symbol(node, variables))
-    constant <- switch(operator(node), "+" = , "-" = , "*" = 0, "/" = 2, ifelse = 1, TRUE)
-    if (is.call(node) && any(degrees[constant] > 0)) {
-      return(Inf)
-    }
-    if (operator(node) == "*") sum(degrees) else max(degrees)
-  })
-}
-
 #' Each row's log-density given the rows before it: `NaN` if an `sd` is negative
 #' @inheritParams check_support
 #' @param parameters Named numeric vector with every parameter.

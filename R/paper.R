@@ -147,13 +147,13 @@ paper_examples <- function() {
   )
 }
 
-#' The paper's probabilities for the rungs of a ladder, or `NULL` if there is no ladder
+#' The paper's probabilities for the entries of a ladder, or `NULL` if there is no ladder
 #' @param ladder `NULL`, or a numeric vector of levels or run lengths.
-#' @param decay Number: the power of 2 by which each rung is less likely, logarithms aside.
+#' @param decay Number: the power of 2 by which each entry is less likely, logarithms aside.
 #' @noRd
 paper_law <- function(ladder, decay) {
-  rung <- seq_along(ladder) - 1
-  if (!is.null(ladder)) proportions((4 + rung) * log(4 + rung)^2 / 2^(decay * rung))
+  index <- seq_along(ladder) - 1
+  if (!is.null(ladder)) proportions((4 + index) * log(4 + index)^2 / 2^(decay * index))
 }
 
 #' Refuse settings that `ubmsa_control()` does not have under exactly that name

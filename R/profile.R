@@ -184,23 +184,12 @@ warn_about_higher_peak <- function(points, top) {
 #' @noRd
 fit_intervals <- function(fit, terms, level, request) {
   result <- fit_result(fit)
-  problem <- likelihood_problem(fit)
   run <- list(
-    problem = problem, posed = result$problem, first_readings = result$first_readings,
-    control = result$control
+    problem = likelihood_problem(fit), posed = result$problem,
+    first_readings = result$first_readings
   )
-  effort <- new_effort(
-    request$seed, request$threads, request$control$max_work, result$tolerance, "inference"
-  )
-  free <- free_terms(problem)
-  sides <- sign(c(result$bounds, numeric())[free] - problem$values[free])
-  sides <- unname(replace(sides, is.na(sides), 0))
   found <- with_own_errors("The profiles could not be found.", {
-    point <- estimate_point(
-      compile_problem(problem), problem, unname(working_values(problem)), sides,
-      sides != 0 | free %in% result$ridge, effort, result[["level"]]
-    )
-    term_intervals(run, fit_top(run, point), terms, level, result$peaks)
+    term_intervals(run, likelihood_top(fit, request), terms, level, result$peaks)
   })
   warn_about_intervals(found[names(found) != "higher"])
   c(found, list(run = run))
