@@ -314,11 +314,16 @@ class Fitting {
     const StandIn line = along(predictor(reading, spread));
     const Expr sd = reading.arguments[spread.argument] =
         at_point(reading.arguments[spread.argument]);
-    const StandIn first =
+    StandIn first =
         fit_located(reading, *location(reading.family, reading.value, reading.arguments));
-    const Expr misfit = (square(place.estimate - mean(first)) + variance(first)) / square(sd);
+    // What a reading says of its spread is what is left once the mean has been integrated out.
+    first.cavity = equations_.lanes(2);
+    const Expr total = square(sd) + max(first.cavity[1], 0);
+    const Expr share = square(sd) / total;
+    const Expr misfit = square(place.estimate - first.cavity[0]) / total;
     // Between the expected curvature and the observed, so that a bad fit makes no wild step.
-    const Factor factor{{}, log(sd), misfit - 1, sqrt(2 + 2 * square(misfit))};
+    const Factor factor{
+        {}, log(sd), share * (misfit - 1), square(share) * sqrt(2 + 2 * square(misfit))};
     return {first, with_factor(line, factor, 0)};
   }
 
