@@ -92,7 +92,9 @@ warn_about_held <- function(result) {
       paste0("The estimate is one point of a ridge, ", values, ". Others fit as well.")
     },
     i = "Report the intervals, which allow for this. The standard errors do not.",
-    i = paste0("To learn more, ", join_words(remedies(result$problem, c(names(bounds), ridge)), "or"), ".")
+    i = paste0(
+      "To learn more, ", join_words(remedies(result$problem, c(names(bounds), ridge)), "or"), "."
+    )
   ), terms = c(names(bounds), ridge))
 }
 
@@ -107,7 +109,11 @@ remedies <- function(problem, terms) {
   c(
     if (has_error && any(terms %in% spreads)) "take several readings at one time",
     "give a `prior`",
-    if (length(model$random) > 0) "add more `series`" else "pool several `series` with `random` effects"
+    if (length(model$random) > 0) {
+      "add more `series`"
+    } else {
+      "pool several `series` with `random` effects"
+    }
   )
 }
 

@@ -24,7 +24,9 @@
 #' | --- | --- |
 #' | Get estimates and intervals | [ubmsa_fit], [tidy()][tidy.ubmsa_fit] |
 #' | See the likelihood | [profile()][profile.ubmsa_fit], [sde_loglik()] |
-#' | See the hidden states | [sde_states()], [plot()][plot.ubmsa_fit] |
+#' | Report a function of the parameters | [sde_derived()], `vignette("stock")` |
+#' | Get the posterior | [sde_posterior()] |
+#' | See the hidden states | [sde_states()], [sde_paths()], [plot()][plot.ubmsa_fit] |
 #' | Forecast | [predict()][predict.ubmsa_fit], [extinction_risk()] |
 #' | Check the model | [residuals()][residuals.ubmsa_fit], [fitted()][fitted.ubmsa_fit] |
 #' | Compare models | [AIC() and anova()][anova.ubmsa_fit] |

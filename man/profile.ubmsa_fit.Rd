@@ -2,6 +2,7 @@
 % Please edit documentation in R/profile.R
 \name{profile.ubmsa_fit}
 \alias{profile.ubmsa_fit}
+\alias{confint.ubmsa_profile}
 \alias{plot.ubmsa_profile}
 \title{Profile the likelihood}
 \usage{
@@ -13,15 +14,18 @@
   values = NULL,
   tolerance = 0.1,
   threads = NULL,
-  seed = NULL
+  seed = NULL,
+  which = term
 )
+
+\method{confint}{ubmsa_profile}(object, parm = NULL, level = 0.95, ...)
 
 \method{plot}{ubmsa_profile}(x, ..., level = 0.95)
 }
 \arguments{
 \item{fitted}{A fit from \code{\link[=ubmsa]{ubmsa()}}.}
 
-\item{term}{Names or positions of the parameters to profile. By default, all.}
+\item{term, which}{Names or positions of the parameters to profile. By default, all. Give either.}
 
 \item{...}{Not used.}
 
@@ -37,11 +41,16 @@ Under a \code{\link[future:plan]{future::plan()}} the replicates go to the plan'
 
 \item{seed}{\code{NULL} for the fit's seed, or a whole number. R's generator is left alone.}
 
+\item{object}{A profile.}
+
+\item{parm}{Names or positions of its terms. By default, all.}
+
 \item{x}{A profile.}
 }
 \value{
 \code{profile()} gives a data frame of class \code{ubmsa_profile}, with \code{term}, \code{value}, \code{loglik}
-and \code{mc.error}. The estimate is always among the values. \code{plot()} gives a ggplot.
+and \code{mc.error}. The estimate is always among the values. \code{plot()} gives a ggplot, and
+\code{confint()} the ends at the \code{level} that was profiled.
 }
 \description{
 Holds a parameter at a series of values, and at each maximises the likelihood over the others.

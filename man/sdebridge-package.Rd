@@ -38,7 +38,9 @@ Fits stochastic differential equations to noisy, irregular observations. Models 
    To \tab See \cr
    Get estimates and intervals \tab \link{ubmsa_fit}, \link[=tidy.ubmsa_fit]{tidy()} \cr
    See the likelihood \tab \link[=profile.ubmsa_fit]{profile()}, \code{\link[=sde_loglik]{sde_loglik()}} \cr
-   See the hidden states \tab \code{\link[=sde_states]{sde_states()}}, \link[=plot.ubmsa_fit]{plot()} \cr
+   Report a function of the parameters \tab \code{\link[=sde_derived]{sde_derived()}}, \code{vignette("stock")} \cr
+   Get the posterior \tab \code{\link[=sde_posterior]{sde_posterior()}} \cr
+   See the hidden states \tab \code{\link[=sde_states]{sde_states()}}, \code{\link[=sde_paths]{sde_paths()}}, \link[=plot.ubmsa_fit]{plot()} \cr
    Forecast \tab \link[=predict.ubmsa_fit]{predict()}, \code{\link[=extinction_risk]{extinction_risk()}} \cr
    Check the model \tab \link[=residuals.ubmsa_fit]{residuals()}, \link[=fitted.ubmsa_fit]{fitted()} \cr
    Compare models \tab \link[=anova.ubmsa_fit]{AIC() and anova()} \cr
