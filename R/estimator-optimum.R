@@ -7,7 +7,8 @@ corrected_bound_loss <- 5e-3
 # A corrected climb is anchored at most so many times, and moves at most this far from each.
 most_anchors <- 8
 anchor_radius <- 1.5
-# Close rivals are compared to this error in log-likelihood.
+# Peaks are first compared to the former error in log-likelihood, and close rivals to the latter.
+rough_error <- 0.5
 rival_error <- 0.025
 # Other peaks are listed if they are within this fall in log-likelihood.
 listed_fall <- 2
@@ -25,22 +26,36 @@ find_optimum <- function(core, problem, effort, also = NULL) {
   if (is_exact) {
     return(c(list(top), peaks[-1]))
   }
-  others <- lapply(peaks[-1], function(peak) unless_failed(correct_peak(peak)))
+  others <- lapply(peaks[-1], function(peak) unless_failed(draw_at_peak(peak)))
   others <- Filter(Negate(is.null), others)
-  first <- if (length(others) == 0) correct_peak(top) else unless_failed(correct_peak(top))
-  peaks <- rank_peaks(merge_peaks(c(if (!is.null(first)) list(first), others)))
+  first <- if (length(others) == 0) draw_at_peak(top) else unless_failed(draw_at_peak(top))
+  starts <- hopeful_peaks(c(if (!is.null(first)) list(first), others))
+  peaks <- rank_peaks(merge_peaks(lapply(starts, climb_corrected)))
   c(list(sharpen_peak(peaks[[1]])), peaks[-1])
 }
 
-#' Move a peak of the approximation to one of the corrected objective
+#' The point from which a peak of the approximation is corrected
 #'
 #' Draws at a bound say little of what lies inside it, so it sets out from there.
 #'
 #' @inheritParams settle
 #' @noRd
-correct_peak <- function(peak) {
+draw_at_peak <- function(peak) {
   peak$held[] <- FALSE
-  climb_corrected(corrected_point(move_point(peak, off_bounds(peak$scale, peak$at))))
+  corrected_point(move_point(peak, off_bounds(peak$scale, peak$at)))
+}
+
+#' Those of some corrected points that are not truly far below another
+#' @inheritParams distinct_peaks
+#' @noRd
+hopeful_peaks <- function(peaks) {
+  if (length(peaks) == 1) {
+    return(peaks)
+  }
+  logliks <- vapply(peaks, FUN.VALUE = 1, function(peak) {
+    unless_failed(anchor_loglik(peak$objective, rough_error))$estimate %||% -Inf
+  })
+  peaks[logliks >= max(logliks) - 2 * kept_fall]
 }
 
 #' Maximise a corrected objective, drawing again wherever it is no longer trusted

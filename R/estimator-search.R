@@ -44,7 +44,8 @@ find_peaks <- function(core, problem, effort, also = NULL) {
     peak <- climb(anchored_point(core, problem, peak$working, effort, peak))
     if (is.finite(peak$value)) settle(peak) else peak
   })
-  merge_peaks(distinct_peaks(c(list(first), others)))
+  # The approximation may flatter a far peak, so the first stays whatever its value.
+  merge_peaks(c(distinct_peaks(c(list(first), others)), list(first)))
 }
 
 #' Maximise the approximation, anchoring it afresh until the last move is short

@@ -142,10 +142,8 @@ test_that("an effect may multiply a hidden state, its noise or its reading's err
         total
       })
     }
-    problem <- pose_problem(model, data, unlist(truth), NULL, "time", "site", NULL, NULL)
-    # Laplace's error is a few hundredths for each series.
-    point <- point_of_problem(compile_problem(problem), problem, new_effort(1))
-    expect_lt(abs(point$value - exact(truth)), 1)
+    found <- sde_loglik(model, data, unlist(truth), series = "site", tolerance = 0.1, seed = 1)
+    expect_lt(abs(found$estimate - exact(truth)), 4 * found$mc.error)
     fit <- ubmsa(model, data, series = "site", fixed = unlist(truth[1:3]), seed = 1, threads = 1)
     expect_exact_fit(fit, function(p) exact(modifyList(truth, p)))
   }
