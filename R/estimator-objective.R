@@ -15,17 +15,18 @@ difference_steps <- c(smooth = 1e-3, kinked = 0.15)
 #'
 #' @inheritParams tune_filters
 #' @param sampling `NULL` for the approximation alone, or a list from `choose_sampling()`.
-#' @return A list of the core's `handle`, the arguments, the `pieces` that the gaps call for at the
+#' @return A list of the core's `handle`, the arguments, its `pieces`, those `wanted` at the
 #'   `anchor`, and the `offset` that is added to its values, with its simulation `error`.
 #' @noRd
 new_objective <- function(core, problem, working, effort, sampling = NULL) {
-  handle <- spend(effort, problem, function(...) {
+  made <- spend(effort, problem, function(...) {
     core_objective(core, working, sampling, ..., effort$threads)
-  })$handle
+  })
   list(
-    handle = handle, core = core, problem = problem, effort = effort, sampling = sampling,
-    anchor = working, pieces = checked(core_wanted_pieces(handle, working), problem), offset = 0,
-    error = 0, logliks = new.env(parent = emptyenv())
+    handle = made$handle, core = core, problem = problem, effort = effort, sampling = sampling,
+    anchor = working, pieces = made$pieces, offset = 0, error = 0,
+    wanted = checked(core_wanted_pieces(made$handle, working), problem),
+    logliks = new.env(parent = emptyenv())
   )
 }
 
@@ -120,7 +121,7 @@ is_trusted <- function(point, least_share = trusted_share) {
 
 pieces_growth <- function(point) {
   objective <- point$objective
-  checked(core_wanted_pieces(objective$handle, point$working), objective$problem) / objective$pieces
+  checked(core_wanted_pieces(objective$handle, point$working), objective$problem) / objective$wanted
 }
 
 #' A point with the observed information of the parameters that are not held

@@ -53,7 +53,8 @@ hopeful_peaks <- function(peaks) {
     return(peaks)
   }
   logliks <- vapply(peaks, FUN.VALUE = 1, function(peak) {
-    unless_failed(anchor_loglik(peak$objective, rough_error))$estimate %||% -Inf
+    found <- unless_failed(anchor_loglik(peak$objective, rough_error))
+    if (isFALSE(found$is_degenerate)) found$estimate else -Inf
   })
   peaks[logliks >= max(logliks) - 2 * kept_fall]
 }

@@ -148,10 +148,11 @@ other_starts <- function(peak) {
   starts <- lapply(asplit(centre + moves, 2), function(x) start_at(to_search(scale, c(x))))
 
   # A second peak often puts all the variance in the process, or all of it in the readings.
-  bounds <- near_bounds(peak, start_spread)
+  bounds <- near_bounds(peak, Inf)
   ends <- ifelse(is.na(bounds) & scale$power == 2, peak$at - 2 * longest_stride, bounds)
   in_noise <- free_terms(problem) %in% variable_names(problem$model$noise)
-  groups <- Filter(any, list(!is.na(ends) & in_noise, !is.na(ends) & !in_noise))
+  in_drift <- free_terms(problem) %in% variable_names(problem$model$drift)
+  groups <- Filter(any, list(!is.na(ends) & in_noise, !is.na(ends) & !in_noise & !in_drift))
   c(starts, lapply(groups, function(group) {
     start_at(ifelse(group, ends, off_bounds(scale, peak$at)), group)
   }))

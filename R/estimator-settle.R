@@ -18,7 +18,7 @@ settle <- function(peak, precision = 1e-6, loss = bound_loss) {
   for (round in seq_len(most_settling_climbs + length(peak$at))) {
     peak$held <- peak$held | bound_sides(peak$scale, peak$at) != 0
     peak <- with_curvature(peak)
-    moved <- maximise(peak, precision, longest_stride)
+    moved <- trusted_climb(peak, precision)
     # The quasi-Newton information may have stopped the climb early.
     if (moved$value < peak$value + same_value && !has_new_bound(moved)) {
       place <- c("at", "working", "value", "gradient")
@@ -32,12 +32,20 @@ settle <- function(peak, precision = 1e-6, loss = bound_loss) {
       climbs <- climbs + 1
       if (climbs > most_settling_climbs) break
       moved$held[] <- FALSE
-      moved <- maximise(moved, radius = longest_stride)
+      moved <- trusted_climb(moved, rough_precision)
     }
     peak <- moved
   }
   moved$held <- moved$held | bound_sides(moved$scale, moved$at) != 0
   with_curvature(moved)
+}
+
+#' A higher point nearby, unless it lies where the objective's rise may be its own error
+#' @inheritParams settle
+#' @noRd
+trusted_climb <- function(peak, precision) {
+  moved <- maximise(peak, precision, longest_stride)
+  if (identical(moved$at, peak$at) || is_trusted(moved)) moved else peak
 }
 
 has_new_bound <- function(point) {
@@ -70,7 +78,7 @@ near_bounds <- function(peak, distance) {
   scale <- peak$scale
   below <- ifelse(is.finite(scale$low), peak$at - scale$lower, Inf)
   above <- ifelse(is.finite(scale$high), scale$upper - peak$at, Inf)
-  is_near <- pmin(below, above) < distance * sqrt(diag(point_covariance(peak)))
+  is_near <- pmin(below, above) / sqrt(diag(point_covariance(peak))) < distance
   ifelse(is_near, ifelse(below < above, scale$lower, scale$upper), NA)
 }
 
@@ -90,7 +98,7 @@ follow_ridge <- function(peak) {
   walks <- lapply(c(-1, 1), function(side) {
     walk_profile(peak, quantity, side, ridge_loss)
   })
-  points <- c(list(peak), walks[[1]]$path, walks[[2]]$path)
+  points <- c(list(peak), Filter(is_trusted, c(walks[[1]]$path, walks[[2]]$path)))
   values <- point_values(points)
   # A ridge that still rises is followed only until little is left to gain.
   high <- points[values > max(values) - ridge_loss / 2][[1]]

@@ -185,7 +185,7 @@ double Objective::wanted_pieces(const VectorXd& parameters) {
   const Grid& grid = approximation_->grid();
   if (!draws_ && has_exact_flow(traits())) return grid.n_rows();
   const Cuts cuts = session_->cuts(parameters, grid, about_.near);
-  if (!draws_) return count_pieces(cuts.approximation);
+  if (!draws_) return cuts.uncapped;
   const bool has_inner_noise = draws_->drawn == Drawn::kIncrements && traits().lacks_noise &&
                                approximation_->run_pair(parameters, about_);
   return count_pieces(

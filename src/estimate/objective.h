@@ -45,6 +45,7 @@ class Objective {
   MatrixXd chain_gradients(const VectorXd& parameters);
   // The pieces that all the gaps call for, which says whether the anchor's will serve.
   double wanted_pieces(const VectorXd& parameters);
+  int n_nodes() const { return approximation_->grid().n_nodes(); }
 
  private:
   struct Draws {

@@ -130,6 +130,7 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   Cuts cuts{cut(kDriftLength, kApproximatedPiece, most_approximated_nodes(grid)),
             cut(kDriftLength, kForwardPiece, most_nodes(grid)),
             whole_pieces(lengths, most_nodes(grid)), cut(kLinear, 1, most_nodes(grid))};
+  cuts.uncapped = gap_lengths(grid, rows[kDriftLength], kApproximatedPiece).max(1).sum();
   const ArrayXd counts =
       Eigen::Map<const Eigen::ArrayXi>(cuts.bridged.data(), grid.n_rows()).cast<double>();
   cuts.curvature_error =

@@ -37,6 +37,7 @@ struct Cuts {
   int singular_state = -1;
   bool has_density = true;  // Has the transition? With linear dynamics, it may even so.
   bool may_die_out = false;
+  double uncapped = 0;  // The approximation's pieces, were there no limit on its nodes.
 };
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,

@@ -119,8 +119,7 @@ Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law)
 Expr mean_above(const Normal& law, std::size_t i, double floor) {
   if (!std::isfinite(floor)) return law.mean[i];
   const Expr scale = kLogisticScale * sqrt(max(law.covariance[i][i], 0) + 1e-60);
-  return law.mean[i] -
-         scale * apply(Op::kLogLogistic, (law.mean[i] - floor) / scale);
+  return law.mean[i] - scale * apply(Op::kLogLogistic, (law.mean[i] - floor) / scale);
 }
 
 Exprs held_inside(Exprs x, const Normal& law, const Traits& traits) {
