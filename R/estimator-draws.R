@@ -66,8 +66,10 @@ draw_variance <- function(point) {
 #' @noRd
 with_ample_draws <- function(point, variance, error = curvature_error) {
   # As in Louis' identity, the information is a mean less a variance of the draws' scores.
-  spread <- function(variance) variance * (1 + variance) / 2
+  # Few paths cross a kink between two gradients, and each that does counts for much.
   first <- point$objective$sampling
+  crossings <- first$has_kinks / difference_steps[["kinked"]]
+  spread <- function(variance) variance * (1 + variance + crossings) / 2
   sampling <- with_draws(first, spread(variance) / error^2, curvature_budget * draw_budget)
   if (sampling$draws > first$draws) {
     point <- corrected_point(point, sampling = sampling)
@@ -99,7 +101,11 @@ anchor_loglik <- function(objective, error = anchor_error) {
     stream = function(level, round) next_stream(effort)
   )
   problem <- move_problem(objective$problem, objective$anchor)
-  known[[key]] <- measure_levels(objective$core, problem, sampling, request)
+  found <- measure_levels(objective$core, problem, sampling, request)
+  # Two levels that are far apart are nowhere near their limit, and the coarser may be unstable.
+  excess <- max(found$estimate - (attr(found, "finest") %||% Inf) - 1, 0)
+  found[c("estimate", "mc.error")] <- list(found$estimate - excess, found$mc.error + excess)
+  known[[key]] <- found
 }
 
 #' A point of one corrected objective, with values on the scale of another's

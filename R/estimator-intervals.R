@@ -144,12 +144,17 @@ further_starts <- function(walk, quantity, side, branches) {
     spread <- sqrt(point$radius * sum(here$gradient * point$covariance %*% here$gradient))
     side * (here$value + sum(here$gradient * (point$centre - point$at)) - walk$end) + spread
   })
-  hopeful <- utils::head(order(-reaches), min(most_branches, sum(reaches > 0)))
+  places <- vapply(branches, function(point) quantity$evaluate(point$at)$value, 1)
+  nearest <- order(-side * places)
+  hopeful <- utils::head(nearest[which(reaches[nearest] > 0)], most_branches)
   Filter(Negate(is.null), lapply(hopeful, function(i) {
     if (reaches[i] == Inf) {
       return(branches[[i]])
     }
-    from <- on_profile(branches[[i]], quantity)
+    from <- branches[[i]]
+    # A branch that lies on a bound is easily left for the one that has been walked.
+    from$held <- replace(from$is_apart & from$sides != 0, quantity$own, FALSE)
+    from <- on_profile(from, quantity)
     point <- profile_point(from, quantity, last$place, clear_gain / 4)
     if (point$value - last$value - last$slope * (point$place - last$place) > clear_gain) point
   }))

@@ -29,10 +29,10 @@ measure_loglik <- function(problem, request, core = compile_problem(problem, req
     }
   }
   tuning <- tune_filters(core, problem, working, control, new_effort(request$seed))
-  measure_levels(core, problem, tuning, request)
+  structure(measure_levels(core, problem, tuning, request), finest = NULL)
 }
 
-#' The same from finer and finer levels, until their limit is clear
+#' The same from finer and finer levels, until their limit is clear. The last is `finest`.
 #' @inheritParams measure_loglik
 #' @inheritParams at_level
 #' @noRd
@@ -41,7 +41,8 @@ measure_levels <- function(core, problem, tuning, request) {
     found <- measure_level(level_filters(core, problem, tuning, 0, request), request$tolerance)
     list2DF(c(found[c("estimate", "mc.error")], step_error = 0, found["is_degenerate"]))
   } else {
-    extrapolate_levels(climb_levels(core, problem, tuning, request), tuning$order)
+    found <- climb_levels(core, problem, tuning, request)
+    structure(extrapolate_levels(found, tuning$order), finest = found$estimate[nrow(found)])
   }
 }
 

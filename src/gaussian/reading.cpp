@@ -17,6 +17,10 @@ constexpr double kLeastRelativeVariance = 1e-9;
 // An exact reading is a factor so precise that it makes no difference.
 constexpr double kExactPrecision = 1e80;
 
+// A mean that may turn back gives the states several modes. Factors at full strength would agree on
+// one, and the guide would never propose the others.
+constexpr double kTempered = 0.4;
+
 // How the integral against a normal law is taken.
 enum class Rule : std::uint8_t {
   kSparse,  // Gauss-Hermite's, which is enough for a density that is close to normal.
@@ -102,6 +106,10 @@ class Fitter {
     const Expr slope = derivative(log_density_, variable_);
     const Exprs terms = substitute({slope, derivative(slope, variable_)}, {variable_}, {at});
     factor_ = {{1}, at, terms[0], max(-terms[1], 0)};
+  }
+  void temper(double power) {
+    factor_.slope = power * factor_.slope;
+    factor_.precision = power * factor_.precision;
   }
   Expr posterior_mean() const { return mean_ + shift(); }
   void newton_step() { expand_at(factor_.centre + restrained(posterior_mean() - factor_.centre)); }
@@ -202,7 +210,8 @@ class Fitting {
       if (varies(part) && has_tangent(predictor(reading, *part))) others[part->argument] = 0;
     }
     if (depends_on(others, x_) || !(varies(place) || varies(spread))) {
-      return fit_any(log_density(reading.family, reading.value, reading.arguments));
+      return fit_any(log_density(reading.family, reading.value, reading.arguments),
+                     varies(place) && !equations_.traits().has_kinks);
     }
     if (!varies(place)) return {fit_located(reading, *spread)};
     if (!varies(spread)) return {fit_located(reading, *place)};
@@ -210,7 +219,8 @@ class Fitting {
   }
 
   // For a log-density of `variable`, which is the predictor.
-  StandIn fit_along(Expr predictor, Expr variable, Expr log_density, Rule rule) const {
+  StandIn fit_along(Expr predictor, Expr variable, Expr log_density, Rule rule,
+                    double power = 1) const {
     constexpr int kRounds = 2;
     StandIn found = along(predictor);
     found.cavity = equations_.lanes(2);
@@ -220,6 +230,7 @@ class Fitting {
     const double breadth = rule == Rule::kDense ? 16 : 1;
     fitter.aim_at(mean(found), breadth * widened(variance(found), squared_unit));
     for (int round = 0; round < kRounds; ++round) fitter.match_moments(rule);
+    fitter.temper(power);
     return with_factor(found, fitter.factor(), fitter.log_scale());
   }
 
@@ -342,12 +353,12 @@ class Fitting {
     return used;
   }
 
-  std::vector<StandIn> fit_any(Expr log_density) const {
+  std::vector<StandIn> fit_any(Expr log_density, bool may_turn) const {
     const Expr variable = equations_.lanes(1)[0];
     std::vector<StandIn> found;
     for (const Expr predictor : predictors_of(log_density, variable)) {
       const Expr own = at_point(substitute({log_density}, {predictor}, {variable})[0]);
-      found.push_back(fit_along(predictor, variable, own, Rule::kDense));
+      found.push_back(fit_along(predictor, variable, own, Rule::kDense, may_turn ? kTempered : 1));
       if (found.size() > 1) found.back().log_scale -= at_point(log_density);
     }
     if (found.empty()) found.push_back(with_factor(along(0), {}, log_density));
@@ -404,15 +415,18 @@ Start approximate_start(Equations& equations, const Normal& near, Expr has_near)
     const Expr own_mean = substitute({extent.centre}, x, about)[0] - dot(slopes, about);
     Expr spread = substitute({extent.spread}, x, at)[0];
     if (!traits.starts_fixed[i] && !equations.starts_normal(i)) {
-      spread *= kWidening;
+      // No factor can be fitted to a law that is hardly wider than a cavity's least, nor need it
+      // be.
+      const Expr is_wide = less(100 * kLeastRelativeVariance * square(own_mean), square(spread));
+      spread *= select(is_wide, kWidening, 1);
       at[i] = own + dot(slopes, at);
       const auto [family, value, arguments] = equations.initial_law(at, i);
       const Expr log_ratio = log_density(family, value, arguments) +
                              log(traits.states[i].slope(at[i])) -
                              log_normal_density({own - own_mean}, {{spread}}, 1);
       start.stand_ins.push_back(
-          Fitting(equations, x, near)
-              .fit_along(x[i] - dot(slopes, x), own, log_ratio, Rule::kSparse));
+          only_if(is_wide, Fitting(equations, x, near)
+                               .fit_along(x[i] - dot(slopes, x), own, log_ratio, Rule::kSparse)));
     }
     law.mean[i] = own_mean + dot(slopes, law.mean);
     const Exprs covariances = law.covariance * slopes;
