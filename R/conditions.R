@@ -22,8 +22,8 @@
 #'   is ambiguous, or the dynamics use the column of times. Or a label is unknown, or a forecast
 #'   ignores readings or is a total over an unusual span. Follow the hint.
 #' * `initial`: An initial law reaches past its state's bounds. Choose a law within them.
-#' * `absorbed`: A state may have reached its bound by the end of a series, and this fit's
-#'   likelihood leaves such paths out. End the series earlier. See [sde_model()].
+#' * `absorbed`: A state may have reached its bound by the end of a series, and this fit
+#'   gives such paths too little weight. End the series earlier. See [sde_model()].
 #' * `work`: The tolerance was missed, usually at the limit on work. `mc.error` is that of the work
 #'   done. Call [refine()], with a higher `max_work` or a smaller `tolerance`.
 #' * `level`: The finest level leaves an error above the simulation error. Raise `levels`. Check

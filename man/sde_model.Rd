@@ -119,6 +119,7 @@ at a fixed start adds nothing to the likelihood, and a start that is a parameter
 A state whose noise vanishes like a square root, as in \code{sqrt(x) * dW}, can reach its lower bound,
 as when an infection dies out. It stays there until something flows in. Where the fitted path
 comes near that bound, particles step forward, and the likelihood counts the paths that reach it.
+The estimate can still be biased if they are likely, so a fit then warns.
 
 Otherwise, as with a bridge named in \code{\link[=ubmsa_control]{ubmsa_control()}} or with other noise, the likelihood gives
 no weight to a path that reaches a bound. That is right if later data rule it out, and a fit

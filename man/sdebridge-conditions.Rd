@@ -28,8 +28,8 @@ to \code{NA}.
 is ambiguous, or the dynamics use the column of times. Or a label is unknown, or a forecast
 ignores readings or is a total over an unusual span. Follow the hint.
 \item \code{initial}: An initial law reaches past its state's bounds. Choose a law within them.
-\item \code{absorbed}: A state may have reached its bound by the end of a series, and this fit's
-likelihood leaves such paths out. End the series earlier. See \code{\link[=sde_model]{sde_model()}}.
+\item \code{absorbed}: A state may have reached its bound by the end of a series, and this fit
+gives such paths too little weight. End the series earlier. See \code{\link[=sde_model]{sde_model()}}.
 \item \code{work}: The tolerance was missed, usually at the limit on work. \code{mc.error} is that of the work
 done. Call \code{\link[=refine]{refine()}}, with a higher \code{max_work} or a smaller \code{tolerance}.
 \item \code{level}: The finest level leaves an error above the simulation error. Raise \code{levels}. Check
