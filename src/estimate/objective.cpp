@@ -10,7 +10,6 @@
 namespace sdebridge {
 namespace {
 
-constexpr int kBlock = Evaluator::kBlock;
 // More draws from one sweep would be far from independent.
 constexpr int kMostPerSweep = 2;
 // In log-likelihood. So far down, passes may have found another mode of the states.
@@ -27,8 +26,8 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
           (3 * problem.guide->layout.width + problem.model->bridge.noise_rows(sampling.level)),
       "The draws");
   std::vector<Bundle> bundles;
-  for (int first = 0; first < count; first += kBlock) {
-    bundles.emplace_back(problem, sampling.level, std::min(kBlock, count - first));
+  for (int first = 0; first < count; first += Evaluator::kBlock) {
+    bundles.emplace_back(problem, sampling.level, std::min(Evaluator::kBlock, count - first));
   }
   const Tuning& tuning = sampling.tuning;
   workers.run(kChains, [&](int chain, Context& context) {
@@ -40,8 +39,8 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
     const int per_sweep = std::min(filter.path().n_draws(), kMostPerSweep);
     for (int k = chain, taken = 0; k < count; k += kChains, taken = (taken + 1) % per_sweep) {
       if (taken == 0) filter.sweep();
-      bundles[k / kBlock].set(k % kBlock, problem, filter.path(),
-                              taken * filter.path().n_draws() / per_sweep);
+      bundles[k / Evaluator::kBlock].set(k % Evaluator::kBlock, problem, filter.path(),
+                                         taken * filter.path().n_draws() / per_sweep);
     }
   });
   return bundles;

@@ -226,7 +226,8 @@ Approximation::Pass Approximation::run_pass(const Point& about, const Flows* kno
   terms_.clear();
   const int n = grid_->n_nodes();
   const int rows = about.near->rows;
-  Pass pass{about};
+  Pass pass;
+  pass.about = about;
   Table* own = make_table(rows, n);
   Table* terms = make_table(1, n, true);
   pass.later = make_table(rows, n + 1);
