@@ -51,7 +51,9 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
 Objective::Objective(Session& session, const VectorXd& anchor) : session_(&session) {
   const std::vector<int> pieces = session.enough_pieces(anchor);
   approximation_ = session.approximation(pieces);
-  if (!approximation_->is_exact()) about_ = session.linearisation(pieces, anchor);
+  if (approximation_->is_exact()) return;
+  about_ = approximation_->has_floors() ? approximation_->linearise(anchor, true)
+                                        : session.linearisation(pieces, anchor);
 }
 
 Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& sampling,

@@ -265,7 +265,8 @@ Approximation::Pass Approximation::run_pass(const Point& about, const Flows* kno
   return pass;
 }
 
-Approximation::Point Approximation::next_point(const Pass& pass, double step) {
+Approximation::Point Approximation::next_point(const Pass& pass, const Linearisation& settings) {
+  const double step = settings.step;
   const Point& about = pass.about;
   const int n = grid_->n_nodes();
   const Operand near_before(about.near, &order_.node_before);
@@ -282,9 +283,10 @@ Approximation::Point Approximation::next_point(const Pass& pass, double step) {
                  {{about.near, &nodes}, {pass.laws, &nodes}, factors, cavities}, step)
         .table;
   };
-  Point next{apply(steps_->relinearise, {batch_of(order_.nodes), nullptr, n},
-                   {about.near, pass.laws, &pins_}, step)
-                 .table,
+  const Scope all_nodes{batch_of(order_.nodes), nullptr, n};
+  const Operand laws =
+      settings.is_lifted ? apply(steps_->lift, all_nodes, {pass.laws}) : Operand(pass.laws);
+  Point next{apply(steps_->relinearise, all_nodes, {about.near, laws, &pins_}, step).table,
              remove(steps_->at_rows.remove, order_.rows, order_.node_of_row, pass.row_factors,
                     about.row_cavities),
              remove(steps_->at_starts.remove, order_.series, order_.first_node, pass.start_factors,
@@ -305,8 +307,8 @@ bool Approximation::run_pair(const VectorXd& parameters, Linearisation& about, H
   tape_.rewind();
   first_ = run_pass({&about.near, &about.row_cavities, &about.start_cavities, &about.sensitivity},
                     nullptr, Horizon::kAllData);
-  last_ = run_pass(next_point(first_, about.step), traits_->is_linear() ? &first_.flows : nullptr,
-                   horizon);
+  last_ =
+      run_pass(next_point(first_, about), traits_->is_linear() ? &first_.flows : nullptr, horizon);
   return std::isfinite(last_.log_likelihood);
 }
 
@@ -328,7 +330,7 @@ double Approximation::iterate(const VectorXd& parameters, Linearisation& about, 
     if (change < tolerance || pair == most_pairs) {
       return change < kUnsettled ? last_.log_likelihood : NAN;
     }
-    const Point end = next_point(last_, about.step);
+    const Point end = next_point(last_, about);
     // As in Aitken's method, the step is that which would have left no second move.
     const double ratio = inner_product(moves, moves_between(last_.about, end)) / squares;
     keep(end, about);
@@ -336,7 +338,7 @@ double Approximation::iterate(const VectorXd& parameters, Linearisation& about, 
   }
 }
 
-Linearisation Approximation::linearise(const VectorXd& parameters) {
+Linearisation Approximation::linearise(const VectorXd& parameters, bool is_lifted) {
   filter(parameters);
   const Operand filtered(filtered_, &order_.after_node);
   const Scope nodes{batch_of(order_.nodes), nullptr, grid_->n_nodes()};
@@ -347,6 +349,7 @@ Linearisation Approximation::linearise(const VectorXd& parameters) {
         .table;
   };
   Linearisation about;
+  about.is_lifted = is_lifted;
   keep({near, cavities(steps_->at_rows.remove, order_.rows, order_.node_of_row),
         cavities(steps_->at_starts.remove, order_.series, order_.first_node), nullptr},
        about);

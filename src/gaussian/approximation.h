@@ -27,6 +27,9 @@ struct Handed {
 
 struct Linearisation : Handed<Table> {
   double step = 1;  // The share of each change that is taken, which keeps passes from swinging.
+  // Laws that are kept above their floors give a search one smooth surface. They make a worse
+  // guide, since a state that has died out belongs past its floor.
+  bool is_lifted = false;
 };
 
 class Approximation {
@@ -36,6 +39,7 @@ class Approximation {
 
   const Grid& grid() const { return *grid_; }
   const Traits& traits() const { return *traits_; }
+  bool has_floors() const { return steps_->lift.exists(); }
   bool is_exact() const { return steps_->is_exact; }
 
   // An extended Kalman filter, which returns its log-likelihood.
@@ -45,7 +49,7 @@ class Approximation {
   const Table& filtered_laws();
 
   // From the filter's laws, until the passes no longer change them.
-  Linearisation linearise(const VectorXd& parameters);
+  Linearisation linearise(const VectorXd& parameters, bool is_lifted = false);
   // Two passes, which are a smooth function of the parameters. Returns whether they are finite.
   bool run_pair(const VectorXd& parameters, Linearisation& about,
                 Horizon horizon = Horizon::kAllData);
@@ -103,7 +107,7 @@ class Approximation {
   Operand fit_anew(Batch rows);
   Pass run_pass(const Point& about, const Flows* known, Horizon horizon);
   Operand find_responses();
-  Point next_point(const Pass& pass, double step);
+  Point next_point(const Pass& pass, const Linearisation& settings);
   double iterate(const VectorXd& parameters, Linearisation& about, double tolerance,
                  int most_pairs);
 

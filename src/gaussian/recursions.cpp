@@ -318,6 +318,13 @@ void add_iteration_steps(Symbols& s, const Exprs& tangents, Recursions& steps) {
   }
   steps.relinearise =
       s.step(Over::kNothing, {rows_of(s.near), rows_of(s.law), flatten(s.pins)}, {s.output(next)});
+  Normal lifted = s.law;
+  bool has_floor = false;
+  for (std::size_t i = 0; i < lifted.mean.size(); ++i) {
+    lifted.mean[i] = mean_above(s.law, i, s.equations.traits().floors[i]);
+    has_floor = has_floor || std::isfinite(s.equations.traits().floors[i]);
+  }
+  if (has_floor) steps.lift = s.step(Over::kNothing, {rows_of(s.law)}, {s.output(lifted)});
   steps.compare = s.step(Over::kNothing, {s.near.mean, rows_of(s.law)}, {s.whole(moves)});
 }
 

@@ -84,6 +84,7 @@ struct Recursions {
   // The scalar of these two is the share of the change that is taken.
   Formulas
       relinearise;   // (near, law, pins) to near. A pin is whether a state is read, and as what.
+  Formulas lift;     // A law to one whose means are above their floors, if any state has one.
   Formulas sense;    // As for step_forward, then (flow after events, the last sensitivity).
   Formulas compare;  // Two laws to the move between their means, in standard deviations.
 
