@@ -56,7 +56,9 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
     rows <- if (term %in% found$terms) {
       lapply(profile_points(found, match(term, found$terms), wanted), function(point) {
         there <- map_parameters(point$objective$problem, point$working, "natural")
-        cbind(value = point$given %||% there[[term]], measure(point))
+        # Far down a profile the filters may fail. A value of our own choosing can be spared.
+        row <- if (is.null(point$given)) unless_failed(measure(point)) else measure(point)
+        if (!is.null(row)) cbind(value = point$given %||% there[[term]], row)
       })
     } else {
       list(start_profile(found, term, estimate, wanted, top))
