@@ -70,9 +70,12 @@ with_ample_draws <- function(point, variance, error = curvature_error) {
   first <- point$objective$sampling
   crossings <- first$has_kinks / difference_steps[["kinked"]]
   spread <- function(variance) variance * (1 + variance + crossings) / 2
-  sampling <- with_draws(first, spread(variance) / error^2, curvature_budget * draw_budget)
+  wanted <- spread(variance) / error^2
+  budget <- curvature_budget * draw_budget
+  sampling <- with_draws(first, wanted, budget)
   if (sampling$draws > first$draws) {
-    point <- corrected_point(point, sampling = sampling)
+    is_outgrown <- pieces_growth(point) > sqrt(trusted_growth)
+    point <- corrected_point(point, wanted, budget, sampling = if (!is_outgrown) sampling)
     variance <- draw_variance(point)
   }
   point$relative_error <- NULL

@@ -38,7 +38,7 @@ estimate_point <- function(core, problem, working, sides, held, effort, level = 
   top$information <- crest$information
   error <- ample$relative_error
   if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))
-  top <- c(maximise(top, same_value / 4, anchor_radius), list(estimate = point$at))
+  top <- c(maximise(top, same_value / 4, corrected_stride), list(estimate = point$at))
   c(crest[names(crest) != "relative_error"], list(top = top, relative_error = error))
 }
 

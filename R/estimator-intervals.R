@@ -66,7 +66,7 @@ anchorer <- function(top) {
     if (is.null(sampling) && checked(core_describe(old$core), old$problem)$is_linear_gaussian) {
       return(point)
     }
-    growth <- pieces_growth(replace(top, "working", point["working"]))
+    growth <- pieces_growth(top, point$working)
     fresh <- if (!is.null(sampling) && growth <= affordable_growth) {
       unless_failed(linked(
         corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective
@@ -178,7 +178,12 @@ recentring <- function(top, walk, quantity) {
 higher_point <- function(top, walks) {
   points <- unlist(lapply(walks, `[[`, "path"), recursive = FALSE)
   gains <- point_values(points) - top$value
-  is_clear <- gains > clear_gain + 4 * vapply(points, value_error, 1)
+  is_clear <- gains > clear_gain
+  is_clear[is_clear] <- vapply(points[is_clear], FUN.VALUE = TRUE, function(point) {
+    is_alike <- is.null(point$objective$sampling) == is.null(top$objective$sampling)
+    noise <- 4 * value_error(point) + 2 * step_error(point)
+    is_alike && point$value > top$value + clear_gain + noise
+  })
   if (any(is_clear)) points[is_clear][[which.max(gains[is_clear])]]
 }
 

@@ -7,6 +7,8 @@ flat_error <- 4
 # many times the pieces that they did at the anchor.
 trusted_share <- 0.3
 trusted_growth <- 2
+# About the most that the steps of level 0 add to a log-likelihood, when they are as long as allowed.
+level_error <- 0.15
 # The step of a difference of gradients, in standard errors. Along a draw's path, a short one would
 # seldom cross a kink, and then count it many times.
 difference_steps <- c(smooth = 1e-3, kinked = 0.15)
@@ -111,6 +113,27 @@ weights_error <- function(point) {
   sqrt(max(1 / point$share - 1, 0) / max(draws - 1 / point$share, 1e-3))
 }
 
+#' The part that may come from steps which have grown too long for the dynamics since the anchor
+#' @inheritParams move_point
+#' @noRd
+step_error <- function(point) {
+  sampling <- point$objective$sampling
+  if (!isTRUE(sampling$order > 0)) {
+    return(0)
+  }
+  level_error * max(pieces_growth(point)^2 - 1, 0) / 4^sampling$level
+}
+
+#' Is one point of an objective above another, by more than its draws and its steps could make it?
+#' @inheritParams move_point
+#' @param other A point.
+#' @param gain Number: the least that counts.
+#' @noRd
+is_above <- function(point, other, gain = same_value) {
+  noise <- sqrt(abs(weights_error(point)^2 - weights_error(other)^2))
+  point$value > other$value + gain + 2 * noise + max(step_error(point) - step_error(other), 0)
+}
+
 #' Can a point's objective be trusted there?
 #' @inheritParams move_point
 #' @param least_share Number.
@@ -119,9 +142,13 @@ is_trusted <- function(point, least_share = trusted_share) {
   point$share >= least_share && pieces_growth(point) <= trusted_growth
 }
 
-pieces_growth <- function(point) {
+#' The pieces that the gaps call for at some parameters, over those at a point's anchor
+#' @inheritParams move_point
+#' @inheritParams move_problem
+#' @noRd
+pieces_growth <- function(point, working = point$working) {
   objective <- point$objective
-  checked(core_wanted_pieces(objective$handle, point$working), objective$problem) / objective$wanted
+  checked(core_wanted_pieces(objective$handle, working), objective$problem) / objective$wanted
 }
 
 #' A point with the observed information of the parameters that are not held
@@ -166,6 +193,13 @@ point_values <- function(points) {
   vapply(points, `[[`, 1, "value")
 }
 
+#' The pieces that the gaps call for at each of some points
+#' @param points List of points.
+#' @noRd
+wanted_pieces <- function(points) {
+  vapply(points, function(point) pieces_growth(point) * point$objective$wanted, 1)
+}
+
 #' The inverse of a point's information, with zeros for the parameters that are held
 #' @inheritParams move_point
 #' @inheritParams new_point
@@ -174,6 +208,14 @@ point_covariance <- function(point, held = point$held) {
   covariance <- 0 * point$information
   if (!all(held)) covariance[!held, !held] <- invert(point$information[!held, !held, drop = FALSE])
   covariance
+}
+
+#' The same, if a flat direction had the standard error at which it would count as flat
+#' @inheritParams move_point
+#' @noRd
+bounded_covariance <- function(point) {
+  parts <- eigen(point_covariance(point), symmetric = TRUE)
+  crossprod(sqrt(pmin(pmax(parts$values, 0), flat_error^2)) * t(parts$vectors))
 }
 
 #' The inverse of a positive-definite matrix, whose variables may be in very different units
@@ -210,7 +252,7 @@ flat_parameter <- function(point) {
 maximum_errors <- function(point) {
   objective <- point$objective
   gradients <- checked(core_chain_gradients(objective$handle, point$working), objective$problem)
-  covariance <- point_covariance(point)
+  covariance <- bounded_covariance(point)
   steps <- covariance %*% (gradients / search_slope(point$scale, point$working))
   ifelse(point$held, 0, sqrt(row_variances(steps) / ncol(steps) / diag(covariance)))
 }

@@ -4,9 +4,10 @@
 # this much is lost there, which is less than the draws can tell.
 gain_error <- 0.1
 corrected_bound_loss <- 5e-3
-# A corrected climb is anchored at most so many times, and moves at most this far from each.
+# A corrected climb takes at most so many strides of this length, and so many anchors.
+most_strides <- 24
+corrected_stride <- 0.5
 most_anchors <- 8
-anchor_radius <- 1.5
 # Peaks are first compared to the former error in log-likelihood, and close rivals to the latter.
 rough_error <- 0.5
 rival_error <- 0.025
@@ -26,7 +27,9 @@ find_optimum <- function(core, problem, effort, also = NULL) {
   if (is_exact) {
     return(c(list(top), peaks[-1]))
   }
-  others <- lapply(peaks[-1], function(peak) unless_failed(draw_at_peak(peak)))
+  wanted <- wanted_pieces(peaks)
+  others <- peaks[-1][wanted[-1] <= affordable_growth * wanted[1]]
+  others <- lapply(others, function(peak) unless_failed(draw_at_peak(peak)))
   others <- Filter(Negate(is.null), others)
   first <- if (length(others) == 0) draw_at_peak(top) else unless_failed(draw_at_peak(top))
   starts <- hopeful_peaks(c(if (!is.null(first)) list(first), others))
@@ -36,13 +39,20 @@ find_optimum <- function(core, problem, effort, also = NULL) {
 
 #' The point from which a peak of the approximation is corrected
 #'
-#' Draws at a bound say little of what lies inside it, so it sets out from there.
+#' Draws at a bound say little of what lies inside it, so it sets out from there. Where the data
+#' hardly fix how fast the process is, the least error of the steps would, so they are made shorter.
 #'
 #' @inheritParams settle
 #' @noRd
 draw_at_peak <- function(peak) {
+  axes <- eigen(bounded_covariance(peak), symmetric = TRUE)
+  growths <- vapply(c(-1, 1) * sqrt(axes$values[1]), FUN.VALUE = 1, function(distance) {
+    at <- into_box(peak$scale, peak$at + distance * axes$vectors[, 1])
+    pieces_growth(peak, to_working(peak$scale, at))
+  })
+  is_loose <- any(peak$held & bound_sides(peak$scale, peak$at) == 0, growths > trusted_growth)
   peak$held[] <- FALSE
-  corrected_point(move_point(peak, off_bounds(peak$scale, peak$at)))
+  corrected_point(move_point(peak, off_bounds(peak$scale, peak$at)), level = as.integer(is_loose))
 }
 
 #' Those of some corrected points that are not truly far below another
@@ -60,18 +70,30 @@ hopeful_peaks <- function(peaks) {
 }
 
 #' Maximise a corrected objective, drawing again wherever it is no longer trusted
+#'
+#' It goes in short strides, and only as long as they clearly gain. On a flat ridge, the errors of
+#' the draws and of the steps would lead anywhere.
+#'
 #' @inheritParams move_point
 #' @noRd
 climb_corrected <- function(point) {
-  for (round in seq_len(most_anchors)) {
-    top <- maximise(point, same_value / 4, anchor_radius)
-    is_short <- max(abs(top$at - point$at)) < 0.99 * anchor_radius
-    has_gained <- top$value > point$value + 5 * same_value
-    if (any(is_short, !has_gained) && is_trusted(top)) break
-    draws <- top$objective$sampling$draws
-    fresh <- if (round < most_anchors) unless_failed(corrected_point(top, draws = draws))
-    if (!isTRUE(fresh$value > -Inf)) break
-    point <- fresh
+  anchors <- 1
+  for (stride in seq_len(most_strides)) {
+    top <- maximise(point, same_value / 4, corrected_stride)
+    is_good <- is_trusted(top)
+    moves <- abs(top$at - point$at)
+    if (is_good && max(moves) < 0.99 * corrected_stride) break
+    if (!is_above(top, point, 5 * same_value)) {
+      across <- maximise_at(point, which.max(moves), point$at[which.max(moves)], same_value / 4)
+      return(if (is_credible(across, point)) replace(across, "held", point["held"]) else point)
+    }
+    point <- top
+    if (!is_good) {
+      anchors <- anchors + 1
+      draws <- top$objective$sampling$draws
+      point <- if (anchors <= most_anchors) unless_failed(corrected_point(top, draws = draws))
+      if (!isTRUE(point$value > -Inf)) break
+    }
   }
   top
 }
@@ -86,7 +108,10 @@ rank_peaks <- function(peaks) {
     is_rival <- abs(rough$value - first$value) < 3 * rough$objective$error
     if (is_rival) linked(peak, first$objective, rival_error) else rough
   })
-  peaks[order(-point_values(peaks))]
+  values <- point_values(peaks)
+  # Of peaks that cannot be told apart, the slowest process is the least extreme, and the cheapest.
+  is_tied <- values >= max(values) - rival_error
+  peaks[order(ifelse(is_tied, wanted_pieces(peaks), Inf), -values)]
 }
 
 #' A corrected peak with enough draws, and with its bounds and ridges held
@@ -94,9 +119,13 @@ rank_peaks <- function(peaks) {
 #' @noRd
 sharpen_peak <- function(peak) {
   value <- peak$value
-  peak$held <- bound_sides(peak$scale, peak$at) != 0
-  peak <- with_ample_draws(peak, draw_variance(peak), gain_error)
-  peak <- settle(climb_corrected(peak), same_value, corrected_bound_loss)
+  # The draws that it needs depend on its curvature, which only they can show.
+  for (round in 1:2) {
+    ample <- replace(peak, "held", list(bound_sides(peak$scale, peak$at) != 0))
+    ample <- with_ample_draws(ample, draw_variance(peak), gain_error)
+    if (round > 1 && identical(ample$objective$handle, peak$objective$handle)) break
+    peak <- settle(climb_corrected(ample), same_value, corrected_bound_loss)
+  }
   shifted(peak, value - peak$value)
 }
 

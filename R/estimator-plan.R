@@ -51,17 +51,13 @@ first_setup <- function(peak, control, report, effort) {
 }
 
 #' Newton's gain on the working scale, and what takes a score to standard errors
-#'
-#' A flat direction is taken to have the standard error at which it would count as flat.
-#'
 #' @inheritParams move_point
 #' @return A list of the matrices `gain` and `metric`, and `unit`: the standard errors, or one for a
 #'   parameter that is held.
 #' @noRd
 newton_gain <- function(point) {
-  parts <- eigen(point_covariance(point), symmetric = TRUE)
-  covariance <- crossprod(sqrt(pmin(pmax(parts$values, 0), flat_error^2)) * t(parts$vectors))
-  gain <- covariance * tcrossprod((!point$held) / search_slope(point$scale, point$working))
+  slope <- search_slope(point$scale, point$working)
+  gain <- bounded_covariance(point) * tcrossprod((!point$held) / slope)
   unit <- ifelse(point$held, 1, sqrt(diag(gain)))
   list(gain = gain, metric = gain / unit, unit = unit)
 }

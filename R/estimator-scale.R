@@ -122,6 +122,17 @@ scale_parameters <- function(model) {
   terms[model$lower[terms] == 0 & model$upper[terms] == Inf]
 }
 
+#' The parameters at whose infinity counts have no overdispersion
+#' @inheritParams new_problem
+#' @noRd
+dispersion_parameters <- function(model) {
+  variable_names(lapply(model$observations, function(law) {
+    if (law$family %in% c("negbinomial", "zinegbinomial", "betabinomial")) {
+      law$arguments[[if (law$family == "betabinomial") 3 else 1]]
+    }
+  }))
+}
+
 #' The argument of a law at whose zero it is a point, or `NULL`
 #' @param law List of `family` and `arguments`.
 #' @noRd

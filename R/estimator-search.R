@@ -149,7 +149,8 @@ other_starts <- function(peak) {
 
   # A second peak often puts all the variance in the process, or all of it in the readings.
   bounds <- near_bounds(peak, Inf)
-  ends <- ifelse(is.na(bounds) & scale$power == 2, peak$at - 2 * longest_stride, bounds)
+  sides <- (free_terms(problem) %in% dispersion_parameters(problem$model)) - (scale$power == 2)
+  ends <- ifelse(is.na(bounds) & sides != 0, peak$at + sides * 2 * longest_stride, bounds)
   in_noise <- free_terms(problem) %in% variable_names(problem$model$noise)
   in_drift <- free_terms(problem) %in% variable_names(problem$model$drift)
   groups <- Filter(any, list(!is.na(ends) & in_noise, !is.na(ends) & !in_noise & !in_drift))

@@ -45,7 +45,14 @@ settle <- function(peak, precision = 1e-6, loss = bound_loss) {
 #' @noRd
 trusted_climb <- function(peak, precision) {
   moved <- maximise(peak, precision, longest_stride)
-  if (identical(moved$at, peak$at) || is_trusted(moved)) moved else peak
+  if (identical(moved$at, peak$at) || is_credible(moved, peak)) moved else peak
+}
+
+#' Is a climb's end trusted, and either near its start or clearly above it?
+#' @param end,start Points of one objective.
+#' @noRd
+is_credible <- function(end, start) {
+  is_trusted(end) && (max(abs(end$at - start$at)) < corrected_stride || is_above(end, start, 0))
 }
 
 has_new_bound <- function(point) {
@@ -85,7 +92,8 @@ near_bounds <- function(peak, distance) {
 #' A peak with one more parameter held where its ridge begins, or `NULL` if it has no ridge
 #'
 #' That end is the least extreme: the slowest process that has no memory, for one. If the ridge
-#' leads to a higher point, that is returned instead.
+#' leads to a higher point, that is returned instead. Draws do not reach along a ridge, so a corrected
+#' peak stays where the approximation and its own climb have put it.
 #'
 #' @inheritParams settle
 #' @noRd
@@ -94,6 +102,12 @@ follow_ridge <- function(peak) {
   if (is.null(j)) {
     return(NULL)
   }
+  found <- if (is.null(peak$objective$sampling)) walk_ridge(peak, j) else peak
+  found$held[j] <- TRUE
+  found
+}
+
+walk_ridge <- function(peak, j) {
   quantity <- parameter_quantity(peak$scale, j)
   walks <- lapply(c(-1, 1), function(side) {
     walk_profile(peak, quantity, side, ridge_loss)
@@ -113,7 +127,5 @@ follow_ridge <- function(peak) {
     start <- to_search(peak$scale, working_values(peak$objective$problem))
     maximise_at(peak, j, into_box(peak$scale, start)[j])
   }
-  found <- if (isTRUE(found$value > peak$value - 2 * ridge_loss)) found else peak
-  found$held[j] <- TRUE
-  found
+  if (isTRUE(found$value > peak$value - 2 * ridge_loss)) found else peak
 }

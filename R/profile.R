@@ -230,8 +230,7 @@ profile_points <- function(found, j, values) {
   wanted <- top$at[j] + outer(shares, ends - top$at[j])
   wanted <- pmin(pmax(wanted, top$scale$lower[j]), top$scale$upper[j])
   is_affordable <- function(point) {
-    is.finite(point$value) &&
-      pieces_growth(replace(top, "working", point["working"])) <= affordable_growth
+    is.finite(point$value) && pieces_growth(top, point$working) <= affordable_growth
   }
   Filter(is_affordable, lapply(setdiff(wanted, top$at[j]), at_place))
 }
