@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 #include "model/calculus.h"
 
@@ -20,9 +21,6 @@ struct Block {
       if (lanes[count] >= kBlock) break;
     }
     span = Span::across(first, lanes[count - 1] + 1);
-    if (count > 1) return;
-    lanes[0] = 0;
-    span = Span::at(reads_data ? sites[0] : 0, 1);
   }
 
   const int* sites;
@@ -33,36 +31,91 @@ struct Block {
 
 using Field = std::vector<double> Table::*;
 
-bool has(const Operand& operand, Field field) {
-  return operand.table != nullptr && !(operand.table->*field).empty();
+// Null for an operand that reads as zeros and keeps nothing.
+double* numbers_of(const Operand& operand, Field field) {
+  const bool has = operand.table != nullptr && !(operand.table->*field).empty();
+  return has ? (operand.table->*field).data() : nullptr;
 }
 
-void gather(const Operand& from, Field field, int rows, const Block& block, Rows to,
-            const Kernels& kernels) {
-  if (!has(from, field)) {
-    for (int row = 0; row < rows; ++row) std::fill_n(to[row], padded(block.span.lanes), 0);
-    return;
+// The inputs and then the outputs of a step, as rows that the next operand carries on from. There
+// is a kind for a block of sites, and a quicker one for a single site.
+class BlockRows {
+ public:
+  BlockRows(const Block& block, Rows inputs, Rows outputs)
+      : block_(block), first_input_(inputs), inputs_(inputs), outputs_(outputs) {}
+
+  void gather(const Operand& from, Field field, int rows) {
+    const double* values = numbers_of(from, field);
+    for (int row = 0; row < rows && values == nullptr; ++row) {
+      std::fill_n(inputs_[row], padded(block_.span.lanes), 0);
+    }
+    for (int k = 0; k < block_.count && values != nullptr; ++k) {
+      const double* place = values + from.offset(block_.sites[k]);
+      double* lane = inputs_[0] + block_.lanes[k];
+      for (int row = 0; row < rows; ++row) lane[row * inputs_.stride] = place[row];
+    }
+    inputs_ = inputs_.from(rows);
   }
-  const double* values = (from.table->*field).data();
-  // A whole vector is stored, since a processor is slow to load one that it has stored a part of.
-  if (block.count == 1) {
-    return kernels.broadcast({values + from.offset(block.sites[0]), 1}, rows, to, 1);
+  void run(Evaluator& evaluator, double scalar) {
+    evaluator(block_.span, {first_input_}, {outputs_}, {&scalar, 1});
   }
-  for (int k = 0; k < block.count; ++k) {
-    const double* place = values + from.offset(block.sites[k]);
-    double* lane = to[0] + block.lanes[k];
-    for (int row = 0; row < rows; ++row) lane[row * to.stride] = place[row];
+  void scatter(const Operand& to, Field field, int rows) {
+    double* values = numbers_of(to, field);
+    for (int k = 0; k < block_.count && values != nullptr; ++k) {
+      add_lane(k, rows, values + to.offset(block_.sites[k]));
+    }
+    outputs_ = outputs_.from(rows);
   }
+  void add_up(double* totals, int rows) const {
+    for (int k = 0; k < block_.count; ++k) add_lane(k, rows, totals);
+  }
+
+ private:
+  void add_lane(int k, int rows, double* to) const {
+    const double* lane = outputs_[0] + block_.lanes[k];
+    for (int row = 0; row < rows; ++row) to[row] += lane[row * outputs_.stride];
+  }
+
+  const Block& block_;
+  Rows first_input_;
+  Rows inputs_;
+  Rows outputs_;
+};
+
+class SingleRows {
+ public:
+  SingleRows(int site, double* inputs) : site_(site), inputs_(inputs) {}
+
+  void gather(const Operand& from, Field field, int rows) {
+    const double* values = numbers_of(from, field);
+    const double* place = values == nullptr ? nullptr : values + from.offset(site_);
+    for (int row = 0; row < rows; ++row) *inputs_++ = place == nullptr ? 0 : place[row];
+  }
+  void run(Evaluator& evaluator, double scalar) { outputs_ = evaluator.run_single(site_, &scalar); }
+  void scatter(const Operand& to, Field field, int rows) {
+    if (double* values = numbers_of(to, field)) add_up(values + to.offset(site_), rows);
+    outputs_ += rows;
+  }
+  void add_up(double* totals, int rows) const {
+    for (int row = 0; row < rows; ++row) totals[row] += outputs_[row];
+  }
+
+ private:
+  int site_;
+  double* inputs_;
+  const double* outputs_ = nullptr;
+};
+
+template <typename Kind>
+void gather(Kind& rows, const std::vector<Operand>& from, Field field,
+            const std::vector<int>& sizes) {
+  for (std::size_t i = 0; i < sizes.size(); ++i) rows.gather(from[i], field, sizes[i]);
 }
 
-void scatter(ConstRows from, int rows, const Block& block, const Operand& to, Field field) {
-  if (!has(to, field)) return;
-  double* values = (to.table->*field).data();
-  for (int k = 0; k < block.count; ++k) {
-    double* place = values + to.offset(block.sites[k]);
-    const double* lane = from[0] + block.lanes[k];
-    for (int row = 0; row < rows; ++row) place[row] += lane[row * from.stride];
-  }
+template <typename Kind>
+void scatter(Kind& rows, const std::vector<Operand>& to, Field field,
+             const std::vector<int>& sizes) {
+  for (std::size_t i = 0; i < sizes.size(); ++i) rows.scatter(to[i], field, sizes[i]);
 }
 
 Sites sites_of(const Grid& grid, Over over) {
@@ -112,6 +165,19 @@ struct Tape::Runner {
         inputs(function.input_sizes[0] + 1, kBlock + kLaneMultiple),
         outputs(function.output_sizes[0] + 1, kBlock + kLaneMultiple) {}
 
+  template <typename Visit>
+  void for_each_block(Batch batch, bool reads_data, const Visit& visit) {
+    for (int done = 0; done < batch.count;) {
+      const Block block({batch.sites + done, batch.count - done}, reads_data);
+      if (block.count == 1) {
+        visit(SingleRows(block.sites[0], evaluator.single_inputs()));
+      } else {
+        visit(BlockRows(block, inputs.from(), outputs.from()));
+      }
+      done += block.count;
+    }
+  }
+
   Evaluator evaluator;
   Lanes inputs;
   Lanes outputs;
@@ -119,15 +185,6 @@ struct Tape::Runner {
 };
 
 struct Tape::Call {
-  // Returns the next free row.
-  int load(const Block& block, Lanes& lanes, const Kernels& kernels) const {
-    int row = 0;
-    for (int i = 0; i < static_cast<int>(inputs.size()); row += step->input_rows(i++)) {
-      gather(inputs[i], &Table::values, step->input_rows(i), block, lanes.from(row), kernels);
-    }
-    return row;
-  }
-
   Formulas* step = nullptr;
   Runner* forward = nullptr;
   std::vector<Operand> inputs;
@@ -185,19 +242,13 @@ const Tape::Call& Tape::call(Formulas& step, std::initializer_list<Operand> inpu
 }
 
 void Tape::run(const Call& call, Batch batch) {
-  Runner& runner = *call.forward;
-  const std::vector<int>& rows = call.step->output_rows();
-  for (int done = 0; done < batch.count && call.step->n_outputs() > 0;) {
-    const Block block({batch.sites + done, batch.count - done},
-                      call.step->over() != Over::kNothing);
-    call.load(block, runner.inputs, *kernels_);
-    runner.evaluator(block.span, {runner.inputs.from()}, {runner.outputs.from()},
-                     {&call.scalar, 1});
-    for (int i = 0, row = 0; i < static_cast<int>(rows.size()); row += rows[i++]) {
-      scatter(runner.outputs.from(row), rows[i], block, call.outputs[i], &Table::values);
-    }
-    done += block.count;
-  }
+  const Formulas& step = *call.step;
+  if (step.n_outputs() == 0) batch.count = 0;
+  call.forward->for_each_block(batch, step.over() != Over::kNothing, [&](auto rows) {
+    gather(rows, call.inputs, &Table::values, step.input_rows());
+    rows.run(call.forward->evaluator, call.scalar);
+    scatter(rows, call.outputs, &Table::values, step.output_rows());
+  });
   runs_.push_back({&call, batch});
 }
 
@@ -210,31 +261,21 @@ void Tape::clear_adjoints() {
 VectorXd Tape::reverse() {
   const auto p = static_cast<int>(parameters_.size());
   VectorXd gradient = VectorXd::Zero(p);
+  const Formulas* last_step = nullptr;
+  Runner* back = nullptr;
   for (auto run = runs_.rbegin(); run != runs_.rend(); ++run) {
-    const auto& [call, batch] = *run;
-    Formulas& step = *call->step;
-    if (step.n_outputs() == 0) continue;
-    Runner& back = runner(step, true);
+    const Call& call = *run->call;
+    Formulas& step = *call.step;
+    if (run->batch.count == 0) continue;
+    if (std::exchange(last_step, &step) != &step) back = &runner(step, true);
     const bool reads_data = step.over() != Over::kNothing;
-    const std::vector<int>& rows = step.output_rows();
-    for (int done = 0; done < batch.count;) {
-      const Block block({batch.sites + done, batch.count - done}, reads_data);
-      int row = call->load(block, back.inputs, *kernels_);
-      for (int i = 0; i < static_cast<int>(rows.size()); row += rows[i++]) {
-        gather(call->outputs[i], &Table::adjoints, rows[i], block, back.inputs.from(row),
-               *kernels_);
-      }
-      back.evaluator(block.span, {back.inputs.from()}, {back.outputs.from()}, {&call->scalar, 1});
-      row = 0;
-      for (int i = 0; i < static_cast<int>(call->inputs.size()); row += step.input_rows(i++)) {
-        scatter(back.outputs.from(row), step.input_rows(i), block, call->inputs[i],
-                &Table::adjoints);
-      }
-      for (int j = 0; j < p && reads_data; ++j) {
-        for (int k = 0; k < block.count; ++k) gradient[j] += back.outputs[row + j][block.lanes[k]];
-      }
-      done += block.count;
-    }
+    back->for_each_block(run->batch, reads_data, [&](auto rows) {
+      gather(rows, call.inputs, &Table::values, step.input_rows());
+      gather(rows, call.outputs, &Table::adjoints, step.output_rows());
+      rows.run(back->evaluator, call.scalar);
+      scatter(rows, call.inputs, &Table::adjoints, step.input_rows());
+      if (reads_data) rows.add_up(gradient.data(), p);
+    });
   }
   return gradient;
 }

@@ -60,7 +60,7 @@ class Formulas {
 
   bool exists() const { return equations_ != nullptr; }
   Over over() const { return over_; }
-  int input_rows(int group) const { return input_rows_[group]; }
+  const std::vector<int>& input_rows() const { return input_rows_; }
   int rows(int output = 0) const { return output_rows_[output]; }
   const std::vector<int>& output_rows() const { return output_rows_; }
   int n_inputs() const { return static_cast<int>(inputs_.size()); }

@@ -1,6 +1,7 @@
 #include "model/evaluator.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace sdebridge {
 namespace {
@@ -25,7 +26,10 @@ Evaluator::Evaluator(const Function& function, const Sites& sites, const Kernels
       // The spare lanes keep the rows from all falling in a few sets of the cache.
       registers_(function.n_slots, kBlock + kLaneMultiple),
       columns_(function.n_columns, sites.size),
-      slots_(function.n_slots) {
+      slots_(function.n_slots),
+      single_(function.n_slots),
+      first_output_(std::accumulate(function.input_sizes.begin(), function.input_sizes.end(),
+                                    first_input())) {
   for (int slot = 0; slot < function.n_slots; ++slot) slots_[slot] = registers_[slot];
   for (const auto& [slot, value] : function.numbers) std::fill_n(registers_[slot], kBlock, value);
   for (const auto& [here, given] : function.given_columns) {
@@ -60,6 +64,7 @@ void Evaluator::run_on_sites(Function::Stage stage) {
 void Evaluator::refresh() {
   run(Function::kOnParameters, 1);
   kernels_->broadcast(registers_.from(), function_->n_uniforms, registers_.from(), kBlock);
+  for (int slot = 0; slot < function_->n_uniforms; ++slot) single_[slot] = *registers_[slot];
   run_on_sites(Function::kOnBoth);
   stale_ = false;
   loaded_ = {-1, 0, true};
@@ -87,11 +92,22 @@ void Evaluator::operator()(Span span, std::initializer_list<ConstRows> inputs,
     if (span.lane_per_site) {
       point_at_columns(columns_.from(0, span.site + lane), function.n_lane_columns);
     }
-    double** slot = slots_.data() + first_column + function.n_columns;
+    double** slot = slots_.data() + first_input();
     slot = bind_rows(slot, inputs, function.input_sizes, lane);
     bind_rows(slot, outputs, function.output_sizes, lane);
     run(Function::kOnLanes, std::min(kBlock, span.lanes - lane));
   }
+}
+
+const double* Evaluator::run_single(int site, const double* scalars) {
+  if (stale_) refresh();
+  const Function& function = *function_;
+  double* slot = single_.data() + function.n_uniforms;
+  for (int i = 0; i < function.n_scalars; ++i) *slot++ = scalars[i];
+  for (int i = 0; i < function.n_lane_columns; ++i) *slot++ = columns_[i][site];
+  const std::vector<Instruction>& code = function.code[Function::kOnLanes];
+  kernels_->run_single(code.data(), code.data() + code.size(), single_.data());
+  return single_.data() + first_output_;
 }
 
 }  // namespace sdebridge

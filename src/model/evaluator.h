@@ -42,7 +42,15 @@ class Evaluator {
   void operator()(Span span, std::initializer_list<ConstRows> inputs,
                   std::initializer_list<Rows> outputs, ConstRows scalars = {});
 
+  // A recursion has one site at a time, for which vectors would be wasted. It writes the inputs of
+  // all groups in a row, and gets the outputs likewise.
+  double* single_inputs() { return single_.data() + first_input(); }
+  const double* run_single(int site, const double* scalars);
+
  private:
+  int first_input() const {
+    return function_->n_uniforms + function_->n_scalars + function_->n_columns;
+  }
   void run(Function::Stage stage, int lanes);
   void run_on_sites(Function::Stage stage);
   void refresh();
@@ -54,6 +62,8 @@ class Evaluator {
   Lanes registers_;  // A row for each slot.
   Lanes columns_;
   std::vector<double*> slots_;
+  std::vector<double> single_;  // A number for each slot.
+  int first_output_;
   bool stale_ = true;
   Span loaded_{-1, 0, true};  // What the column slots hold now.
 };

@@ -68,6 +68,8 @@ using GeneratorState = std::array<std::array<std::uint64_t, kLaneMultiple>, 4>;
 struct Kernels {
   const char* name;
   void (*run)(const Instruction* first, const Instruction* last, double* const* slots, int lanes);
+  // The same for one lane, whose slots are numbers in a row.
+  void (*run_single)(const Instruction* first, const Instruction* last, double* slots);
   // Fills row i of `out` with values[i][0].
   void (*broadcast)(ConstRows values, int rows, Rows out, int lanes);
   // out = a * x + b * y.

@@ -1,7 +1,8 @@
 // The kernels of kernels.h in terms of pack_math.inc, which is included first.
 
-SDEBRIDGE_INLINE Pack truth(Pack a, Pack b, Pack if_ordered) {
-  const Pack checked = b <= kInfinity ? if_ordered : b;
+template <typename T>
+SDEBRIDGE_INLINE T truth(T a, T b, T if_ordered) {
+  const T checked = b <= kInfinity ? if_ordered : b;
   return a <= kInfinity ? checked : a;
 }
 
@@ -32,6 +33,23 @@ void map_gamma(const double* in, double* out, int lanes) {
   }
 }
 
+// The operations that read the same for a Pack and for a double.
+#define SDEBRIDGE_ARITHMETIC()                            \
+  SDEBRIDGE_MAP(kCopy, a);                                \
+  SDEBRIDGE_MAP(kNegate, -a);                             \
+  SDEBRIDGE_MAP(kIsPresent, a <= kInfinity ? one : zero); \
+  SDEBRIDGE_MAP(kAdd, a + b);                             \
+  SDEBRIDGE_MAP(kSubtract, a - b);                        \
+  SDEBRIDGE_MAP(kMultiply, a * b);                        \
+  SDEBRIDGE_MAP(kDivide, a / b);                          \
+  SDEBRIDGE_MAP(kMin, truth(a, b, a < b ? a : b));        \
+  SDEBRIDGE_MAP(kMax, truth(a, b, a < b ? b : a));        \
+  SDEBRIDGE_MAP(kLess, truth(a, b, a < b ? one : zero));  \
+  SDEBRIDGE_MAP(kEqual, truth(a, b, a == b ? one : zero)); \
+  SDEBRIDGE_MAP(kSelect, truth(a, a, a == 0 ? c : b));    \
+  SDEBRIDGE_MAP(kAddProduct, a + b * c);                  \
+  SDEBRIDGE_MAP(kSubtractProduct, a - b * c)
+
 // The usual number of particles. A loop over so few lanes would cost as much as its arithmetic, so
 // that size is also compiled on its own, unrolled.
 constexpr int kUsualLanes = 16;
@@ -59,8 +77,7 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
     break
 
     switch (first->op) {
-      SDEBRIDGE_MAP(kCopy, a);
-      SDEBRIDGE_MAP(kNegate, -a);
+      SDEBRIDGE_ARITHMETIC();
       SDEBRIDGE_MAP(kExp, exp(a));
       SDEBRIDGE_MAP(kExpm1, expm1(a));
       SDEBRIDGE_MAP(kLog, log(a));
@@ -70,18 +87,6 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
       SDEBRIDGE_MAP(kTanh, tanh(a));
       SDEBRIDGE_MAP(kLogistic, 1.0 / (1.0 + exp(-a)));
       SDEBRIDGE_MAP(kLogLogistic, (a < 0 ? a : zero) - log1p(exp(-absolute(a))));
-      SDEBRIDGE_MAP(kIsPresent, a <= kInfinity ? one : zero);
-      SDEBRIDGE_MAP(kAdd, a + b);
-      SDEBRIDGE_MAP(kSubtract, a - b);
-      SDEBRIDGE_MAP(kMultiply, a * b);
-      SDEBRIDGE_MAP(kDivide, a / b);
-      SDEBRIDGE_MAP(kMin, truth(a, b, a < b ? a : b));
-      SDEBRIDGE_MAP(kMax, truth(a, b, a < b ? b : a));
-      SDEBRIDGE_MAP(kLess, truth(a, b, a < b ? one : zero));
-      SDEBRIDGE_MAP(kEqual, truth(a, b, a == b ? one : zero));
-      SDEBRIDGE_MAP(kSelect, truth(a, a, a == 0 ? c : b));
-      SDEBRIDGE_MAP(kAddProduct, a + b * c);
-      SDEBRIDGE_MAP(kSubtractProduct, a - b * c);
       case Op::kPower:
         for (int i = 0; i < lanes; ++i) out[i] = std::pow(as[i], bs[i]);
         break;
@@ -107,6 +112,43 @@ void run(const Instruction* first, const Instruction* last, double* const* slots
   if (lanes == kLaneMultiple) return run_on<kLaneMultiple>(first, last, slots, lanes);
   (lanes == kUsualLanes ? run_on<kUsualLanes> : run_on<0>)(first, last, slots, lanes);
 }
+
+double run_as_pack(Op op, double a, double b) {
+  double rows[2][kWidth];
+  store(rows[0], splat(a));
+  store(rows[1], splat(b));
+  double* const slots[] = {rows[0], rows[1]};
+  const Instruction instruction{op, 0, {0, 1, 1}};
+  run_on<0>(&instruction, &instruction + 1, slots, 1);
+  return rows[0][0];
+}
+
+void run_single(const Instruction* first, const Instruction* last, double* slots) {
+  const double zero = 0;
+  const double one = 1;
+// The compiler puts instructions of one kind together, and such a run needs no dispatch.
+#define SDEBRIDGE_MAP(kind, expression)                             \
+  case Op::kind:                                                    \
+    do {                                                            \
+      [[maybe_unused]] const double a = slots[first->arguments[0]]; \
+      [[maybe_unused]] const double b = slots[first->arguments[1]]; \
+      [[maybe_unused]] const double c = slots[first->arguments[2]]; \
+      slots[first->result] = (expression);                          \
+    } while (++first != last && first->op == Op::kind);             \
+    break
+
+  while (first != last) {
+    switch (first->op) {
+      SDEBRIDGE_ARITHMETIC();
+      default:
+        slots[first->result] =
+            run_as_pack(first->op, slots[first->arguments[0]], slots[first->arguments[1]]);
+        ++first;
+    }
+  }
+#undef SDEBRIDGE_MAP
+}
+#undef SDEBRIDGE_ARITHMETIC
 
 void broadcast(ConstRows values, int rows, Rows out, int lanes) {
   lanes = padded(lanes);
