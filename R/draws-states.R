@@ -62,7 +62,7 @@ new_pass <- function(result, problem, rows, seed) {
   problem$observed <- take_rows(problem$observed, kept)
   core <- compile_problem(problem)
   pass <- list(observed = problem$observed, wanted = match(rows, kept), core = core)
-  if (is_usual_method(result$control) && checked(core_describe(core), problem)$is_linear_gaussian) {
+  if (is_usual_method(result$control) && is_linear_gaussian(core, problem)) {
     return(pass)
   }
   tuning <- tune_filters(core, problem, working_values(problem), ubmsa_control(), new_effort(seed))

@@ -53,33 +53,38 @@ corrected_point <- function(point, ..., level = point$objective$sampling$level, 
 
 #' The largest variance of one draw's Newton step, in standard errors
 #' @inheritParams move_point
+#' @param errors Numeric vector from `maximum_errors()`.
 #' @noRd
-draw_variance <- function(point) {
-  point$objective$sampling$draws * max(maximum_errors(point))^2
+draw_variance <- function(point, errors = maximum_errors(point)) {
+  point$objective$sampling$draws * max(errors)^2
+}
+
+#' About the relative simulation error of the standard errors from a point's draws
+#' @inheritParams move_point
+#' @param variance Number: from `draw_variance()`.
+#' @noRd
+curvature_noise <- function(point, variance) {
+  # As in Louis' identity, the information is a mean less a variance of the draws' scores.
+  # Few paths cross a kink between two gradients, and each that does counts for much.
+  sampling <- point$objective$sampling
+  crossings <- sampling$has_kinks / difference_steps[["kinked"]]
+  sqrt(variance * (1 + variance + crossings) / 2 / sampling$draws)
 }
 
 #' A corrected point on enough draws for its curvature
-#' @inheritParams move_point
-#' @param variance Number: that of one draw's Newton step, in standard errors.
+#' @inheritParams curvature_noise
 #' @param error Number: the relative simulation error aimed at in a standard error.
-#' @return The point, with the `relative_error` that its standard errors will have.
 #' @noRd
 with_ample_draws <- function(point, variance, error = curvature_error) {
-  # As in Louis' identity, the information is a mean less a variance of the draws' scores.
-  # Few paths cross a kink between two gradients, and each that does counts for much.
   first <- point$objective$sampling
-  crossings <- first$has_kinks / difference_steps[["kinked"]]
-  spread <- function(variance) variance * (1 + variance + crossings) / 2
-  wanted <- spread(variance) / error^2
+  wanted <- first$draws * (curvature_noise(point, variance) / error)^2
   budget <- curvature_budget * draw_budget
   sampling <- with_draws(first, wanted, budget)
-  if (sampling$draws > first$draws) {
-    is_outgrown <- pieces_growth(point) > sqrt(trusted_growth)
-    point <- corrected_point(point, wanted, budget, sampling = if (!is_outgrown) sampling)
-    variance <- draw_variance(point)
+  if (sampling$draws <= first$draws) {
+    return(point)
   }
-  point$relative_error <- NULL
-  c(point, relative_error = sqrt(spread(variance) / point$objective$sampling$draws))
+  is_outgrown <- pieces_growth(point) > sqrt(trusted_growth)
+  corrected_point(point, wanted, budget, sampling = if (!is_outgrown) sampling)
 }
 
 #' The true log-likelihood at an objective's anchor, which draws alone do not give

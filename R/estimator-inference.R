@@ -21,12 +21,13 @@ estimate_point <- function(core, problem, working, sides, held, effort, level = 
   point$held <- held
   point <- move_point(point, ifelse(has_bound, sides * Inf, point$at))
   point <- with_curvature(point)
-  if (checked(core_describe(core), problem)$is_linear_gaussian) {
+  if (is_linear_gaussian(core, problem)) {
     point <- with_curvature(point)
     return(c(point, list(top = maximise(point, 1e-8), relative_error = 0)))
   }
   top <- corrected_point(point, level = level)
-  ample <- with_ample_draws(top, draw_variance(top))
+  variance <- draw_variance(top)
+  ample <- with_ample_draws(top, variance)
   pull <- function(at) {
     move <- at - point$at
     list(
@@ -36,10 +37,10 @@ estimate_point <- function(core, problem, working, sides, held, effort, level = 
   }
   crest <- with_curvature(maximise(ample, penalty = pull))
   top$information <- crest$information
-  error <- ample$relative_error
+  error <- curvature_noise(ample, variance)
   if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))
   top <- c(maximise(top, same_value / 4, corrected_stride), list(estimate = point$at))
-  c(crest[names(crest) != "relative_error"], list(top = top, relative_error = error))
+  c(crest, list(top = top, relative_error = error))
 }
 
 #' About the relative error of some standard errors, from those that fewer draws give

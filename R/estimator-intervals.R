@@ -63,7 +63,7 @@ anchorer <- function(top) {
   function(point) {
     old <- point$objective
     sampling <- top$objective$sampling
-    if (is.null(sampling) && checked(core_describe(old$core), old$problem)$is_linear_gaussian) {
+    if (is.null(sampling) && is_linear_gaussian(old$core, old$problem)) {
       return(point)
     }
     growth <- pieces_growth(top, point$working)

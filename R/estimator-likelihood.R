@@ -17,7 +17,7 @@ level_work_share <- 1 / 40
 measure_loglik <- function(problem, request, core = compile_problem(problem, request$control)) {
   control <- request$control
   working <- working_values(problem)
-  if (is_usual_method(control) && checked(core_describe(core), problem)$is_linear_gaussian) {
+  if (is_usual_method(control) && is_linear_gaussian(core, problem)) {
     exact <- sum(
       checked(core_reading_terms(core, core_pieces(core, working), working), problem),
       log_prior(problem, working)

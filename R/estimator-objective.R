@@ -9,9 +9,10 @@ trusted_share <- 0.3
 trusted_growth <- 2
 # About the most that the steps of level 0 add to a log-likelihood, when they are as long as allowed.
 level_error <- 0.15
-# The step of a difference of gradients, in standard errors. Along a draw's path, a short one would
-# seldom cross a kink, and then count it many times.
-difference_steps <- c(smooth = 1e-3, kinked = 0.15)
+# The step of a difference of gradients, in standard errors. Smooth draws are so exact a function
+# that one side will do. Along a draw's path, a short step would seldom cross a kink, and then count
+# it many times.
+difference_steps <- c(approximate = 1e-3, smooth = 1e-5, kinked = 0.15)
 
 #' An objective that is anchored at some parameters
 #'
@@ -30,6 +31,13 @@ new_objective <- function(core, problem, working, effort, sampling = NULL) {
     wanted = checked(core_wanted_pieces(made$handle, working), problem),
     logliks = new.env(parent = emptyenv())
   )
+}
+
+#' Is the objective exact, with no need of draws?
+#' @inheritParams tune_filters
+#' @noRd
+is_linear_gaussian <- function(core, problem) {
+  checked(core_describe(core), problem)$is_linear_gaussian
 }
 
 #' An objective's value alone, which is `NaN` where it fails
@@ -166,13 +174,16 @@ with_curvature <- function(point) {
     return(point)
   }
   # Along the axes of the information so far, errors across a ridge do not drown the ridge.
-  step <- difference_steps[[1 + isTRUE(point$objective$sampling$has_kinks)]]
-  moves <- step * backsolve(chol(information + diag(sum(free))), diag(sum(free)))
+  has_kinks <- point$objective$sampling$has_kinks
+  kind <- if (is.null(has_kinks)) "approximate" else if (has_kinks) "kinked" else "smooth"
+  axes <- backsolve(chol(information + diag(sum(free))), diag(sum(free)))
+  moves <- difference_steps[[kind]] * axes
   ends <- lapply(c(-1, 1), function(side) {
     points <- apply(moves, 2, simplify = FALSE, function(move) {
-      moved <- move_point(point, replace(point$at, free, point$at[free] + side * move))
+      at <- replace(point$at, free, point$at[free] + side * move)
+      moved <- if (kind != "smooth" || side > 0) move_point(point, at)
       # At the edge of the infeasible region, the difference is one-sided.
-      if (is.finite(moved$value)) moved else point
+      if (isTRUE(moved$value > -Inf)) moved else point
     })
     lapply(c(at = "at", gradient = "gradient"), function(name) {
       matrix(vapply(points, function(each) each[[name]][free], moves[, 1]), sum(free))

@@ -20,7 +20,7 @@ listed_fall <- 2
 #' @noRd
 find_optimum <- function(core, problem, effort, also = NULL) {
   peaks <- find_peaks(core, problem, effort, also)
-  is_exact <- checked(core_describe(core), problem)$is_linear_gaussian
+  is_exact <- is_linear_gaussian(core, problem)
   top <- if (is_exact) settle(peaks[[1]], precision = 1e-12) else peaks[[1]]
   if (any(top$held)) check_identifiable(top)
   check_likely_events(core, move_problem(problem, top$working), effort$seed)
@@ -114,18 +114,20 @@ rank_peaks <- function(peaks) {
   peaks[order(ifelse(is_tied, wanted_pieces(peaks), Inf), -values)]
 }
 
-#' A corrected peak with enough draws, and with its bounds and ridges held
+#' A corrected peak with enough draws, its bounds and ridges held, and its simulation `errors`
 #' @inheritParams settle
 #' @noRd
 sharpen_peak <- function(peak) {
   value <- peak$value
-  # The draws that it needs depend on its curvature, which only they can show.
-  for (round in 1:2) {
-    ample <- replace(peak, "held", list(bound_sides(peak$scale, peak$at) != 0))
-    ample <- with_ample_draws(ample, draw_variance(peak), gain_error)
-    if (round > 1 && identical(ample$objective$handle, peak$objective$handle)) break
-    peak <- settle(climb_corrected(ample), same_value, corrected_bound_loss)
+  sharpened <- function(point) {
+    point$held <- bound_sides(point$scale, point$at) != 0
+    point <- settle(climb_corrected(point), same_value, corrected_bound_loss)
+    replace(point, "errors", list(maximum_errors(point)))
   }
+  # The draws that it needs depend on its curvature, which only draws can show.
+  peak <- sharpened(peak)
+  ample <- with_ample_draws(peak, draw_variance(peak, peak$errors), gain_error)
+  if (!identical(ample$objective$handle, peak$objective$handle)) peak <- sharpened(ample)
   shifted(peak, value - peak$value)
 }
 

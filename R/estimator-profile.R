@@ -129,7 +129,7 @@ has_arrived <- function(walk) {
 #' @inheritParams walk_profile
 #' @noRd
 step_along <- function(walk, vouch) {
-  precision <- walk$goal^2 / 4000
+  precision <- walk$goal^2 / 1000
   distance <- abs(walk$inside$place - walk$top$place)
   walk$stride <- longest_stride + if (is.finite(walk$limit)) 0 else distance
   walk$aim <- next_place(walk)

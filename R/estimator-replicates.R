@@ -47,7 +47,7 @@ piloted_run <- function(request, peaks, effort) {
   if (control$pilot) {
     run$optimum <- list(
       working = peak$working, sides = bound_sides(peak$scale, peak$at), peaks = peak_table(peaks),
-      errors = if (is.null(sampling)) 0 * peak$at else maximum_errors(peak), level = sampling$level
+      errors = peak$errors %||% (0 * peak$at), level = sampling$level
     )
   }
   if ((is.null(sampling) && is_usual_method(control)) || all(peak$held)) {

@@ -154,6 +154,7 @@ other_starts <- function(peak) {
   in_noise <- free_terms(problem) %in% variable_names(problem$model$noise)
   in_drift <- free_terms(problem) %in% variable_names(problem$model$drift)
   groups <- Filter(any, list(!is.na(ends) & in_noise, !is.na(ends) & !in_noise & !in_drift))
+  if (checked(core_describe(peak$objective$core), problem)$n_noises == 0) groups <- list()
   c(starts, lapply(groups, function(group) {
     start_at(ifelse(group, ends, off_bounds(scale, peak$at)), group)
   }))

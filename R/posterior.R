@@ -59,7 +59,7 @@ sde_posterior <- function(fit, draws = 1500, level = 0.95, seed = NULL, threads 
   point <- start_point(problem, seed)
   log_jacobian <- function(working) log(map_draws(problem, working, "slope"))
   advance <- progress_bar("Posterior", draws)
-  is_exact <- checked(core_describe(point$objective$core), problem)$is_linear_gaussian
+  is_exact <- is_linear_gaussian(point$objective$core, problem)
   weigh <- if (is_exact) weigh_by_objective else corrector(problem, seed, threads)
   shown <- 0
   weigh_aloud <- function(pool) {

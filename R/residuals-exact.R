@@ -6,7 +6,7 @@
 has_normal_innovations <- function(problem) {
   families <- vapply(problem$model$observations, `[[`, "", "family")
   all(families %in% c("normal", "lognormal", "exact")) &&
-    checked(core_describe(compile_problem(problem)), problem)$is_linear_gaussian
+    is_linear_gaussian(compile_problem(problem), problem)
 }
 
 #' The residual of each cell, for such a model

@@ -158,6 +158,28 @@ class Fitter {
                max(factor_.precision + (1 / ratio - 1) / variance, 0)};
   }
 
+  // To a cavity far wider than a threshold, the density is a step, which no sparse rule can follow.
+  // But the threshold is then as good as normal, and the moments have a closed form.
+  void match_threshold(const Threshold& threshold) {
+    const auto [side, mean, variance] = threshold;
+    const Expr ramp = abs(side) * min(max(0.25 * variance_ / variance - 0.5, 0), 1);
+    const Expr share = square(ramp) * (3 - 2 * ramp);
+    const auto blend = [&](Expr old, Expr fresh) {
+      return select(share, old + share * (fresh - old), old);
+    };
+    const Expr total = variance_ + variance;
+    const Expr z = select(share, side * (mean_ - mean) / sqrt(total), 0);
+    const Expr log_mass = apply(Op::kLogNormalCdf, z);
+    const Expr hazard = exp(-0.5 * square(z) - log_mass) / std::sqrt(2 * kPi);
+    const Expr taken = variance_ / total * hazard * (z + hazard);
+    const Expr moved = blend(shift(), side * variance_ * hazard / sqrt(total));
+    factor_ = {{1},
+               mean_ + moved,
+               moved / variance_,
+               blend(factor_.precision, taken / (1 - taken) / variance_)};
+    log_mean_density_ = blend(log_mean_density_, log_mass);
+  }
+
  private:
   Expr shrinkage() const { return 1 / (1 + factor_.precision * variance_); }
   Expr shift() const {
@@ -294,6 +316,7 @@ class Fitting {
       fitter.expand_at(0.5 * (fitter.posterior_mean() + mean(found)));
       fitter.newton_step();
       fitter.match_moments(Rule::kSparse);
+      if (location.threshold) fitter.match_threshold(*location.threshold);
     }
     // A covariate can put the location on its bound whatever the state, as an effort of zero does.
     return only_if(is_finite(found.offset), with_factor(found, fitter.factor(), fitter.log_scale()),

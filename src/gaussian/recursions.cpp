@@ -298,6 +298,11 @@ Kernel add_smoother_steps(Symbols& s, const LinearFlow& flow, const LinearFlow& 
   return kernel;
 }
 
+Normal lifted(Normal law, const std::vector<double>& floors) {
+  for (std::size_t i = 0; i < floors.size(); ++i) law.mean[i] = mean_above(law, i, floors[i]);
+  return law;
+}
+
 void add_iteration_steps(Symbols& s, const Exprs& tangents, Recursions& steps) {
   // A tangent in a logarithm is trusted over about this distance.
   constexpr double kReach = 2;
@@ -318,13 +323,10 @@ void add_iteration_steps(Symbols& s, const Exprs& tangents, Recursions& steps) {
   }
   steps.relinearise =
       s.step(Over::kNothing, {rows_of(s.near), rows_of(s.law), flatten(s.pins)}, {s.output(next)});
-  Normal lifted = s.law;
-  bool has_floor = false;
-  for (std::size_t i = 0; i < lifted.mean.size(); ++i) {
-    lifted.mean[i] = mean_above(s.law, i, s.equations.traits().floors[i]);
-    has_floor = has_floor || std::isfinite(s.equations.traits().floors[i]);
+  const std::vector<double>& floors = s.equations.traits().floors;
+  if (std::any_of(floors.begin(), floors.end(), [](double each) { return std::isfinite(each); })) {
+    steps.lift = s.step(Over::kNothing, {rows_of(s.law)}, {s.output(lifted(s.law, floors))});
   }
-  if (has_floor) steps.lift = s.step(Over::kNothing, {rows_of(s.law)}, {s.output(lifted)});
   steps.compare = s.step(Over::kNothing, {s.near.mean, rows_of(s.law)}, {s.whole(moves)});
 }
 
@@ -410,11 +412,9 @@ Recursions::Recursions(Equations& equations) {
     add_events = s.step(Over::kGaps, {rows_of(s.before), rows_of(flow)}, {rows_of(joined)});
     flow = s.inputs.like(joined);
   }
-  Normal predicted = moved(s.law, flow);
-  for (std::size_t i = 0; i < predicted.mean.size() && !traits.is_linear(); ++i) {
-    predicted.mean[i] = mean_above(predicted, i, traits.floors[i]);
-  }
-  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)}, {s.output(predicted)});
+  const Normal predicted = moved(s.law, flow);
+  predict = s.step(Over::kNothing, {rows_of(s.law), rows_of(flow)},
+                   {s.output(traits.is_linear() ? predicted : lifted(predicted, traits.floors))});
   const Kernel kernel = add_smoother_steps(s, flow, after_events, *this);
   if (!depends_on(join({gap.to_left.pull, gap.to_right.pull}), rows_of(s.sensitivity))) sense = {};
 

@@ -203,6 +203,14 @@ Expr count_anywhere(const std::string& family, Expr y, const Exprs& a) {
   return select(outside, -INFINITY, inside) + invalid;
 }
 
+constexpr double kEuler = 0.5772156649015329;
+
+// About the mean and the variance of the logit of the least of n uniform draws.
+std::pair<Expr, Expr> logit_of_least(Expr n) {
+  return {1 / n - log(n + 0.5 + 1 / (24 * n + 6)) - kEuler,
+          kPi * kPi / 6 + 1 / square(n) + 1 / (n + 0.5)};
+}
+
 }  // namespace
 
 Expr log_density(const std::string& family, Expr y, const Exprs& arguments) {
@@ -235,13 +243,26 @@ std::optional<Location> location(const std::string& family, Expr y, const Exprs&
   if (family == "normal") return Location{0, identity, y, square(last), Shape::kNormal};
   if (family == "lognormal") return Location{0, identity, log(y), square(last), Shape::kNormal};
   if (family == "student") return Location{1, identity, y, square(2 * last), Shape::kHeavyTailed};
-  if (family == "poisson") return Location{0, logarithm, log(count), 1 / count, Shape::kLogConcave};
+  const Expr is_zero = less(y, 0.5);
+  const auto counted = [](int argument, const Coordinate& link, Expr estimate, Expr variance,
+                          const Threshold& threshold) {
+    return Location{argument, link, estimate, variance, Shape::kLogConcave, threshold};
+  };
+  if (family == "poisson") {
+    return counted(0, logarithm, log(count), 1 / count, {-is_zero, -kEuler, kPi * kPi / 6});
+  }
   if (family == "negbinomial") {
-    return Location{1, logarithm, log(count), 1 / count + 1 / first, Shape::kLogConcave};
+    const Expr size = min(first, 1e15);
+    const auto [mean, variance] = logit_of_least(size);
+    return counted(1, logarithm, log(count), 1 / count + 1 / first,
+                   {-is_zero, log(size) + mean, variance});
   }
   if (family == "binomial") {
     const Expr failures = first - y + 0.5;
-    return Location{1, logit, log(count / failures), 1 / count + 1 / failures, Shape::kLogConcave};
+    const Expr side = less(failures, 1) - is_zero;
+    const auto [mean, variance] = logit_of_least(max(first, 1));
+    return counted(1, logit, log(count / failures), 1 / count + 1 / failures,
+                   {side, -side * mean, variance});
   }
   // A zero may be an added one, and say nothing.
   const auto inflated = [&](int argument, Expr variance) {

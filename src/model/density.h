@@ -23,6 +23,14 @@ struct Extent {
 };
 Extent extent(const std::string& family, const Exprs& arguments);
 
+// A count at the end of its range says only that its location lies to one `side` of a threshold,
+// which is random, with this mean and variance. For any other count the side is zero.
+struct Threshold {
+  Expr side;
+  Expr mean;
+  Expr variance;
+};
+
 // The argument that places a reading, as in a generalised linear model.
 struct Location {
   enum class Shape : std::uint8_t { kNormal, kLogConcave, kHeavyTailed, kScale };
@@ -33,6 +41,7 @@ struct Location {
   Expr estimate;
   Expr variance;
   Shape shape;  // Of the density, as a function of the location on the link's scale.
+  std::optional<Threshold> threshold = {};
 };
 // Empty for a density that has no such argument.
 std::optional<Location> location(const std::string& family, Expr y, const Exprs& arguments);

@@ -50,9 +50,10 @@ void map_gamma(const double* in, double* out, int lanes) {
   SDEBRIDGE_MAP(kAddProduct, a + b * c);                  \
   SDEBRIDGE_MAP(kSubtractProduct, a - b * c)
 
-// The usual number of particles. A loop over so few lanes would cost as much as its arithmetic, so
-// that size is also compiled on its own, unrolled.
+// The usual numbers of particles. A loop over so few lanes would cost much of its arithmetic, so
+// these sizes are also compiled on their own, unrolled.
 constexpr int kUsualLanes = 16;
+constexpr int kAmpleLanes = 64;
 
 template <int kFixedLanes>
 void run_on(const Instruction* first, const Instruction* last, double* const* slots, int given) {
@@ -110,7 +111,8 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
 void run(const Instruction* first, const Instruction* last, double* const* slots, int lanes) {
   lanes = padded(lanes);
   if (lanes == kLaneMultiple) return run_on<kLaneMultiple>(first, last, slots, lanes);
-  (lanes == kUsualLanes ? run_on<kUsualLanes> : run_on<0>)(first, last, slots, lanes);
+  if (lanes == kUsualLanes) return run_on<kUsualLanes>(first, last, slots, lanes);
+  (lanes == kAmpleLanes ? run_on<kAmpleLanes> : run_on<0>)(first, last, slots, lanes);
 }
 
 double run_as_pack(Op op, double a, double b) {
