@@ -56,6 +56,20 @@ curvature_change <- function(few, ample) {
   if (share < 1) max(abs(log(ratios)), na.rm = TRUE) * sqrt(share) else Inf
 }
 
+#' A point that holds a parameter on each ridge which has turned out not to curve down at all
+#' @inheritParams flat_parameter
+#' @noRd
+with_ridges_held <- function(point) {
+  while (!all(point$held)) {
+    free <- !point$held
+    least <- min(eigen(point$observed[free, free], symmetric = TRUE, only.values = TRUE)$values)
+    # One that curves up so far is no ridge.
+    if (least > 0 || least < -1) break
+    point$held[flat_parameter(point)] <- TRUE
+  }
+  point
+}
+
 #' The inverse of a point's observed information on the working scale, with zeros for what is held
 #'
 #' It is `NULL` if the point is no maximum, as a very noisy estimate need not be.

@@ -92,7 +92,7 @@ voucher <- function(anchor) {
   function(point, is_near_end) {
     # A point whose anchor is already in doubt would gain little from another.
     is_worth <- left > 0 && point$objective$error < doubtful_error
-    if (is_worth && !is_trusted(point, trusted_share * is_near_end)) {
+    if (is_worth && !is_trusted(point, if (is_near_end) trusted_share else lost_share)) {
       left <<- left - 1
       fresh <- anchor(point)
       if (is.finite(fresh$value)) fresh

@@ -7,6 +7,8 @@ flat_error <- 4
 # many times the pieces that they did at the anchor.
 trusted_share <- 0.3
 trusted_growth <- 2
+# With a smaller share, they no longer even show the way.
+lost_share <- 0.06
 # About the most that the steps of level 0 add to a log-likelihood, when they are as long as allowed.
 level_error <- 0.15
 # The step of a difference of gradients, in standard errors. Smooth draws are so exact a function
@@ -255,6 +257,13 @@ flat_parameter <- function(point) {
     shares <- abs(parts$vectors[, length(free)])
     if (min(parts$values) < 1 / flat_error^2) free[shares > 0.9 * max(shares)][1]
   }
+}
+
+#' For each parameter of a point: is it held on a ridge?
+#' @inheritParams move_point
+#' @noRd
+is_on_ridge <- function(point) {
+  point$held & bound_sides(point$scale, point$at) == 0
 }
 
 #' The simulation error of a corrected objective's maximum, in standard errors, for each parameter

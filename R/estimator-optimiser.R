@@ -25,8 +25,9 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
   lower <- pmax.int(point$scale$lower, point$at - radius)[free]
   upper <- pmin.int(point$scale$upper, point$at + radius)[free]
   # Left to itself, a climb would find where a few lucky draws have all the weight. So it keeps above
-  # this share, and ends on coming near it.
+  # one share, and ends on coming near it. A penalty may pull it further, until the draws are lost.
   least_share <- is.null(penalty) * min(0.9 * point$share, trusted_share) / 2
+  last_share <- max(2 * least_share, lost_share * (point$share > lost_share))
   scored <- function(point) {
     cost <- if (is.null(penalty)) no_penalty else penalty(point$at)
     if (point$share < least_share) cost$value <- Inf
@@ -54,7 +55,7 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
       sum(slope[moves] * invert(hessian(x)[moves, moves, drop = FALSE]) %*% slope[moves]) / 2
     }
     # The optimiser's own tolerances are relative. It stops where it is told that the slope is zero.
-    slope * isTRUE(gain > precision && here$point$share >= 2 * least_share)
+    slope * isTRUE(gain > precision && here$point$share >= last_share)
   }
   stats::nlminb(
     point$at[free], function(x) if (anyNA(x)) Inf else visit(x)$loss - first$loss + 1, gradient,

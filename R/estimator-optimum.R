@@ -50,7 +50,7 @@ draw_at_peak <- function(peak) {
     at <- into_box(peak$scale, peak$at + distance * axes$vectors[, 1])
     pieces_growth(peak, to_working(peak$scale, at))
   })
-  is_loose <- any(peak$held & bound_sides(peak$scale, peak$at) == 0, growths > trusted_growth)
+  is_loose <- any(is_on_ridge(peak), growths > trusted_growth)
   peak$held[] <- FALSE
   corrected_point(move_point(peak, off_bounds(peak$scale, peak$at)), level = as.integer(is_loose))
 }

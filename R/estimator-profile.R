@@ -11,6 +11,7 @@ walk_evaluations <- 30
 longest_stride <- 2
 # A walk has arrived within this share of the root deviance. A last Newton step does the rest.
 arrival_slack <- 0.03
+near_end <- 0.7
 # The penalty's curvature, over the profile's.
 penalty_stiffness <- 30
 # A profile never gets there if, twice running, it would take this many more strides at its rate.
@@ -101,7 +102,10 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
     if (side * (walk$inside$place - walk$limit) >= 0 || walk$level_steps == 2) {
       return(ended(side * Inf))
     }
-    if (walk$is_stuck || effort$pieces > most_pieces) break
+    if (walk$is_stuck) {
+      return(ended(walk$inside$place, FALSE))
+    }
+    if (effort$pieces > most_pieces) break
     walk <- step_along(walk, vouch)
     path <- c(path, list(walk$here))
     if (has_arrived(walk)) {
@@ -109,7 +113,9 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
     }
     walk <- narrow_bracket(walk)
   }
-  ended(walk$inside$place, FALSE)
+  # Out of work. An end that is nowhere in sight is left open, and not put where the walk stopped.
+  is_in_sight <- is.finite(walk$outside) || walked_share(walk) > near_end
+  ended(if (is_in_sight) next_place(walk) else side * Inf, FALSE)
 }
 
 #' The root of the deviance where a walk is, as a share of that at its end
@@ -133,13 +139,13 @@ step_along <- function(walk, vouch) {
   distance <- abs(walk$inside$place - walk$top$place)
   walk$stride <- longest_stride + if (is.finite(walk$limit)) 0 else distance
   walk$aim <- next_place(walk)
-  from <- if (walked_share(walk) < 2) walk$here else walk$inside
+  from <- if (walked_share(walk) < 2 && walk$here$share > lost_share) walk$here else walk$inside
   walk$here <- profile_point(from, walk$quantity, walk$aim, precision)
   for (again in 1:2) {
     place <- walk$here$place
     walk$is_stride <- abs(place - walk$inside$place) > 0.9 * walk$stride || place == walk$limit
-    is_open <- walk$is_stride && walked_share(walk) < 1
-    fresh <- if (has_arrived(walk) || is_open) vouch(walk$here, walked_share(walk) > 0.7)
+    is_open <- (walk$is_stride || walk$here$share < lost_share) && walked_share(walk) < 1
+    fresh <- if (has_arrived(walk) || is_open) vouch(walk$here, walked_share(walk) > near_end)
     if (is.null(fresh)) break
     walk$here <- profile_point(on_profile(fresh, walk$quantity), walk$quantity, place, precision)
     # What the old objective said of the way there no longer holds.

@@ -155,8 +155,10 @@ other_starts <- function(peak) {
   in_drift <- free_terms(problem) %in% variable_names(problem$model$drift)
   groups <- Filter(any, list(!is.na(ends) & in_noise, !is.na(ends) & !in_noise & !in_drift))
   if (checked(core_describe(peak$objective$core), problem)$n_noises == 0) groups <- list()
+  # The end of a ridge says nothing of where such a peak may be.
+  rest <- if (any(is_on_ridge(peak))) to_search(scale, working_values(problem)) else peak$at
   c(starts, lapply(groups, function(group) {
-    start_at(ifelse(group, ends, off_bounds(scale, peak$at)), group)
+    start_at(ifelse(group, ends, off_bounds(scale, rest)), group)
   }))
 }
 

@@ -44,7 +44,8 @@ settle <- function(peak, precision = 1e-6, loss = bound_loss) {
 #' @inheritParams settle
 #' @noRd
 trusted_climb <- function(peak, precision) {
-  moved <- maximise(peak, precision, longest_stride)
+  radius <- if (is.null(peak$objective$sampling)) longest_stride else corrected_stride
+  moved <- maximise(peak, precision, radius)
   if (identical(moved$at, peak$at) || is_credible(moved, peak)) moved else peak
 }
 
@@ -52,7 +53,8 @@ trusted_climb <- function(peak, precision) {
 #' @param end,start Points of one objective.
 #' @noRd
 is_credible <- function(end, start) {
-  is_trusted(end) && (max(abs(end$at - start$at)) < corrected_stride || is_above(end, start, 0))
+  is_near <- max(abs(end$at - start$at)) < 0.99 * corrected_stride
+  is_trusted(end) && (is_near || is_above(end, start, 0))
 }
 
 has_new_bound <- function(point) {

@@ -19,6 +19,10 @@ new_fit <- function(run, core, call, threads) {
     if (run$intervals) "standard errors or intervals" else "standard errors",
     estimate_point(core, run$problem, working, sides, held, effort, run$optimum$level)
   )
+  if (!is.null(point) && is_usual_method(run$control)) {
+    point <- with_ridges_held(point)
+    held <- point$held
+  }
   covariance <- if (!is.null(point)) working_covariance(point, working)
   slope <- replace(unname(map_parameters(run$problem, working, "slope")), held, NA)
 

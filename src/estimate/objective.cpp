@@ -189,9 +189,11 @@ double Objective::wanted_pieces(const VectorXd& parameters) {
   if (!draws_) return cuts.uncapped;
   const bool has_inner_noise = draws_->drawn == Drawn::kIncrements && traits().lacks_noise &&
                                approximation_->run_pair(parameters, about_);
-  return count_pieces(
+  const double pieces = count_pieces(
       has_inner_noise ? resolve_inner_noise(cuts.forward, grid, approximation_->inner_information())
                       : pieces_for(scheme_, cuts));
+  if (scheme_ == "linear" || scheme_ == "flow") return pieces;
+  return std::max(pieces, scheme_ == "forward" ? cuts.uncapped_forward : cuts.uncapped_bridged);
 }
 
 }  // namespace sdebridge

@@ -131,6 +131,8 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
             cut(kDriftLength, kForwardPiece, most_nodes(grid)),
             whole_pieces(lengths, most_nodes(grid)), cut(kLinear, 1, most_nodes(grid))};
   cuts.uncapped = gap_lengths(grid, rows[kDriftLength], kApproximatedPiece).max(1).sum();
+  cuts.uncapped_forward = gap_lengths(grid, rows[kDriftLength], kForwardPiece).sum();
+  cuts.uncapped_bridged = lengths.sum();
   const ArrayXd counts =
       Eigen::Map<const Eigen::ArrayXi>(cuts.bridged.data(), grid.n_rows()).cast<double>();
   cuts.curvature_error =

@@ -37,7 +37,10 @@ struct Cuts {
   int singular_state = -1;
   bool has_density = true;  // Has the transition? With linear dynamics, it may even so.
   bool may_die_out = false;
-  double uncapped = 0;  // The approximation's pieces, were there no limit on its nodes.
+  // The pieces of the first three kinds, were there no limit on the nodes.
+  double uncapped = 0;
+  double uncapped_forward = 0;
+  double uncapped_bridged = 0;
 };
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,
