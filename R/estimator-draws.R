@@ -139,7 +139,8 @@ linked <- function(point, reference, error = anchor_error) {
     logliks <- lapply(list(objective, reference), anchor_loglik, error)
     gain <- logliks[[1]]$estimate - logliks[[2]]$estimate
     noise <- sqrt(logliks[[1]]$mc.error^2 + logliks[[2]]$mc.error^2)
-    if (!isTRUE(found[2] < noise)) found <- c(gain + reference$offset - objective$offset, noise)
+    is_degenerate <- logliks[[1]]$is_degenerate || logliks[[2]]$is_degenerate
+    if (!isTRUE(found[2] < if (is_degenerate) Inf else noise)) found <- c(gain + reference$offset - objective$offset, noise)
   }
   point$objective$error <- found[2]
   shifted(point, found[1])

@@ -24,11 +24,10 @@ clear_gain <- 0.02
 find_intervals <- function(top, quantities, level, peaks = list()) {
   fall <- stats::qchisq(level, 1) / 2
   top$held[] <- FALSE
-  anchor <- anchorer(top)
   ends <- expand.grid(quantity = seq_along(quantities), side = c(-1, 1))
   advance <- progress_bar("Intervals", 2 * nrow(ends))
   walk <- function(k, start) {
-    vouch <- voucher(anchor)
+    vouch <- voucher(top)
     quantity <- quantities[[ends$quantity[k]]]
     tryCatch(walk_profile(top, quantity, ends$side[k], fall, start, vouch), error = identity)
   }
@@ -38,7 +37,7 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
   })
 
   others <- lapply(peaks, function(working) {
-    unless_failed(maximise(anchor(move_point(top, to_search(top$scale, working)))))
+    unless_failed(maximise(reanchored(move_point(top, to_search(top$scale, working)), top)))
   })
   branches <- branch_points(top, others, walks, fall)
   for (k in seq_along(walks)) {
@@ -56,45 +55,55 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
   list(walks = matrix(walks, ncol = 2), top = top, higher = higher_point(top, walks))
 }
 
-#' A function that puts a point on an objective which is anchored there, with values like a top's
+#' A point, on an objective that is anchored there and has values like a top's
+#' @inheritParams move_point
 #' @inheritParams find_intervals
+#' @param may_draw Flag. If not, it is the approximation, corrected as at the point's old anchor.
 #' @noRd
-anchorer <- function(top) {
-  function(point) {
-    old <- point$objective
-    sampling <- top$objective$sampling
-    if (is.null(sampling) && is_linear_gaussian(old$core, old$problem)) {
-      return(point)
-    }
-    growth <- pieces_growth(top, point$working)
-    fresh <- if (!is.null(sampling) && growth <= affordable_growth) {
-      unless_failed(linked(
-        corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective
-      ))
-    }
-    if (isTRUE(fresh$value > -Inf)) {
-      return(fresh)
-    }
-    # The correction where the old objective was anchored.
-    near <- new_objective(old$core, old$problem, old$anchor, old$effort)
-    correction <- objective_value(old, old$anchor) - objective_value(near, old$anchor)
-    fresh <- new_objective(old$core, old$problem, point$working, old$effort)
-    shifted(move_point(point, objective = fresh), correction)
+reanchored <- function(point, top, may_draw = TRUE) {
+  old <- point$objective
+  sampling <- top$objective$sampling
+  if (is.null(sampling) && is_linear_gaussian(old$core, old$problem)) {
+    return(point)
   }
+  fresh <- if (may_draw && !is.null(sampling) && is_affordable(point, top)) {
+    unless_failed(linked(
+      corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective
+    ))
+  }
+  if (isTRUE(fresh$value > -Inf)) {
+    return(fresh)
+  }
+  approximation <- function(working) new_objective(old$core, old$problem, working, old$effort)
+  corrections <- vapply(list(old, top$objective), FUN.VALUE = 1, function(objective) {
+    anchor <- objective$anchor
+    objective_value(objective, anchor) - objective_value(approximation(anchor), anchor)
+  })
+  fresh <- approximation(point$working)
+  # The correction may well change as much again.
+  fresh$error <- sqrt(old$error^2 + diff(corrections)^2)
+  shifted(move_point(point, objective = fresh), corrections[1])
 }
 
-#' The `vouch` of one walk. Too few effective draws mostly understate the likelihood, which matters
-#' only near the end.
-#' @param anchor Function from `anchorer()`.
+is_affordable <- function(point, top) {
+  pieces_growth(top, point$working) <= affordable_growth
+}
+
+#' The `vouch` of one walk
+#'
+#' Too few effective draws mostly understate the likelihood, which matters only near the end. Far
+#' from their anchor, draws may also miss much that their weights do not show.
+#'
+#' @inheritParams find_intervals
 #' @noRd
-voucher <- function(anchor) {
-  left <- most_end_anchors
+voucher <- function(top) {
+  anchors <- 0
   function(point, is_near_end) {
-    # A point whose anchor is already in doubt would gain little from another.
-    is_worth <- left > 0 && point$objective$error < doubtful_error
-    if (is_worth && !is_trusted(point, if (is_near_end) trusted_share else lost_share)) {
-      left <<- left - 1
-      fresh <- anchor(point)
+    distance <- max(abs(point$at - to_search(point$scale, point$objective$anchor)))
+    least_share <- if (!is_near_end) spent_share else trusted_share^(1 / max(distance - 1, 1))
+    if (anchors <= most_end_anchors && !is_trusted(point, least_share)) {
+      anchors <<- anchors + 1
+      fresh <- reanchored(point, top, anchors <= most_end_anchors)
       if (is.finite(fresh$value)) fresh
     }
   }
@@ -192,7 +201,7 @@ higher_point <- function(top, walks) {
 #' @noRd
 is_doubtful <- function(walk) {
   last <- last_point(walk)
-  isFALSE(walk$is_sure) || (isTRUE(is.finite(walk$end)) && value_error(last) > doubtful_error)
+  isFALSE(walk$is_sure) || (isTRUE(is.finite(walk$end)) && !isTRUE(value_error(last) < doubtful_error))
 }
 
 #' The ends of some parameters' intervals on the user's scale, as a matrix with a row each

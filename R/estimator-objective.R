@@ -7,8 +7,6 @@ flat_error <- 4
 # many times the pieces that they did at the anchor.
 trusted_share <- 0.3
 trusted_growth <- 2
-# With a smaller share, they no longer even show the way.
-lost_share <- 0.06
 # About the most that the steps of level 0 add to a log-likelihood, when they are as long as allowed.
 level_error <- 0.15
 # The step of a difference of gradients, in standard errors. Smooth draws are so exact a function

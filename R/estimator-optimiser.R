@@ -6,12 +6,14 @@ rough_precision <- 1e-4
 most_evaluations <- 200
 # Where an objective curves upwards, updates would shrink the information without end.
 least_information <- 1e-6
+# A penalty may pull a climb on until only this share of the draws is effective.
+spent_share <- 0.15
 
 #' The highest point that a bounded quasi-Newton method reaches
 #'
 #' @inheritParams move_point
 #' @param precision Number: the gain that is not worth another step.
-#' @param radius Number: the furthest that any parameter may move on the search scale.
+#' @param radius Numeric vector: the furthest that each parameter may move on the search scale.
 #' @param penalty `NULL`, or a function of a point's `at` that gives the `value`, the `gradient` and
 #'   the `information` of a term to take from the objective.
 #' @param first_step Number: the longest first step.
@@ -25,12 +27,11 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
   lower <- pmax.int(point$scale$lower, point$at - radius)[free]
   upper <- pmin.int(point$scale$upper, point$at + radius)[free]
   # Left to itself, a climb would find where a few lucky draws have all the weight. So it keeps above
-  # one share, and ends on coming near it. A penalty may pull it further, until the draws are lost.
-  least_share <- is.null(penalty) * min(0.9 * point$share, trusted_share) / 2
-  last_share <- max(2 * least_share, lost_share * (point$share > lost_share))
+  # half of some share, and ends on passing that share.
+  last_share <- min(0.9 * point$share, if (is.null(penalty)) trusted_share else spent_share)
   scored <- function(point) {
     cost <- if (is.null(penalty)) no_penalty else penalty(point$at)
-    if (point$share < least_share) cost$value <- Inf
+    if (point$share < last_share / 2) cost$value <- Inf
     list(point = point, cost = cost, loss = cost$value - point$value)
   }
   best <- last <- first <- scored(point)

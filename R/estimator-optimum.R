@@ -62,11 +62,12 @@ hopeful_peaks <- function(peaks) {
   if (length(peaks) == 1) {
     return(peaks)
   }
-  logliks <- vapply(peaks, FUN.VALUE = 1, function(peak) {
+  logliks <- vapply(peaks, FUN.VALUE = c(1, 1), function(peak) {
     found <- unless_failed(anchor_loglik(peak$objective, rough_error))
-    if (isFALSE(found$is_degenerate)) found$estimate else -Inf
+    # What degenerate filters say may be far too high, so it rules out no other peak.
+    c(found$estimate %||% -Inf, if (isFALSE(found$is_degenerate)) found$estimate else -Inf)
   })
-  peaks[logliks >= max(logliks) - 2 * kept_fall]
+  peaks[logliks[1, ] >= max(logliks[2, ]) - 2 * kept_fall]
 }
 
 #' Maximise a corrected objective, drawing again wherever it is no longer trusted

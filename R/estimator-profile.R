@@ -72,7 +72,8 @@ profile_point <- function(from, quantity, place, precision) {
     )
   }
   first_step <- max(2 * abs(move), 1)
-  on_profile(maximise(from, precision, 3 * first_step, penalty, first_step), quantity)
+  radius <- ifelse(is.finite(from$scale$lower), 3 * first_step, Inf)
+  on_profile(maximise(from, precision, radius, penalty, first_step), quantity)
 }
 
 #' Walk to where a profile falls to some value
@@ -139,13 +140,14 @@ step_along <- function(walk, vouch) {
   distance <- abs(walk$inside$place - walk$top$place)
   walk$stride <- longest_stride + if (is.finite(walk$limit)) 0 else distance
   walk$aim <- next_place(walk)
-  from <- if (walked_share(walk) < 2 && walk$here$share > lost_share) walk$here else walk$inside
+  from <- if (walked_share(walk) < 2) walk$here else walk$inside
   walk$here <- profile_point(from, walk$quantity, walk$aim, precision)
   for (again in 1:2) {
     place <- walk$here$place
     walk$is_stride <- abs(place - walk$inside$place) > 0.9 * walk$stride || place == walk$limit
-    is_open <- (walk$is_stride || walk$here$share < lost_share) && walked_share(walk) < 1
-    fresh <- if (has_arrived(walk) || is_open) vouch(walk$here, walked_share(walk) > near_end)
+    is_open <- walk$is_stride && walked_share(walk) < 1
+    needs_trust <- has_arrived(walk) || is_open || walk$here$share < spent_share
+    fresh <- if (needs_trust) vouch(walk$here, walked_share(walk) > near_end)
     if (is.null(fresh)) break
     walk$here <- profile_point(on_profile(fresh, walk$quantity), walk$quantity, place, precision)
     # What the old objective said of the way there no longer holds.

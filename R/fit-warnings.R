@@ -48,7 +48,7 @@ warn_about_intervals <- function(found) {
   terms <- terms_with(is_doubtful)
   if (length(terms) > 0) {
     caution("interval", c(
-      "The {cli::qty(terms)}interval{?s} for {.code {terms}} may be too narrow.",
+      "The {cli::qty(terms)}interval{?s} for {.code {terms}} may be inexact.",
       i = "The likelihood is hard to approximate there. Compare {.fn logLik} with that of a fit
            that has a value near the end in {.arg fixed}."
     ), terms = terms)

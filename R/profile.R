@@ -61,7 +61,7 @@ profile.ubmsa_fit <- function(fitted, term = NULL, ..., level = 0.95, values = N
         if (!is.null(row)) cbind(value = point$given %||% there[[term]], row)
       })
     } else {
-      list(start_profile(found, term, estimate, wanted, top))
+      list(start_profile(found, term, estimate, wanted, top, level))
     }
     points <- do.call(rbind, c(list(data.frame(value = estimate, at_estimate)), rows))
     data.frame(term = term, points[order(points$value), ], row.names = NULL)
@@ -229,10 +229,8 @@ profile_points <- function(found, j, values) {
   shares <- profile_overshoot * seq_len(profile_steps) / profile_steps
   wanted <- top$at[j] + outer(shares, ends - top$at[j])
   wanted <- pmin(pmax(wanted, top$scale$lower[j]), top$scale$upper[j])
-  is_affordable <- function(point) {
-    is.finite(point$value) && pieces_growth(top, point$working) <= affordable_growth
-  }
-  Filter(is_affordable, lapply(setdiff(wanted, top$at[j]), at_place))
+  points <- lapply(setdiff(wanted, top$at[j]), at_place)
+  Filter(function(point) is.finite(point$value) && is_affordable(point, top), points)
 }
 
 #' The rows of the profile of a start that first readings have replaced
@@ -241,7 +239,7 @@ profile_points <- function(found, j, values) {
 #' @param estimate Number.
 #' @inheritParams warn_about_higher_peak
 #' @noRd
-start_profile <- function(found, term, estimate, values, top) {
+start_profile <- function(found, term, estimate, values, top, level) {
   model <- found$run$posed$model
   i <- match(term, start_terms(found$run$first_readings))
   region <- start_region(found$run, found)
@@ -250,7 +248,7 @@ start_profile <- function(found, term, estimate, values, top) {
     core_coordinate(to, x, rep(model$lower[term], length(x)), rep(model$upper[term], length(x)))
   }
   centre <- map("working", estimate)
-  ends <- map("working", start_ends(found$run, found, 0.95)[i, ])
+  ends <- map("working", start_ends(found$run, found, level)[i, ])
   values <- values %||% map("natural", c(centre + outer(shares, ends - centre)))
   deviances <- vapply(map("working", values), FUN.VALUE = 1, function(x) {
     min(region$deviance + ((x - region$mean[i, ]) / region$sd[i, ])^2)

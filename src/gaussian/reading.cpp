@@ -165,7 +165,7 @@ class Fitter {
     const Expr ramp = abs(side) * min(max(0.25 * variance_ / variance - 0.5, 0), 1);
     const Expr share = square(ramp) * (3 - 2 * ramp);
     const auto blend = [&](Expr old, Expr fresh) {
-      return select(share, old + share * (fresh - old), old);
+      return select(share, select(1 - share, old + share * (fresh - old), fresh), old);
     };
     const Expr total = variance_ + variance;
     const Expr z = select(share, side * (mean_ - mean) / sqrt(total), 0);

@@ -64,6 +64,8 @@ Rewrite rewrite_quotient(Expr a, Expr b) {
 Rewrite rewrite_log(Expr a) {
   if (a.is(Op::kExp)) return a[0];
   if (a.is(Op::kLogistic)) return apply(Op::kLogLogistic, a[0]);
+  const bool is_odds = a.is(Op::kDivide) && a[0].is(Op::kLogistic) && a[1].same_as(1 - a[0]);
+  if (is_odds) return a[0][0];
   const bool is_product = a.is(Op::kMultiply);
   if (!is_product && !a.is(Op::kDivide)) return {};
   if (!a[0].is(Op::kExp) && !a[1].is(Op::kExp)) return {};
