@@ -39,8 +39,8 @@ find_optimum <- function(core, problem, effort, also = NULL) {
 
 #' The point from which a peak of the approximation is corrected
 #'
-#' Draws at a bound say little of what lies inside it, so it sets out from there. Where the data
-#' hardly fix how fast the process is, the least error of the steps would, so they are made shorter.
+#' Where the data hardly fix how fast the process is, the least error of the steps would. So they are
+#' then made shorter.
 #'
 #' @inheritParams settle
 #' @noRd
@@ -51,8 +51,16 @@ draw_at_peak <- function(peak) {
     pieces_growth(peak, to_working(peak$scale, at))
   })
   is_loose <- any(is_on_ridge(peak), growths > trusted_growth)
+  corrected_point(off_bound_point(peak), level = as.integer(is_loose))
+}
+
+#' A point that holds nothing and is well inside any bound, since draws there say little of the inside
+#' @inheritParams settle
+#' @noRd
+off_bound_point <- function(peak) {
   peak$held[] <- FALSE
-  corrected_point(move_point(peak, off_bounds(peak$scale, peak$at)), level = as.integer(is_loose))
+  at <- off_bounds(peak$scale, peak$at)
+  if (identical(at, peak$at)) peak else move_point(peak, at)
 }
 
 #' Those of some corrected points that are not truly far below another
@@ -120,15 +128,19 @@ rank_peaks <- function(peaks) {
 #' @noRd
 sharpen_peak <- function(peak) {
   value <- peak$value
-  sharpened <- function(point) {
-    point$held <- bound_sides(point$scale, point$at) != 0
-    point <- settle(climb_corrected(point), same_value, corrected_bound_loss)
-    replace(point, "errors", list(maximum_errors(point)))
+  settled <- function(point) {
+    point <- settle(point, same_value, corrected_bound_loss)
+    # Whether a bound holds is in as much doubt as where the others are.
+    loose <- replace(point, "held", list(is_on_ridge(point)))
+    replace(point, "errors", list(maximum_errors(loose)))
   }
   # The draws that it needs depend on its curvature, which only draws can show.
-  peak <- sharpened(peak)
-  ample <- with_ample_draws(peak, draw_variance(peak, peak$errors), gain_error)
-  if (!identical(ample$objective$handle, peak$objective$handle)) peak <- sharpened(ample)
+  peak <- settled(peak)
+  inside <- off_bound_point(peak)
+  ample <- with_ample_draws(inside, draw_variance(peak, peak$errors), gain_error)
+  if (!identical(ample$objective$handle, peak$objective$handle)) {
+    peak <- settled(climb_corrected(ample))
+  }
   shifted(peak, value - peak$value)
 }
 
