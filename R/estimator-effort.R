@@ -8,12 +8,12 @@
 #' @param most_work Number of particle-steps.
 #' @inheritParams ubmsa
 #' @inheritParams stream_for
-#' @return An environment, with `work` in particle-steps, and the `pieces` of all its gradients.
+#' @return An environment, with `work` in particle-steps, and the `cost` of all its gradients.
 #' @noRd
 new_effort <- function(seed, threads = 1L, most_work = Inf, tolerance = 0.05, use = "pilot") {
   rlang::new_environment(list(
     seed = seed, threads = threads, most_work = most_work, tolerance = tolerance, work = 0,
-    pieces = 0, calls = 0, use = use
+    cost = 0, calls = 0, use = use
   ))
 }
 

@@ -23,6 +23,10 @@ clear_gain <- 0.02
 #' @noRd
 find_intervals <- function(top, quantities, level, peaks = list()) {
   fall <- stats::qchisq(level, 1) / 2
+  # A walk along a ridge needs to know which way that runs.
+  if (any(is_on_ridge(top))) {
+    top <- with_curvature(replace(top, "held", list(top$held & !is_on_ridge(top))))
+  }
   top$held[] <- FALSE
   ends <- expand.grid(quantity = seq_along(quantities), side = c(-1, 1))
   advance <- progress_bar("Intervals", 2 * nrow(ends))
@@ -122,8 +126,8 @@ branch_points <- function(top, others, walks, fall) {
     if (!isTRUE(point$value > top$value - (1 + arrival_slack)^2 * fall)) {
       return(NULL)
     }
-    if (is_apart) point <- with_curvature(point)
     sides <- bound_sides(point$scale, point$at)
+    if (is_apart || any(sides != bound_sides(top$scale, top$at))) point <- with_curvature(point)
     covariance <- point_covariance(point, sides != 0)
     step <- c(covariance %*% point$gradient)
     c(point, list(

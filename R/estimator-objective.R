@@ -64,7 +64,7 @@ new_point <- function(objective, scale, at, information = diag(length(at)),
   found <- checked(core_evaluate_objective(objective$handle, working), objective$problem)
   is_feasible <- !is.na(found$value)
   effort <- objective$effort
-  effort$pieces <- effort$pieces + objective$pieces
+  effort$cost <- effort$cost + evaluation_cost(objective)
   list(
     objective = objective, scale = scale, at = at, information = information, held = held,
     working = working, value = if (is_feasible) found$value + objective$offset else -Inf,
@@ -72,6 +72,13 @@ new_point <- function(objective, scale, at, information = diag(length(at)),
     # Rounding takes even weights a little past one.
     share = min(found$share, 1, na.rm = TRUE)
   )
+}
+
+#' The cost of one gradient, in pieces. The call itself is worth about a hundred.
+#' @inheritParams objective_value
+#' @noRd
+evaluation_cost <- function(objective) {
+  objective$pieces + 100
 }
 
 #' A point like another, at another place or of another objective

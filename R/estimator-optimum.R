@@ -128,20 +128,14 @@ rank_peaks <- function(peaks) {
 #' @noRd
 sharpen_peak <- function(peak) {
   value <- peak$value
-  settled <- function(point) {
-    point <- settle(point, same_value, corrected_bound_loss)
-    # Whether a bound holds is in as much doubt as where the others are.
-    loose <- replace(point, "held", list(is_on_ridge(point)))
-    replace(point, "errors", list(maximum_errors(loose)))
-  }
-  # The draws that it needs depend on its curvature, which only draws can show.
-  peak <- settled(peak)
-  inside <- off_bound_point(peak)
-  ample <- with_ample_draws(inside, draw_variance(peak, peak$errors), gain_error)
-  if (!identical(ample$objective$handle, peak$objective$handle)) {
-    peak <- settled(climb_corrected(ample))
-  }
-  shifted(peak, value - peak$value)
+  # The draws have to tell whether bounds and ridges hold too, so none is held to count them.
+  inside <- with_curvature(off_bound_point(peak))
+  errors <- maximum_errors(inside)
+  ample <- with_ample_draws(inside, draw_variance(inside, errors), gain_error)
+  growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
+  if (growth > 1) peak <- climb_corrected(ample)
+  peak <- settle(peak, same_value, corrected_bound_loss)
+  replace(shifted(peak, value - peak$value), "errors", list(errors / sqrt(growth)))
 }
 
 #' The other peaks as plain data, on the user's scale, each with its `fall` from the highest

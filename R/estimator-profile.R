@@ -98,7 +98,7 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
   path <- list()
   ended <- function(end, is_sure = TRUE) list(end = end, path = path, is_sure = is_sure)
   effort <- top$objective$effort
-  most_pieces <- effort$pieces + walk_evaluations * (length(top$at) + 2) * top$objective$pieces
+  most_cost <- effort$cost + walk_evaluations * (length(top$at) + 2) * evaluation_cost(top$objective)
   for (step in seq_len(most_walk_steps)) {
     if (side * (walk$inside$place - walk$limit) >= 0 || walk$level_steps == 2) {
       return(ended(side * Inf))
@@ -106,7 +106,7 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
     if (walk$is_stuck) {
       return(ended(walk$inside$place, FALSE))
     }
-    if (effort$pieces > most_pieces) break
+    if (effort$cost > most_cost) break
     walk <- step_along(walk, vouch)
     path <- c(path, list(walk$here))
     if (has_arrived(walk)) {
@@ -136,7 +136,7 @@ has_arrived <- function(walk) {
 #' @inheritParams walk_profile
 #' @noRd
 step_along <- function(walk, vouch) {
-  precision <- walk$goal^2 / 1000
+  precision <- walk$goal^2 / if (is.null(walk$top$objective$sampling)) 4000 else 1000
   distance <- abs(walk$inside$place - walk$top$place)
   walk$stride <- longest_stride + if (is.finite(walk$limit)) 0 else distance
   walk$aim <- next_place(walk)

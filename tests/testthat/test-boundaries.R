@@ -1,17 +1,6 @@
 # Maxima on a boundary or a ridge, and likelihoods that are unbounded or have a second peak.
 
-# A fit, after expecting exactly one warning of it.
-held_once <- function(code, pattern) {
-  said <- list()
-  fit <- withCallingHandlers(code, warning = function(warning) {
-    said <<- c(said, list(warning))
-    invokeRestart("muffleWarning")
-  })
-  expect_length(said, 1)
-  expect_s3_class(said[[1]], "sdebridge_warning_boundary")
-  expect_match(gsub("\\s+", " ", conditionMessage(said[[1]])), pattern)
-  fit
-}
+held_once <- function(code, pattern) warned_once(code, "boundary", pattern)
 
 normal_loglik <- function(y, covariance) {
   root <- chol(covariance)

@@ -2,18 +2,7 @@
 
 fall <- qchisq(0.95, 1) / 2
 
-# The value of some code, which gives exactly one warning, of the kind `missing`.
-missing_once <- function(code, pattern) {
-  warnings <- list()
-  value <- withCallingHandlers(code, warning = function(warning) {
-    warnings <<- c(warnings, list(warning))
-    invokeRestart("muffleWarning")
-  })
-  expect_length(warnings, 1)
-  expect_s3_class(warnings[[1]], "sdebridge_warning_missing")
-  expect_match(gsub("\\s+", " ", conditionMessage(warnings[[1]])), pattern)
-  value
-}
+missing_once <- function(code, pattern) warned_once(code, "missing", pattern)
 
 whole <- fit_counts()
 point_columns <- c("term", "estimate", "std.error", "mc.error")
