@@ -43,7 +43,7 @@ likelihood_top <- function(fit, request) {
   sides <- unname(replace(sides, is.na(sides), 0))
   point <- estimate_point(
     compile_problem(problem), problem, unname(working_values(problem)), sides,
-    sides != 0 | free %in% result$ridge, effort, result[["level"]]
+    sides != 0 | free %in% result$ridge, effort, result$known
   )
   fit_top(list(problem = problem, control = result$control), point)
 }

@@ -83,8 +83,14 @@ with_ample_draws <- function(point, variance, error = curvature_error) {
   if (sampling$draws <= first$draws) {
     return(point)
   }
-  is_outgrown <- pieces_growth(point) > sqrt(trusted_growth)
-  corrected_point(point, wanted, budget, sampling = if (!is_outgrown) sampling)
+  corrected_point(point, wanted, budget, sampling = if (!is_outgrown(point)) sampling)
+}
+
+#' Should a new anchor at a point have its gaps cut afresh?
+#' @inheritParams move_point
+#' @noRd
+is_outgrown <- function(point) {
+  wanted_pieces(list(point)) > sqrt(trusted_growth) * point$objective$pieces
 }
 
 #' The true log-likelihood at an objective's anchor, which draws alone do not give

@@ -10,23 +10,25 @@ doubtful_curvature <- 0.3
 #' @inheritParams new_objective
 #' @param sides Numeric vector: the bound that each parameter is at, as from `bound_sides()`.
 #' @inheritParams new_point
-#' @inheritParams choose_sampling
+#' @param known `NULL`, or a list from `peak_knowledge()`, which saves finding all that again.
 #' @return A point whose `top` is the maximum nearby, of an objective that is cheap enough to
 #'   profile, and has the `estimate`'s place. `relative_error` is about that of its standard errors.
 #' @noRd
-estimate_point <- function(core, problem, working, sides, held, effort, level = NULL) {
-  point <- anchored_point(core, problem, working, effort)
-  if (!is.finite(point$value)) fail_search(core, move_problem(problem, working))
-  has_bound <- sides != 0 & is.finite(ifelse(sides < 0, point$scale$low, point$scale$high))
-  point$held <- held
-  point <- move_point(point, ifelse(has_bound, sides * Inf, point$at))
-  point <- with_curvature(point)
+estimate_point <- function(core, problem, working, sides, held, effort, known = NULL) {
+  point <- if (is.null(known)) {
+    approximate_estimate(core, problem, working, sides, held, effort)
+  } else {
+    objective <- new_objective(core, problem, unname(working), effort, known$sampling)
+    at <- into_box(known$scale, ifelse(sides == 0, to_search(known$scale, working), sides * Inf))
+    new_point(objective, known$scale, at, known$information, held)
+  }
   if (is_linear_gaussian(core, problem)) {
     point <- with_curvature(point)
     return(c(point, list(top = maximise(point, 1e-8), relative_error = 0)))
   }
-  top <- corrected_point(point, level = level)
-  variance <- draw_variance(top)
+  is_ready <- !is.null(known) && !is_outgrown(point)
+  top <- if (is_ready) point else corrected_point(point)
+  variance <- if (is_ready && !any(held)) known$variance else draw_variance(top)
   ample <- with_ample_draws(top, variance)
   pull <- function(at) {
     move <- at - point$at
@@ -41,6 +43,27 @@ estimate_point <- function(core, problem, working, sides, held, effort, level = 
   if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))
   top <- c(maximise(top, same_value / 4, corrected_stride), list(estimate = point$at))
   c(crest, list(top = top, relative_error = error))
+}
+
+#' The approximation at an estimate, with its curvature
+#' @inheritParams estimate_point
+#' @noRd
+approximate_estimate <- function(core, problem, working, sides, held, effort) {
+  point <- anchored_point(core, problem, working, effort)
+  if (!is.finite(point$value)) fail_search(core, move_problem(problem, working))
+  has_bound <- sides != 0 & is.finite(ifelse(sides < 0, point$scale$low, point$scale$high))
+  point$held <- held
+  with_curvature(move_point(point, ifelse(has_bound, sides * Inf, point$at)))
+}
+
+#' What the search has learnt at a corrected peak, as plain data
+#' @param peak A point from `sharpen_peak()`.
+#' @noRd
+peak_knowledge <- function(peak) {
+  c(peak[c("scale", "information")], list(
+    sampling = with_draws(peak$objective$sampling, usual_draws),
+    variance = draw_variance(peak, peak$errors)
+  ))
 }
 
 #' About the relative error of some standard errors, from those that fewer draws give

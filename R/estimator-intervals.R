@@ -104,7 +104,7 @@ voucher <- function(top) {
   anchors <- 0
   function(point, is_near_end) {
     distance <- max(abs(point$at - to_search(point$scale, point$objective$anchor)))
-    least_share <- if (!is_near_end) spent_share else trusted_share^(1 / max(distance - 1, 1))
+    least_share <- if (!is_near_end) spent_share else trusted_share^(1 / max(distance - longest_stride, 1))
     if (anchors <= most_end_anchors && !is_trusted(point, least_share)) {
       anchors <<- anchors + 1
       fresh <- reanchored(point, top, anchors <= most_end_anchors)

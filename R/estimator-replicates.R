@@ -10,7 +10,7 @@ most_pilots <- 4
 #' @inheritParams run_on_threads
 #' @inheritParams find_peaks
 #' @return A run with no rounds if the objective is exact. Its `optimum` has the maximum's `working`
-#'   values, their `sides` and simulation `errors`, and the other `peaks`.
+#'   values, their `sides` and simulation `errors`, the other `peaks`, and what is `known` there.
 #' @noRd
 start_run <- function(request, core, threads, also = NULL) {
   control <- request$control
@@ -47,7 +47,8 @@ piloted_run <- function(request, peaks, effort) {
   if (control$pilot) {
     run$optimum <- list(
       working = peak$working, sides = bound_sides(peak$scale, peak$at), peaks = peak_table(peaks),
-      errors = peak$errors %||% (0 * peak$at), level = sampling$level
+      errors = peak$errors %||% (0 * peak$at),
+      known = if (!is.null(sampling) && is_usual_method(control)) peak_knowledge(peak)
     )
   }
   if ((is.null(sampling) && is_usual_method(control)) || all(peak$held)) {

@@ -12,6 +12,8 @@ search_budget <- 2e4
 # So many peaks are kept, as long as they are within this of the highest.
 most_peaks <- 4
 kept_fall <- 6
+# If a variance costs this much to do without, no peak lies that way.
+hopeless_fall <- 30
 
 #' The peaks of the approximate likelihood, the highest first
 #' @inheritParams new_objective
@@ -34,9 +36,7 @@ find_peaks <- function(core, problem, effort, also = NULL) {
   advance <- progress_bar("Search", length(starts))
   others <- lapply(starts, function(start) {
     on.exit(advance(1))
-    if (any(start$held)) start <- maximise(start, same_value, 2 * climb_radius)
-    start$held[] <- FALSE
-    maximise(start, same_value / 10, 2 * climb_radius)
+    climb_towards(start, first)
   })
   others <- distinct_peaks(c(peaks[-1], others), known = list(peaks[[1]], first))
   others <- utils::head(merge_peaks(c(list(first), others))[-1], most_peaks)
@@ -48,14 +48,29 @@ find_peaks <- function(core, problem, effort, also = NULL) {
   merge_peaks(c(distinct_peaks(c(list(first), others)), list(first)))
 }
 
+#' A climb from another start, which ends early if it leads nowhere or back to a known peak
+#' @param start,known Points.
+#' @noRd
+climb_towards <- function(start, known) {
+  if (any(start$held)) {
+    start <- maximise(start, same_value, 2 * climb_radius)
+    if (start$value < known$value - hopeless_fall) {
+      return(start)
+    }
+  }
+  start$held[] <- FALSE
+  rough <- maximise(start, 0.05, 2 * climb_radius)
+  if (is_near(known, rough)) known else maximise(rough, same_value / 10, climb_radius)
+}
+
 #' Maximise the approximation, anchoring it afresh until the last move is short
 #' @inheritParams move_point
 #' @noRd
 climb <- function(point) {
   for (round in seq_len(most_climbs)) {
     top <- maximise(point, radius = climb_radius)
-    is_near <- max(abs(top$at - point$at)) < climb_radius / 3
-    if (!is.finite(top$value) || (is_near && is_trusted(top))) break
+    is_short <- max(abs(top$at - point$at)) < climb_radius / 3
+    if (!is.finite(top$value) || (is_short && is_trusted(top))) break
     old <- top$objective
     fresh <- anchored_point(old$core, old$problem, top$working, old$effort, top)
     if (!is.finite(fresh$value)) break
@@ -117,14 +132,15 @@ distinct_peaks <- function(peaks, known = list()) {
 #' @inheritParams distinct_peaks
 #' @noRd
 merge_peaks <- function(peaks) {
-  is_near <- function(peak, other) {
-    move <- to_search(peak$scale, other$working) - peak$at
-    sum(move * peak$information %*% move) + sum(move^2) < 1
-  }
   keep_if_apart <- function(kept, peak) {
     c(kept, if (!any(vapply(kept, is_near, TRUE, peak))) list(peak))
   }
   Reduce(keep_if_apart, peaks, list())
+}
+
+is_near <- function(peak, other) {
+  move <- to_search(peak$scale, other$working) - peak$at
+  sum(move * peak$information %*% move) + sum(move^2) < 1
 }
 
 #' Points spread about a peak, and with the variance in other places

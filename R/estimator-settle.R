@@ -53,8 +53,8 @@ trusted_climb <- function(peak, precision) {
 #' @param end,start Points of one objective.
 #' @noRd
 is_credible <- function(end, start) {
-  is_near <- max(abs(end$at - start$at)) < 0.99 * corrected_stride
-  is_trusted(end) && (is_near || is_above(end, start, 0))
+  is_short <- max(abs(end$at - start$at)) < 0.99 * corrected_stride
+  is_trusted(end) && (is_short || is_above(end, start, 0))
 }
 
 has_new_bound <- function(point) {
@@ -87,8 +87,8 @@ near_bounds <- function(peak, distance) {
   scale <- peak$scale
   below <- ifelse(is.finite(scale$low), peak$at - scale$lower, Inf)
   above <- ifelse(is.finite(scale$high), scale$upper - peak$at, Inf)
-  is_near <- pmin(below, above) / sqrt(diag(point_covariance(peak))) < distance
-  ifelse(is_near, ifelse(below < above, scale$lower, scale$upper), NA)
+  is_close <- pmin(below, above) / sqrt(diag(point_covariance(peak))) < distance
+  ifelse(is_close, ifelse(below < above, scale$lower, scale$upper), NA)
 }
 
 #' A peak with one more parameter held where its ridge begins, or `NULL` if it has no ridge

@@ -17,7 +17,7 @@ new_fit <- function(run, core, call, threads) {
   held <- run$held | sides != 0
   point <- unless_missing(
     if (run$intervals) "standard errors or intervals" else "standard errors",
-    estimate_point(core, run$problem, working, sides, held, effort, run$optimum$level)
+    estimate_point(core, run$problem, working, sides, held, effort, run$optimum$known)
   )
   if (!is.null(point) && is_usual_method(run$control)) {
     point <- with_ridges_held(point)
@@ -36,7 +36,7 @@ new_fit <- function(run, core, call, threads) {
   result <- c(run_result(run, table, combined), list(
     problem = posed_problem(run), bounds = bounds[sides != 0], ridge = terms[held & sides == 0],
     first_readings = run$first_readings, peaks = run$optimum$peaks, has_intervals = run$intervals,
-    level = run$optimum$level
+    known = run$optimum$known
   ))
   result$problem$values[terms] <- map_parameters(run$problem, working, "natural")
   fit <- structure(

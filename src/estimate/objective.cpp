@@ -10,8 +10,10 @@
 namespace sdebridge {
 namespace {
 
-// More draws from one sweep would be far from independent.
-constexpr int kMostPerSweep = 2;
+// More draws from one sweep would be far from independent. Traced ancestors that are resampled
+// soon meet, and give only the fewest.
+constexpr int kParticlesPerDraw = 8;
+constexpr int kFewestPerSweep = 2;
 // In log-likelihood. So far down, passes may have found another mode of the states.
 constexpr double kFarLower = 10;
 // A draw with less of the weight may have been lost, and have no gradient.
@@ -30,13 +32,15 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
     bundles.emplace_back(problem, sampling.level, std::min(Evaluator::kBlock, count - first));
   }
   const Tuning& tuning = sampling.tuning;
+  const int most_per_sweep =
+      std::max(tuning.resampled.empty() ? tuning.particles / kParticlesPerDraw : 0, kFewestPerSweep);
   workers.run(kChains, [&](int chain, Context& context) {
     Filter filter(problem, {sampling.level, tuning.particles, false, true, tuning.metropolis},
                   context);
     filter.set_parameters(as_parameters(anchor));
     filter.start();
     for (int sweep = 1; sweep < sampling.burn_in; ++sweep) filter.sweep();
-    const int per_sweep = std::min(filter.path().n_draws(), kMostPerSweep);
+    const int per_sweep = std::min(filter.path().n_draws(), most_per_sweep);
     for (int k = chain, taken = 0; k < count; k += kChains, taken = (taken + 1) % per_sweep) {
       if (taken == 0) filter.sweep();
       bundles[k / Evaluator::kBlock].set(k % Evaluator::kBlock, problem, filter.path(),
