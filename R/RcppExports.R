@@ -97,6 +97,10 @@ core_objective_value <- function(handle, parameters) {
     .Call(`_sdebridge_core_objective_value`, handle, parameters)
 }
 
+core_probe_objective <- function(handle, parameters) {
+    .Call(`_sdebridge_core_probe_objective`, handle, parameters)
+}
+
 core_chain_gradients <- function(handle, parameters) {
     .Call(`_sdebridge_core_chain_gradients`, handle, parameters)
 }

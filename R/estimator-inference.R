@@ -12,7 +12,8 @@ doubtful_curvature <- 0.3
 #' @inheritParams new_point
 #' @param known `NULL`, or a list from `peak_knowledge()`, which saves finding all that again.
 #' @return A point whose `top` is the maximum nearby, of an objective that is cheap enough to
-#'   profile, and has the `estimate`'s place. `relative_error` is about that of its standard errors.
+#'   profile, and has the `estimate`'s place and the `estimate_value`. `relative_error` is about that
+#'   of its standard errors.
 #' @noRd
 estimate_point <- function(core, problem, working, sides, held, effort, known = NULL) {
   point <- if (is.null(known)) {
@@ -41,7 +42,8 @@ estimate_point <- function(core, problem, working, sides, held, effort, known = 
   top$information <- crest$information
   error <- curvature_noise(ample, variance)
   if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))
-  top <- c(maximise(top, same_value / 4, corrected_stride), list(estimate = point$at))
+  estimate <- list(estimate = point$at, estimate_value = top$value)
+  top <- c(maximise(top, same_value / 4, corrected_stride), estimate)
   c(crest, list(top = top, relative_error = error))
 }
 
@@ -79,7 +81,7 @@ curvature_change <- function(few, ample) {
   if (share < 1) max(abs(log(ratios)), na.rm = TRUE) * sqrt(share) else Inf
 }
 
-#' A point that holds a parameter on each ridge which has turned out not to curve down at all
+#' A point that holds a parameter on each ridge that has only now shown itself
 #' @inheritParams flat_parameter
 #' @noRd
 with_ridges_held <- function(point) {
@@ -87,7 +89,7 @@ with_ridges_held <- function(point) {
     free <- !point$held
     least <- min(eigen(point$observed[free, free], symmetric = TRUE, only.values = TRUE)$values)
     # One that curves up so far is no ridge.
-    if (least > 0 || least < -1) break
+    if (is.null(flat_parameter(point)) || least < -1) break
     point$held[flat_parameter(point)] <- TRUE
   }
   point

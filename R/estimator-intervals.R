@@ -70,16 +70,19 @@ reanchored <- function(point, top, may_draw = TRUE) {
   if (is.null(sampling) && is_linear_gaussian(old$core, old$problem)) {
     return(point)
   }
+  # What the top gains on the estimate is the noise of its own draws, which no others share.
+  reference <- shifted(top, top$value - (top$estimate_value %||% top$value))$objective
+  if (identical(old$handle, reference$handle)) old <- reference
   fresh <- if (may_draw && !is.null(sampling) && is_affordable(point, top)) {
     unless_failed(linked(
-      corrected_point(point, draws = sampling$draws, level = sampling$level), top$objective
+      corrected_point(point, draws = sampling$draws, level = sampling$level), reference
     ))
   }
   if (isTRUE(fresh$value > -Inf)) {
     return(fresh)
   }
   approximation <- function(working) new_objective(old$core, old$problem, working, old$effort)
-  corrections <- vapply(list(old, top$objective), FUN.VALUE = 1, function(objective) {
+  corrections <- vapply(list(old, reference), FUN.VALUE = 1, function(objective) {
     anchor <- objective$anchor
     objective_value(objective, anchor) - objective_value(approximation(anchor), anchor)
   })

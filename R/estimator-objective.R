@@ -95,7 +95,8 @@ move_point <- function(point, at = point$at, objective = point$objective) {
 #' @noRd
 anchored_point <- function(core, problem, working, effort, like = NULL) {
   objective <- new_objective(core, problem, unname(working), effort)
-  scale <- fit_scale(problem, objective$anchor, function(x) objective_value(objective, x))
+  probe <- function(x) checked(core_probe_objective(objective$handle, x), problem)
+  scale <- fit_scale(problem, objective$anchor, probe)
   point <- new_point(objective, scale, into_box(scale, to_search(scale, working)))
   if (!is.finite(point$value)) {
     return(point)

@@ -92,7 +92,7 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
   walk <- list(
     top = on_profile(top, quantity), here = on_profile(start, quantity), quantity = quantity,
     side = side, goal = sqrt(2 * fall), limit = quantity$limits[1 + (side > 0)],
-    outside = side * Inf, level_steps = 0, is_stuck = FALSE
+    outside = side * Inf, stride = longest_stride, level_steps = 0, is_stuck = FALSE
   )
   walk$inside <- if (walked_share(walk) < 1) walk$here else walk$top
   path <- list()
@@ -115,8 +115,7 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
     walk <- narrow_bracket(walk)
   }
   # Out of work. An end that is nowhere in sight is left open, and not put where the walk stopped.
-  is_in_sight <- is.finite(walk$outside) || walked_share(walk) > near_end
-  ended(if (is_in_sight) next_place(walk) else side * Inf, FALSE)
+  ended(if (is_in_sight(walk)) next_place(walk) else side * Inf, FALSE)
 }
 
 #' The root of the deviance where a walk is, as a share of that at its end
@@ -128,7 +127,11 @@ walked_share <- function(walk) {
 }
 
 has_arrived <- function(walk) {
-  abs(walked_share(walk) - 1) < arrival_slack
+  abs(walked_share(walk) - 1) < arrival_slack && is_in_sight(walk)
+}
+
+is_in_sight <- function(walk) {
+  is.finite(walk$outside) || abs(next_place(walk) - walk$here$place) < walk$stride / 2
 }
 
 #' A walk after one more step, which `is_stride` if it went as far as a step may

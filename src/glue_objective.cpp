@@ -60,6 +60,14 @@ SEXP core_objective_value(SEXP handle, const Rcpp::NumericVector& parameters) {
 }
 
 // [[Rcpp::export(rng = false)]]
+SEXP core_probe_objective(SEXP handle, const Rcpp::NumericVector& parameters) {
+  return guarded([&] {
+    Objective& objective = read_objective(handle);
+    return Rcpp::wrap(objective.probe(read_parameters(parameters, objective.traits())));
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
 SEXP core_chain_gradients(SEXP handle, const Rcpp::NumericVector& parameters) {
   return guarded([&] {
     Objective& objective = read_objective(handle);

@@ -94,6 +94,11 @@ double Objective::approximate(const VectorXd& parameters) {
   return value;
 }
 
+double Objective::probe(const VectorXd& parameters) {
+  if (approximation_->is_exact()) return approximation_->filter(parameters);
+  return approximation_->run_pair(parameters, about_) ? approximation_->log_likelihood() : NAN;
+}
+
 // Any map from innovations to paths is valid, so the passes need not settle.
 bool Objective::replay(const VectorXd& parameters) {
   if (!held_guide_ && !approximation_->run_pair(parameters, about_)) return false;

@@ -41,6 +41,8 @@ class Objective {
   const Traits& traits() const { return session_->traits(); }
 
   Evaluation evaluate(const VectorXd& parameters, bool with_gradient);
+  // The approximation after one pair of passes: rough, but quick and smooth however far off.
+  double probe(const VectorXd& parameters);
   // The gradient from each chain's draws alone, in a column of its own.
   MatrixXd chain_gradients(const VectorXd& parameters);
   // The pieces that all the gaps call for, which says whether the anchor's will serve.

@@ -53,6 +53,7 @@ class Approximation {
   // Two passes, which are a smooth function of the parameters. Returns whether they are finite.
   bool run_pair(const VectorXd& parameters, Linearisation& about,
                 Horizon horizon = Horizon::kAllData);
+  double log_likelihood() const;  // Of the filter or the pass that ran last.
   // Takes pairs until one changes little, and leaves `about` where that pair began. Returns the
   // log-likelihood, or NaN if they do not settle.
   double smooth(const VectorXd& parameters, Linearisation& about);
@@ -100,7 +101,6 @@ class Approximation {
   Operand apply(Formulas& step, const Scope& scope, std::initializer_list<Operand> inputs,
                 double scalar = 0);
   Table* make_table(int rows, int places, bool is_term = false);
-  double log_likelihood() const;
   Flows find_flows(const Scope& gaps, Operand left, Operand right, Table* sensitivity = nullptr,
                    Operand to_left = {}, Operand to_right = {});
   void predict_anew(Batch nodes);
