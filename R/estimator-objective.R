@@ -19,7 +19,8 @@ difference_steps <- c(approximate = 1e-3, smooth = 1e-5, kinked = 0.15)
 #' @inheritParams tune_filters
 #' @param sampling `NULL` for the approximation alone, or a list from `choose_sampling()`.
 #' @return A list of the core's `handle`, the arguments, its `pieces`, those `wanted` at the
-#'   `anchor`, and the `offset` that is added to its values, with its simulation `error`.
+#'   `anchor`, and the `offset` that is added to its values, with its simulation `error`; and the
+#'   `curvature_noise`, once that is known.
 #' @noRd
 new_objective <- function(core, problem, working, effort, sampling = NULL) {
   made <- spend(effort, problem, function(...) {
@@ -27,7 +28,7 @@ new_objective <- function(core, problem, working, effort, sampling = NULL) {
   })
   list(
     handle = made$handle, core = core, problem = problem, effort = effort, sampling = sampling,
-    anchor = working, pieces = made$pieces, offset = 0, error = 0,
+    anchor = working, pieces = made$pieces, offset = 0, error = 0, curvature_noise = 0,
     wanted = checked(core_wanted_pieces(made$handle, working), problem),
     logliks = new.env(parent = emptyenv())
   )
@@ -261,7 +262,11 @@ flat_parameter <- function(point) {
     parts <- eigen(point$observed[free, free, drop = FALSE], symmetric = TRUE)
     # Of parameters with much the same part, the first is the more fundamental.
     shares <- abs(parts$vectors[, length(free)])
-    if (min(parts$values) < 1 / flat_error^2) free[shares > 0.9 * max(shares)][1]
+    # Noisy draws cannot tell a gentle curve from none. Their noise is that of the flattest
+    # direction, and a standard error below one is never flat.
+    noise <- if (any(is_on_ridge(point))) 0 else point$objective$curvature_noise
+    least_error <- max(flat_error * (1 - 2 * noise), 1)
+    if (min(parts$values) < 1 / least_error^2) free[shares > 0.9 * max(shares)][1]
   }
 }
 

@@ -114,12 +114,14 @@ rank_peaks <- function(peaks) {
   first <- peaks[[1]]
   peaks[-1] <- lapply(peaks[-1], function(peak) {
     rough <- linked(peak, first$objective)
-    is_rival <- abs(rough$value - first$value) < 3 * rough$objective$error
+    # What each has gained on its anchor is known no better than its draws allow.
+    is_rival <- abs(rough$value - first$value) < 3 * rough$objective$error &&
+      weights_error(peak) + weights_error(first) < 4 * rival_error
     if (is_rival) linked(peak, first$objective, rival_error) else rough
   })
   values <- point_values(peaks)
   # Of peaks that cannot be told apart, the slowest process is the least extreme, and the cheapest.
-  is_tied <- values >= max(values) - rival_error
+  is_tied <- values >= max(values) - rival_error - weights_error(peaks[[which.max(values)]])
   peaks[order(ifelse(is_tied, wanted_pieces(peaks), Inf), -values)]
 }
 
@@ -131,9 +133,11 @@ sharpen_peak <- function(peak) {
   # The draws have to tell whether bounds and ridges hold too, so none is held to count them.
   inside <- with_curvature(off_bound_point(peak))
   errors <- maximum_errors(inside)
-  ample <- with_ample_draws(inside, draw_variance(inside, errors), gain_error)
+  variance <- draw_variance(inside, errors)
+  ample <- with_ample_draws(inside, variance, gain_error)
   growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
   if (growth > 1) peak <- climb_corrected(ample)
+  peak$objective$curvature_noise <- curvature_noise(peak, variance)
   peak <- settle(peak, same_value, corrected_bound_loss)
   replace(shifted(peak, value - peak$value), "errors", list(errors / sqrt(growth)))
 }
@@ -148,7 +152,7 @@ peak_table <- function(peaks) {
     sides <- bound_sides(peak$scale, peak$at)
     values <- map_parameters(problem, peak$working, "natural")
     bounds <- bound_on_side(terms, sides, problem$model)
-    c(peaks[[1]]$value - peak$value, ifelse(sides == 0, values, bounds))
+    c(max(peaks[[1]]$value - peak$value, 0), ifelse(sides == 0, values, bounds))
   })
   table <- stats::setNames(as.data.frame(t(matrix(rows, 1 + length(terms)))), c("fall", terms))
   table[table$fall < listed_fall, ]

@@ -9,6 +9,7 @@ most_walk_steps <- 30
 walk_evaluations <- 30
 # The longest step on the search scale. For a quantity with no bounds it grows with the distance.
 longest_stride <- 2
+shortest_reach <- 0.01
 # A walk has arrived within this share of the root deviance. A last Newton step does the rest.
 arrival_slack <- 0.03
 near_end <- 0.7
@@ -92,7 +93,7 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
   walk <- list(
     top = on_profile(top, quantity), here = on_profile(start, quantity), quantity = quantity,
     side = side, goal = sqrt(2 * fall), limit = quantity$limits[1 + (side > 0)],
-    outside = side * Inf, stride = longest_stride, level_steps = 0, is_stuck = FALSE
+    outside = side * Inf, stride = longest_stride, reach = Inf, level_steps = 0, is_stuck = FALSE
   )
   walk$inside <- if (walked_share(walk) < 1) walk$here else walk$top
   path <- list()
@@ -131,7 +132,7 @@ has_arrived <- function(walk) {
 }
 
 is_in_sight <- function(walk) {
-  is.finite(walk$outside) || abs(next_place(walk) - walk$here$place) < walk$stride / 2
+  is.finite(walk$outside) || abs(next_place(walk) - walk$here$place) < min(walk$stride, walk$reach) / 2
 }
 
 #' A walk after one more step, which `is_stride` if it went as far as a step may
@@ -145,6 +146,13 @@ step_along <- function(walk, vouch) {
   walk$aim <- next_place(walk)
   from <- if (walked_share(walk) < 2) walk$here else walk$inside
   walk$here <- profile_point(from, walk$quantity, walk$aim, precision)
+  walk$reach <- 2 * walk$reach
+  # Draws that give out far below the end have left the crest, which says nothing of the profile.
+  while (walk$here$share < spent_share && walked_share(walk) > 2 && walk$reach > shortest_reach) {
+    walk$reach <- min(abs(walk$aim - from$place), walk$reach) / 2
+    walk$aim <- from$place + sign(walk$aim - from$place) * walk$reach
+    walk$here <- profile_point(from, walk$quantity, walk$aim, precision)
+  }
   for (again in 1:2) {
     place <- walk$here$place
     walk$is_stride <- abs(place - walk$inside$place) > 0.9 * walk$stride || place == walk$limit
@@ -154,7 +162,7 @@ step_along <- function(walk, vouch) {
     if (is.null(fresh)) break
     walk$here <- profile_point(on_profile(fresh, walk$quantity), walk$quantity, place, precision)
     # What the old objective said of the way there no longer holds.
-    walk[c("inside", "outside")] <- list(walk$top, walk$side * Inf)
+    walk[c("inside", "outside", "reach")] <- list(walk$top, walk$side * Inf, Inf)
   }
   walk
 }
@@ -197,7 +205,7 @@ next_place <- function(walk) {
     left <- walk$goal^2 - root^2
     left / (sqrt(rate^2 + left / here$variance) + rate)
   }
-  place <- here$place + side * min(step, walk$stride)
+  place <- here$place + side * min(step, walk$stride, walk$reach)
   if (isTRUE(side * (place - inside) >= 0 && side * (walk$outside - place) > 0)) {
     place
   } else {

@@ -53,10 +53,11 @@ find_peaks <- function(core, problem, effort, also = NULL) {
 #' @noRd
 climb_towards <- function(start, known) {
   if (any(start$held)) {
-    start <- maximise(start, same_value, 2 * climb_radius)
+    start <- maximise(start, max((known$value - start$value) / 100, same_value), 2 * climb_radius)
     if (start$value < known$value - hopeless_fall) {
       return(start)
     }
+    start <- maximise(start, same_value, climb_radius)
   }
   start$held[] <- FALSE
   rough <- maximise(start, 0.05, 2 * climb_radius)

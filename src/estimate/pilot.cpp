@@ -14,6 +14,8 @@ constexpr int kShortestChain = 4;
 constexpr double kMostGrowth = 4;
 // Extrapolation over levels is safe from a base whose bias is below this.
 constexpr double kLargestBaseBias = 0.3;
+// Fewer sweeps than this are not worth saving by another pilot.
+constexpr double kManySweeps = 1000;
 
 VectorXd row_variances(const MatrixXd& values) {
   return (values.colwise() - values.rowwise().mean()).rowwise().squaredNorm() /
@@ -53,10 +55,14 @@ bool wants_higher_base(const Pilot& pilot, const Scaling& scaling, const PilotRe
   if (excessive_bias(pilot, scaling, request) > 0) return true;
 
   const PilotEstimate estimate = pilot.in_units(request.metric, scaling);
+  const VectorXd variances = estimate.variances.colwise().maxCoeff();
+  // Levels that differ by more than either varies are too coarse to couple.
+  if (variances[1] > std::max(variances[0], kManySweeps * std::pow(request.final_error, 2))) {
+    return true;
+  }
   const double truncation =
       estimate.bias.maxCoeff() * scaling.truncation(pilot.base, pilot.base + 1);
   if (truncation <= kTruncationShare * request.final_error) return false;
-  const VectorXd variances = estimate.variances.colwise().maxCoeff();
   // Level 0 lacks the variance of the noise within gaps.
   const double raised = variances[0] + (pilot.base == 0 ? variances[1] : 0);
   return std::sqrt(raised * scaling.time(pilot.base + 1, false)) <
@@ -64,26 +70,40 @@ bool wants_higher_base(const Pilot& pilot, const Scaling& scaling, const PilotRe
              std::sqrt(variances[1] * scaling.time(pilot.base + 1, true)) / 2;
 }
 
-Pilot begin_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
-                  const PilotRequest& request, Workers& workers) {
-  double largest_bias = request.largest_bias;
-  for (int base = request.lowest_base;; ++base) {
-    const std::size_t levels = scaling.order == 0 || base == kHighestLevel ? 1 : 2;
-    Pilot pilot{base, std::max(kShortestChain, 2 * (settings.burn_in - 1)), largest_bias,
-                std::vector<MatrixXd>(levels)};
-    try {
-      add_chains(pilot, {kFirstChains, kFirstChains}, problem, settings, workers);
-    } catch (const Failure& failure) {
-      // Steps that are too long can be unstable.
-      if (failure.kind != "diverged" || base >= request.highest_base) throw;
-      continue;
-    }
-    if (!wants_higher_base(pilot, scaling, request)) return pilot;
-    // An excessive bias shows that the cuts have not kept it within the bound.
-    const double bias = std::max(pilot.in_units(request.metric, scaling).bias.maxCoeff(),
-                                 excessive_bias(pilot, scaling, request));
-    largest_bias = std::ldexp(bias, -scaling.order);
+// More chains for each level, in proportion to spread over the root of cost.
+std::vector<int> wanted_chains(const Pilot& pilot, const Scaling& scaling,
+                               const PilotRequest& request) {
+  const VectorXd variances = pilot.in_units(request.metric, scaling).variances.colwise().maxCoeff();
+  VectorXd spreads(variances.size());
+  VectorXd costs(variances.size());
+  for (Index row = 0; row < variances.size(); ++row) {
+    spreads[row] = level_weight(row, scaling) * std::sqrt(variances[row] / pilot.length);
+    costs[row] = std::sqrt(scaling.time(pilot.base + static_cast<int>(row), row > 0));
   }
+  std::vector<int> more;
+  for (Index row = 0; row < variances.size(); ++row) {
+    const auto done = static_cast<double>(pilot.scores[row].cols());
+    const double wanted = spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
+    more.push_back(
+        static_cast<int>(std::clamp(std::ceil(wanted) - done, 0.0, (kMostGrowth - 1) * done)));
+  }
+  return more;
+}
+
+// Adds chains until the mean score is precise enough. Returns false if the base proves too low.
+bool fill_pilot(Pilot& pilot, const Problem& problem, const Settings& settings,
+                const Scaling& scaling, const PilotRequest& request, Workers& workers) {
+  std::vector<int> more{kFirstChains, kFirstChains};
+  while (*std::max_element(more.begin(), more.end()) > 0) {
+    add_chains(pilot, more, problem, settings, workers);
+    if (wants_higher_base(pilot, scaling, request)) return false;
+    if (pilot.errors(request.metric, scaling).maxCoeff() <= request.error ||
+        workers.particle_steps() >= request.most_work) {
+      break;
+    }
+    more = wanted_chains(pilot, scaling, request);
+  }
+  return true;
 }
 
 }  // namespace
@@ -124,30 +144,23 @@ VectorXd Pilot::errors(const MatrixXd& metric, const Scaling& scaling) const {
 
 Pilot run_pilot(const Problem& problem, const Settings& settings, const Scaling& scaling,
                 const PilotRequest& request, Workers& workers) {
-  Pilot pilot = begin_pilot(problem, settings, scaling, request, workers);
-  while (pilot.errors(request.metric, scaling).maxCoeff() > request.error &&
-         workers.particle_steps() < request.most_work) {
-    // Chains in proportion to spread over the root of cost.
-    const VectorXd variances =
-        pilot.in_units(request.metric, scaling).variances.colwise().maxCoeff();
-    VectorXd spreads(variances.size());
-    VectorXd costs(variances.size());
-    for (Index row = 0; row < variances.size(); ++row) {
-      spreads[row] = level_weight(row, scaling) * std::sqrt(variances[row] / pilot.length);
-      costs[row] = std::sqrt(scaling.time(pilot.base + static_cast<int>(row), row > 0));
+  double largest_bias = request.largest_bias;
+  for (int base = request.lowest_base;; ++base) {
+    const std::size_t levels = scaling.order == 0 || base == kHighestLevel ? 1 : 2;
+    Pilot pilot{base, std::max(kShortestChain, 2 * (settings.burn_in - 1)), largest_bias,
+                std::vector<MatrixXd>(levels)};
+    try {
+      if (fill_pilot(pilot, problem, settings, scaling, request, workers)) return pilot;
+    } catch (const Failure& failure) {
+      // Steps that are too long can be unstable.
+      if (failure.kind != "diverged" || base >= request.highest_base) throw;
+      continue;
     }
-    std::vector<int> more;
-    for (Index row = 0; row < variances.size(); ++row) {
-      const auto done = static_cast<double>(pilot.scores[row].cols());
-      const double wanted =
-          spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
-      more.push_back(
-          static_cast<int>(std::clamp(std::ceil(wanted) - done, 0.0, (kMostGrowth - 1) * done)));
-    }
-    if (*std::max_element(more.begin(), more.end()) == 0) break;
-    add_chains(pilot, more, problem, settings, workers);
+    // An excessive bias shows that the cuts have not kept it within the bound.
+    const double bias = std::max(pilot.in_units(request.metric, scaling).bias.maxCoeff(),
+                                 excessive_bias(pilot, scaling, request));
+    largest_bias = std::ldexp(bias, -scaling.order);
   }
-  return pilot;
 }
 
 }  // namespace sdebridge
