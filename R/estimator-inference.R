@@ -38,7 +38,8 @@ estimate_point <- function(core, problem, working, sides, held, effort, known = 
       information = diag(estimate_pull, length(at))
     )
   }
-  crest <- with_curvature(maximise(ample, penalty = pull))
+  crest <- maximise(ample, penalty = pull)
+  crest <- with_curvature(if (step_error(crest) < corrected_bound_loss) crest else ample)
   top$information <- crest$information
   error <- curvature_noise(ample, variance)
   if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))

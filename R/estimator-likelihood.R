@@ -91,11 +91,17 @@ extrapolate_levels <- function(found, order) {
   weights <- if (n > 1) richardson_weights(order) else 1
   used <- utils::tail(seq_len(n), 2)
   estimate <- sum(weights * found$estimate[used])
-  change <- if (n > 2) estimate - sum(weights * found$estimate[used - 1]) else NA
+  # The change since the last extrapolation, less what the filters' noise would make of it.
+  change <- NA
+  if (n > 2) {
+    contrast <- c(0, weights) - c(weights, 0)
+    last <- found[n - 2:0, ]
+    change <- sqrt(max(sum(contrast * last$estimate)^2 - sum((contrast * last$mc.error)^2), 0))
+  }
   data.frame(
     estimate = estimate, mc.error = sqrt(sum((weights * found$mc.error[used])^2)),
     # What extrapolation leaves is of at least one order higher.
-    step_error = abs(change) / (2^(order + 1) - 1), is_degenerate = any(found$is_degenerate[used])
+    step_error = change / (2^(order + 1) - 1), is_degenerate = any(found$is_degenerate[used])
   )
 }
 

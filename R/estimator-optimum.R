@@ -89,22 +89,44 @@ climb_corrected <- function(point) {
   anchors <- 1
   for (stride in seq_len(most_strides)) {
     top <- maximise(point, same_value / 4, corrected_stride)
-    is_good <- is_trusted(top)
-    moves <- abs(top$at - point$at)
-    if (is_good && max(moves) < 0.99 * corrected_stride) break
+    if (is_trusted(top) && max(abs(top$at - point$at)) < 0.99 * corrected_stride) break
+    # The errors grow faster with the distance than a gain does.
     if (!is_above(top, point, 5 * same_value)) {
-      across <- maximise_at(point, which.max(moves), point$at[which.max(moves)], same_value / 4)
-      return(if (is_credible(across, point)) replace(across, "held", point["held"]) else point)
+      top <- maximise(point, same_value / 4, max(abs(top$at - point$at)) / 2)
+    }
+    if (!is_above(top, point, 5 * same_value)) {
+      return(across_ridge(point, top))
+    }
+    if (!is_trusted(top)) {
+      anchors <- anchors + 1
+      fresh <- if (anchors <= most_anchors) unless_failed(anchor_after(point, top))
+      if (!isTRUE(fresh$value > -Inf)) break
+      top <- fresh
     }
     point <- top
-    if (!is_good) {
-      anchors <- anchors + 1
-      draws <- top$objective$sampling$draws
-      point <- if (anchors <= most_anchors) unless_failed(corrected_point(top, draws = draws))
-      if (!isTRUE(point$value > -Inf)) break
-    }
   }
   top
+}
+
+#' A new anchor where a stride ended, or halfway if draws there say that it went too far
+#' @inheritParams is_credible
+#' @noRd
+anchor_after <- function(start, end) {
+  draws <- end$objective$sampling$draws
+  fresh <- corrected_point(end, draws = draws)
+  if (move_point(fresh, start$at)$value <= fresh$value) {
+    return(fresh)
+  }
+  corrected_point(move_point(end, (start$at + end$at) / 2), draws = draws)
+}
+
+#' The top of a ridge beside a point, where a climb along that ridge led to a doubtful one
+#' @param point,doubtful Points of one objective.
+#' @noRd
+across_ridge <- function(point, doubtful) {
+  j <- which.max(abs(doubtful$at - point$at))
+  across <- maximise_at(point, j, point$at[j], same_value / 4)
+  if (is_credible(across, point)) replace(across, "held", point["held"]) else point
 }
 
 #' Peaks in the order of their true log-likelihoods, which close rivals have more precisely
@@ -121,7 +143,7 @@ rank_peaks <- function(peaks) {
   })
   values <- point_values(peaks)
   # Of peaks that cannot be told apart, the slowest process is the least extreme, and the cheapest.
-  is_tied <- values >= max(values) - rival_error - weights_error(peaks[[which.max(values)]])
+  is_tied <- values >= max(values) - 2 * rival_error
   peaks[order(ifelse(is_tied, wanted_pieces(peaks), Inf), -values)]
 }
 
@@ -133,7 +155,9 @@ sharpen_peak <- function(peak) {
   # The draws have to tell whether bounds and ridges hold too, so none is held to count them.
   inside <- with_curvature(off_bound_point(peak))
   errors <- maximum_errors(inside)
-  variance <- draw_variance(inside, errors)
+  # The weights show that variance too, over the whole way that the peak has come from its anchor.
+  gain <- max(peak$value - peak$objective$offset, same_value)
+  variance <- max(draw_variance(inside, errors), (1 / peak$share - 1) / (2 * gain))
   ample <- with_ample_draws(inside, variance, gain_error)
   growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
   if (growth > 1) peak <- climb_corrected(ample)

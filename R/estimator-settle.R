@@ -72,7 +72,7 @@ move_to_bound <- function(peak, loss) {
   for (j in intersect(order(!in_noise), which(!is.na(bounds)))) {
     moved <- maximise_at(peak, j, bounds[j], loss / 10)
     # Beside a bound, the noise of draws makes little peaks of its own.
-    noise <- min(2 * weights_error(moved), 10 * loss)
+    noise <- min(weights_error(moved), 2 * loss)
     if (moved$value > peak$value - loss - noise) {
       return(moved)
     }

@@ -82,7 +82,7 @@ SEXP core_describe(SEXP core) {
                         _["smooth_drift"] = traits.smooth_drift, _["in_noise"] = traits.in_noise,
                         _["has_kinks"] = traits.has_kinks, _["lacks_noise"] = traits.lacks_noise,
                         _["n_noises"] = traits.n_noises,
- _["has_exact_readings"] = !traits.exact_readings.empty(),
+                        _["has_exact_readings"] = !traits.exact_readings.empty(),
                         _["smooth_observations"] = traits.smooth_observations,
                         _["linear_dynamics"] = traits.linear_dynamics,
                         _["is_linear_gaussian"] = session.is_linear_gaussian());

@@ -34,7 +34,7 @@ if (length(arguments) > 0) {
 run_study <- function(study, case, exact) {
   fits <- parallel::mclapply(study$first_seed - 1 + seq_len(study$seeds), function(seed) {
     sdebridge::ubmsa(case$model, case$data,
-      tolerance = study$tolerance, threads = 1, seed = seed,
+      tolerance = study$tolerance, intervals = FALSE, threads = 1, seed = seed,
       control = sdebridge::ubmsa_control(study$bridge)
     )
   }, mc.cores = if (.Platform$OS.type == "unix") parallelly::availableCores() else 1)

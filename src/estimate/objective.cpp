@@ -32,8 +32,8 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
     bundles.emplace_back(problem, sampling.level, std::min(Evaluator::kBlock, count - first));
   }
   const Tuning& tuning = sampling.tuning;
-  const int most_per_sweep =
-      std::max(tuning.resampled.empty() ? tuning.particles / kParticlesPerDraw : 0, kFewestPerSweep);
+  const int most_per_sweep = std::max(
+      tuning.resampled.empty() ? tuning.particles / kParticlesPerDraw : 0, kFewestPerSweep);
   workers.run(kChains, [&](int chain, Context& context) {
     Filter filter(problem, {sampling.level, tuning.particles, false, true, tuning.metropolis},
                   context);

@@ -56,8 +56,9 @@ bool wants_higher_base(const Pilot& pilot, const Scaling& scaling, const PilotRe
 
   const PilotEstimate estimate = pilot.in_units(request.metric, scaling);
   const VectorXd variances = estimate.variances.colwise().maxCoeff();
-  // Levels that differ by more than either varies are too coarse to couple.
-  if (variances[1] > std::max(variances[0], kManySweeps * std::pow(request.final_error, 2))) {
+  // The first levels may be too coarse to couple. If finer ones do not, the steps are not to blame.
+  if (pilot.base == request.lowest_base &&
+      variances[1] > std::max(variances[0], kManySweeps * std::pow(request.final_error, 2))) {
     return true;
   }
   const double truncation =
@@ -83,7 +84,8 @@ std::vector<int> wanted_chains(const Pilot& pilot, const Scaling& scaling,
   std::vector<int> more;
   for (Index row = 0; row < variances.size(); ++row) {
     const auto done = static_cast<double>(pilot.scores[row].cols());
-    const double wanted = spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
+    const double wanted =
+        spreads[row] / costs[row] * spreads.dot(costs) / std::pow(request.error, 2);
     more.push_back(
         static_cast<int>(std::clamp(std::ceil(wanted) - done, 0.0, (kMostGrowth - 1) * done)));
   }

@@ -148,9 +148,8 @@ bool prefers_forward(const Tuned& forward, const Tuned& bridged, Session& sessio
   const double step_cost = session.traits().noise_commutes ? 1 : kCurvedStepCost;
   const std::vector<int>& pieces = bridged.tuning.pieces;
   if (step_cost * count_pieces(pieces) > count_pieces(forward.tuning.pieces)) return true;
-  if (bridged.order == 0 || count_pieces(pieces) == static_cast<double>(pieces.size()))
-    return false;
-  // Between rows, a bridge's ends follow a linear drift, where steps follow the model's own.
+  if (bridged.order == 0) return false;
+  // A bridge's ends follow a linear drift, where steps follow the model's own.
   const double uneven = unevenness(bridged, session, parameters, context);
   return uneven > kUneven &&
          uneven > kForwardAdvantage * unevenness(forward, session, parameters, context);

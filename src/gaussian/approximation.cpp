@@ -11,7 +11,7 @@ namespace {
 
 // A pass changes little if it moves the log-likelihood, and the mean square of the means in
 // standard deviations, by less than these.
-constexpr double kSettled = 1e-5;
+constexpr double kSettled = 1e-4;
 constexpr double kNearlySettled = 0.01;
 // Passes that change more than this at the last have failed.
 constexpr double kUnsettled = 1;

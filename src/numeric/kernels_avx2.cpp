@@ -38,8 +38,8 @@ inline Pack square_root(Pack x) { return _mm256_sqrt_pd(x); }
 }  // namespace
 
 const Kernels& avx2_kernels() {
-  static constexpr Kernels kKernels{"avx2",       run, run_single, broadcast, combine,
-                                    weighted_dot, exponentiate, draw};
+  static constexpr Kernels kKernels{"avx2",  run,          run_single,   broadcast,
+                                    combine, weighted_dot, exponentiate, draw};
   return kKernels;
 }
 

@@ -38,8 +38,8 @@ inline Pack square_root(Pack x) { return _mm512_maskz_sqrt_pd(0xff, x); }
 }  // namespace
 
 const Kernels& avx512_kernels() {
-  static constexpr Kernels kKernels{"avx512",     run, run_single, broadcast, combine,
-                                    weighted_dot, exponentiate, draw};
+  static constexpr Kernels kKernels{"avx512", run,          run_single,   broadcast,
+                                    combine,  weighted_dot, exponentiate, draw};
   return kKernels;
 }
 

@@ -34,8 +34,8 @@ inline Pack square_root(Pack x) {
 }  // namespace
 
 const Kernels& baseline_kernels() {
-  static constexpr Kernels kKernels{"baseline",   run, run_single, broadcast, combine,
-                                    weighted_dot, exponentiate, draw};
+  static constexpr Kernels kKernels{"baseline", run,          run_single,   broadcast,
+                                    combine,    weighted_dot, exponentiate, draw};
   return kKernels;
 }
 

@@ -34,20 +34,20 @@ void map_gamma(const double* in, double* out, int lanes) {
 }
 
 // The operations that read the same for a Pack and for a double.
-#define SDEBRIDGE_ARITHMETIC()                            \
-  SDEBRIDGE_MAP(kCopy, a);                                \
-  SDEBRIDGE_MAP(kNegate, -a);                             \
-  SDEBRIDGE_MAP(kIsPresent, a <= kInfinity ? one : zero); \
-  SDEBRIDGE_MAP(kAdd, a + b);                             \
-  SDEBRIDGE_MAP(kSubtract, a - b);                        \
-  SDEBRIDGE_MAP(kMultiply, a * b);                        \
-  SDEBRIDGE_MAP(kDivide, a / b);                          \
-  SDEBRIDGE_MAP(kMin, truth(a, b, a < b ? a : b));        \
-  SDEBRIDGE_MAP(kMax, truth(a, b, a < b ? b : a));        \
-  SDEBRIDGE_MAP(kLess, truth(a, b, a < b ? one : zero));  \
+#define SDEBRIDGE_ARITHMETIC()                             \
+  SDEBRIDGE_MAP(kCopy, a);                                 \
+  SDEBRIDGE_MAP(kNegate, -a);                              \
+  SDEBRIDGE_MAP(kIsPresent, a <= kInfinity ? one : zero);  \
+  SDEBRIDGE_MAP(kAdd, a + b);                              \
+  SDEBRIDGE_MAP(kSubtract, a - b);                         \
+  SDEBRIDGE_MAP(kMultiply, a* b);                          \
+  SDEBRIDGE_MAP(kDivide, a / b);                           \
+  SDEBRIDGE_MAP(kMin, truth(a, b, a < b ? a : b));         \
+  SDEBRIDGE_MAP(kMax, truth(a, b, a < b ? b : a));         \
+  SDEBRIDGE_MAP(kLess, truth(a, b, a < b ? one : zero));   \
   SDEBRIDGE_MAP(kEqual, truth(a, b, a == b ? one : zero)); \
-  SDEBRIDGE_MAP(kSelect, truth(a, a, a == 0 ? c : b));    \
-  SDEBRIDGE_MAP(kAddProduct, a + b * c);                  \
+  SDEBRIDGE_MAP(kSelect, truth(a, a, a == 0 ? c : b));     \
+  SDEBRIDGE_MAP(kAddProduct, a + b * c);                   \
   SDEBRIDGE_MAP(kSubtractProduct, a - b * c)
 
 // The usual numbers of particles. A loop over so few lanes would cost much of its arithmetic, so

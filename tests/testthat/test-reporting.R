@@ -84,3 +84,41 @@ test_that("the Pareto shape is recovered, and negative weights cancel nearby", {
   weights <- cancel_negative_weights(rbind(c(0, 1, 5, 9)), c(-1, 3, 1, 1))
   expect_equal(weights, c(0.5, 1.5, 1, 1))
 })
+
+test_that("states and what is derived from them carry the uncertainty of a drift", {
+  fit <- walk()$fit
+  last <- walk()$last(fit$estimate)
+  lever <- walk()$last(fit$estimate + 1)$mean - last$mean
+  found <- sde_states(
+    fit,
+    times = 10, draws = 8000, uncertainty = TRUE, derived = goal ~ x + 20 * m
+  )
+  variances <- last$sd^2 + (c(lever, lever + 20) * fit$std.error)^2
+  # The 8000 draws share 200 drifts.
+  expect_lt(max(abs(found$std.error^2 / variances - 1)), 4 * sqrt(2 / 200))
+  expect_output(print(found), "uncertain")
+})
+
+test_that("a total that is reset at each reading is forecast with uncertain parameters", {
+  model <- sde_model(
+    list(dx ~ m * dt, dY ~ x * dt + 0.3 * dW), y ~ dnorm(Y, 0.2), list(x ~ 5, Y ~ 0), c(m = 0.2),
+    events = Y ~ 0
+  )
+  data <- simulate(model, seed = 1, times = 1:8, t0 = 0)
+  fit <- rough_fit(model, data, t0 = 0)
+  found <- predict(fit, 9, uncertainty = TRUE, draws = 8000, seed = 1)
+  variance <- 0.3^2 + (8.5 * fit$std.error)^2
+  total <- found[found$variable == "Y", ]
+  expect_lt(abs(total$estimate - 5 - 8.5 * fit$estimate), 4 * total$std.error / sqrt(200))
+  expect_lt(abs(total$std.error^2 / variance - 1), 4 * sqrt(2 / 200))
+})
+
+test_that("workers give the posterior that threads give", {
+  fit <- rough_fit(
+    gompertz_model("y", "poisson"), data.frame(time = 1:8, y = c(3, 5, 9, 4, 2, 6, 8, 5)),
+    fixed = c(r = 0.5), prior = list(K ~ dlnorm(1.5, 1), sigma ~ dexp(2))
+  )
+  direct <- sde_posterior(fit, draws = 200, threads = 1)
+  local_workers()
+  expect_identical(sde_posterior(fit, draws = 200), direct)
+})

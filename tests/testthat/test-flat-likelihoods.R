@@ -1,0 +1,53 @@
+# Likelihoods that level off far from their maximum, where errors of the objective would lead astray.
+
+presence <- sde_model(
+  dx ~ -k * x * dt + s * sqrt(2 * k) * dW, y ~ dbinom(1, plogis(a + x)), x ~ dnorm(0, s),
+  c(a = 0, k = 0.3, s = 1),
+  lower = c(k = 0, s = 0)
+)
+
+test_that("a count at the end of its range is approximated well under any variance", {
+  laws <- list(
+    list(y ~ dbinom(1, plogis(a + x)), 1, function(u) plogis(u)),
+    list(y ~ dbinom(6, plogis(a + x)), 0, function(u) plogis(-u)^6),
+    list(y ~ dpois(exp(a + x)), 0, function(u) exp(-exp(u))),
+    list(y ~ dnbinom(mu = exp(a + x), size = 2), 0, function(u) (1 + exp(u) / 2)^-2)
+  )
+  withr::local_seed(1)
+  for (law in laws) {
+    for (s in c(0.5, 3, 10, 100, 1e4)) {
+      values <- c(a = s * runif(1, -1, 1), s = s)
+      model <- sde_model(dx ~ dW, law[[1]], x ~ dnorm(0, s), values, lower = c(s = 0))
+      problem <- pose_problem(
+        model, data.frame(time = 0, y = law[[2]]), values, NULL, "time", NULL, NULL, NULL
+      )
+      working <- unname(working_values(problem))
+      objective <- new_objective(compile_problem(problem), problem, working, new_effort(1))
+      exact <- log(mean(law[[3]](values[["a"]] + s * qnorm(ppoints(1e5)))))
+      expect_lt(abs(objective_value(objective, working) - exact), 0.03)
+    }
+  }
+})
+
+test_that("presences that a threshold would explain leave the latent spread no upper end", {
+  # Long runs of each kind, with no stray reading, are what an infinite spread gives.
+  runs <- data.frame(time = 1:60, y = rep(rep(0:1, 4), c(9, 6, 4, 11, 7, 5, 10, 8)))
+  fit <- suppressWarnings(loose_fit(presence, runs))
+  expect_identical(fit$conf.high[fit$term == "s"], Inf)
+  expect_gt(fit$conf.low[fit$term == "s"], 1)
+})
+
+test_that("a ridge with no memory is held where it begins, and not followed to any rate", {
+  # Independent counts, from the limit of the logistic model: a gamma law under a negative binomial.
+  counts <- withr::with_seed(1, data.frame(time = 1:20, y = rnbinom(20, 4, mu = rgamma(20, 3, 0.2))))
+  fit <- suppressWarnings(loose_fit(logistic_model(), counts))
+  expect_lt(coef(fit)[["r"]], 30)
+  expect_identical(fit$conf.high[fit$term == "r"], Inf)
+  levels <- ppoints(400)
+  limit <- nlminb(c(log(15), 1, 1), lower = -5, upper = 12, function(p) {
+    means <- qgamma(levels, exp(p[2]), exp(p[2] - p[1]))
+    -sum(log(rowMeans(outer(counts$y, means, function(y, mu) dnbinom(y, exp(p[3]), mu = mu)))))
+  })
+  loglik <- logLik(fit, seed = 1, threads = 1)
+  expect_gt(c(loglik), -limit$objective - 0.05 - 4 * attr(loglik, "mc.error"))
+})
