@@ -60,7 +60,8 @@ on_profile <- function(point, quantity) {
 #' @noRd
 profile_point <- function(from, quantity, place, precision) {
   move <- place - from$place
-  variance <- min(from$variance, 1)
+  # A steep profile that does not curve needs a stiff penalty too.
+  variance <- min(from$variance, 1, if (move != 0) abs(3 * move / from$slope))
   stiffness <- penalty_stiffness / variance
   # The profile's own slope will draw the maximum back by this much.
   target <- place - (from$slope - move / from$variance) / stiffness
@@ -177,6 +178,9 @@ narrow_bracket <- function(walk) {
   }
   inside <- walk$inside
   rate <- max(inside$value - here$value, -walk$side * here$slope * walk$stride)
+  # The box ends just short of each bound. A far walk can magnify that into a fall of its own.
+  pressures <- here$gradient * search_slope(here$scale, here$working)
+  rate <- rate - walk$stride * sum(pmax(pressures * bound_sides(here$scale, here$at), 0))
   left <- here$value - walk$top$value + walk$goal^2 / 2
   walk$level_steps <- (walk$is_stride && level_strides * rate < left) * (walk$level_steps + 1)
   # Neither a cliff nor the infeasible region lets a walk arrive.

@@ -29,6 +29,15 @@ Expr is_lost(const Equations& equations, const ExprMatrix& points, bool needs_ro
   return earlier;
 }
 
+// The cuts suit the smoothed effects. A particle whose own rates are many times faster still is
+// lost.
+Expr is_too_fast(const Equations& equations, const Gap& gap) {
+  const int n = equations.traits().n_moving();
+  if (equations.traits().n_effects == 0) return 0;
+  const ExprMatrix slope = equations.moving_dynamics(Exprs(n), equations.time()).jacobian;
+  return less(longest_flow(n), flow_size(slope, gap.length));
+}
+
 // What an implicit trapezoid step does to volumes.
 Expr contraction(const ExprMatrix& jacobian, Expr h) {
   return determinant(identity(jacobian.size()) + (-0.5 * h) * jacobian);
@@ -148,7 +157,8 @@ Scheme linear_scheme(const Equations& equations) {
   const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
     const LinearFlow flow = equations.exact_flow(gap.length);
     const Exprs residual = gap.right - (flow.transition * x + flow.shift);
-    return Progress{{}, log_normal_density(residual, cholesky(flow.covariance), 1)};
+    const Expr log_density = log_normal_density(residual, cholesky(flow.covariance), 1);
+    return Progress{{}, select(is_too_fast(equations, gap), -INFINITY, log_density)};
   };
   return {Noise::kBrownianBridge, begin_at_left, advance, true};
 }
@@ -221,8 +231,9 @@ Scheme girsanov_scheme(const Equations& equations) {
 Scheme flow_scheme(const Equations& equations) {
   const auto advance = [&equations](const Gap& gap, const Step& /*step*/, const Exprs& x) {
     const LinearFlow flow = equations.exact_flow(gap.length);
-    const Exprs end = flow.transition * equations.moving(x) + flow.shift +
-                      root_of_semidefinite(flow.covariance) * gap.right;
+    Exprs end = flow.transition * equations.moving(x) + flow.shift +
+                root_of_semidefinite(flow.covariance) * gap.right;
+    for (Expr& entry : end) entry = select(is_too_fast(equations, gap), INFINITY, entry);
     return Progress{join({{x.begin(), x.begin() + equations.traits().n_effects}, end}), 0};
   };
   return {Noise::kIncrements, begin_at_left, advance, true};

@@ -10,8 +10,8 @@
 namespace sdebridge {
 namespace {
 
-// More draws from one sweep would be far from independent. Traced ancestors that are resampled
-// soon meet, and give only the fewest.
+// More draws from one sweep would be far from independent. Lineages that are resampled soon share
+// their traced ancestors or their effects, and give only the fewest.
 constexpr int kParticlesPerDraw = 8;
 constexpr int kFewestPerSweep = 2;
 // In log-likelihood. So far down, passes may have found another mode of the states.
@@ -32,8 +32,11 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
     bundles.emplace_back(problem, sampling.level, std::min(Evaluator::kBlock, count - first));
   }
   const Tuning& tuning = sampling.tuning;
-  const int most_per_sweep = std::max(
-      tuning.resampled.empty() ? tuning.particles / kParticlesPerDraw : 0, kFewestPerSweep);
+  const bool stay_apart = problem.model->bridge.runs_forward()
+                              ? tuning.resampled.empty()
+                              : problem.model->traits.n_effects == 0;
+  const int most_per_sweep =
+      std::max(stay_apart ? tuning.particles / kParticlesPerDraw : 0, kFewestPerSweep);
   workers.run(kChains, [&](int chain, Context& context) {
     Filter filter(problem, {sampling.level, tuning.particles, false, true, tuning.metropolis},
                   context);

@@ -30,6 +30,8 @@ Expr flow_size(const ExprMatrix& slope, Expr time);
 constexpr double kShortFlow = 0.125;
 constexpr int kFewStates = 4;
 constexpr double long_flow(int n_states) { return n_states <= kFewStates ? 256 : 2; }
+// Beyond this size, linear_flow() is no longer even stable.
+constexpr double longest_flow(int n_states) { return 2 * long_flow(n_states) / kShortFlow; }
 LinearFlow short_flow(const LinearEquation& equation, Expr time);
 LinearFlow linear_flow(const LinearEquation& equation, Expr time);
 LinearFlow doubled(const LinearFlow& flow);

@@ -218,3 +218,16 @@ test_that("effects that cannot be meant are refused by name", {
   expect_model_error(ubmsa(growth, jaws), "`series` is\\s+needed", "argument")
   expect_model_error(ranef(fit_counts()), "no random quantities", "argument")
 })
+
+test_that("a rare particle with a rate too fast for its gap does not stop the filters", {
+  model <- sde_model(
+    list(dgut ~ -ka * gut * dt, dbody ~ (ka * gut - 0.1 * body) * dt), y ~ dnorm(body, 0.1),
+    list(gut ~ 10, body ~ 0), c(spread = 1.4),
+    random = ka ~ dlnorm(0, spread), lower = c(spread = 0)
+  )
+  rates <- qlnorm(ppoints(1e5), 0, 1.4)
+  body <- 10 * rates / (rates - 0.1) * (exp(-2.4) - exp(-24 * rates))
+  data <- data.frame(id = 1, time = 24, y = 0.95)
+  found <- sde_loglik(model, data, series = "id", t0 = 0, tolerance = 0.005, seed = 1)
+  expect_lt(abs(found$estimate - log(mean(dnorm(0.95, body, 0.1)))), 4 * found$mc.error)
+})
