@@ -146,7 +146,9 @@ linked <- function(point, reference, error = anchor_error) {
     gain <- logliks[[1]]$estimate - logliks[[2]]$estimate
     noise <- sqrt(logliks[[1]]$mc.error^2 + logliks[[2]]$mc.error^2)
     is_degenerate <- logliks[[1]]$is_degenerate || logliks[[2]]$is_degenerate
-    if (!isTRUE(found[2] < if (is_degenerate) Inf else noise)) found <- c(gain + reference$offset - objective$offset, noise)
+    if (!isTRUE(found[2] < if (is_degenerate) Inf else noise)) {
+      found <- c(gain + reference$offset - objective$offset, noise)
+    }
   }
   point$objective$error <- found[2]
   shifted(point, found[1])

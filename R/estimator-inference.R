@@ -12,8 +12,8 @@ doubtful_curvature <- 0.3
 #' @inheritParams new_point
 #' @param known `NULL`, or a list from `peak_knowledge()`, which saves finding all that again.
 #' @return A point whose `top` is the maximum nearby, of an objective that is cheap enough to
-#'   profile, and has the `estimate`'s place and the `estimate_value`. `relative_error` is about that
-#'   of its standard errors.
+#'   profile, and has the `estimate`'s place and the `estimate_value`. `relative_error` is about
+#'   that of its standard errors.
 #' @noRd
 estimate_point <- function(core, problem, working, sides, held, effort, known = NULL) {
   point <- if (is.null(known)) {

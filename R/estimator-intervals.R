@@ -107,7 +107,8 @@ voucher <- function(top) {
   anchors <- 0
   function(point, is_near_end) {
     distance <- max(abs(point$at - to_search(point$scale, point$objective$anchor)))
-    least_share <- if (!is_near_end) spent_share else trusted_share^(1 / max(distance - longest_stride, 1))
+    least_share <- trusted_share^(1 / max(distance - longest_stride, 1))
+    if (!is_near_end) least_share <- spent_share
     if (anchors <= most_end_anchors && !is_trusted(point, least_share)) {
       anchors <<- anchors + 1
       fresh <- reanchored(point, top, anchors <= most_end_anchors)
@@ -207,8 +208,8 @@ higher_point <- function(top, walks) {
 #' @inheritParams further_starts
 #' @noRd
 is_doubtful <- function(walk) {
-  last <- last_point(walk)
-  isFALSE(walk$is_sure) || (isTRUE(is.finite(walk$end)) && !isTRUE(value_error(last) < doubtful_error))
+  is_noisy <- isTRUE(is.finite(walk$end)) && !isTRUE(value_error(last_point(walk)) < doubtful_error)
+  isFALSE(walk$is_sure) || is_noisy
 }
 
 #' The ends of some parameters' intervals on the user's scale, as a matrix with a row each

@@ -7,7 +7,7 @@ flat_error <- 4
 # many times the pieces that they did at the anchor.
 trusted_share <- 0.3
 trusted_growth <- 2
-# About the most that the steps of level 0 add to a log-likelihood, when they are as long as allowed.
+# About the most that the longest steps of level 0 add to a log-likelihood.
 level_error <- 0.15
 # The step of a difference of gradients, in standard errors. Smooth draws are so exact a function
 # that one side will do. Along a draw's path, a short step would seldom cross a kink, and then count

@@ -26,8 +26,8 @@ maximise <- function(point, precision = rough_precision, radius = Inf, penalty =
   }
   lower <- pmax.int(point$scale$lower, point$at - radius)[free]
   upper <- pmin.int(point$scale$upper, point$at + radius)[free]
-  # Left to itself, a climb would find where a few lucky draws have all the weight. So it keeps above
-  # half of some share, and ends on passing that share.
+  # Left to itself, a climb would find where a few lucky draws have all the weight. So it keeps
+  # above half of some share, and ends on passing that share.
   last_share <- min(0.9 * point$share, if (is.null(penalty)) trusted_share else spent_share)
   scored <- function(point) {
     cost <- if (is.null(penalty)) no_penalty else penalty(point$at)

@@ -8,6 +8,8 @@ corrected_bound_loss <- 5e-3
 most_strides <- 24
 corrected_stride <- 0.5
 most_anchors <- 8
+# A peak is given more draws at most so many times.
+most_sharpenings <- 3
 # Peaks are first compared to the former error in log-likelihood, and close rivals to the latter.
 rough_error <- 0.5
 rival_error <- 0.025
@@ -39,8 +41,8 @@ find_optimum <- function(core, problem, effort, also = NULL) {
 
 #' The point from which a peak of the approximation is corrected
 #'
-#' Where the data hardly fix how fast the process is, the least error of the steps would. So they are
-#' then made shorter.
+#' Where the data hardly fix how fast the process is, the least error of the steps would. So they
+#' are then made shorter.
 #'
 #' @inheritParams settle
 #' @noRd
@@ -54,7 +56,7 @@ draw_at_peak <- function(peak) {
   corrected_point(off_bound_point(peak), level = as.integer(is_loose))
 }
 
-#' A point that holds nothing and is well inside any bound, since draws there say little of the inside
+#' A point that holds nothing, and is well inside any bound: draws there say little of the inside
 #' @inheritParams settle
 #' @noRd
 off_bound_point <- function(peak) {
@@ -112,12 +114,14 @@ climb_corrected <- function(point) {
 #' @inheritParams is_credible
 #' @noRd
 anchor_after <- function(start, end) {
-  draws <- end$objective$sampling$draws
-  fresh <- corrected_point(end, draws = draws)
+  anchor <- function(point) {
+    corrected_point(point, point$objective$sampling$draws, curvature_budget * draw_budget)
+  }
+  fresh <- anchor(end)
   if (move_point(fresh, start$at)$value <= fresh$value) {
     return(fresh)
   }
-  corrected_point(move_point(end, (start$at + end$at) / 2), draws = draws)
+  anchor(move_point(end, (start$at + end$at) / 2))
 }
 
 #' The top of a ridge beside a point, where a climb along that ridge led to a doubtful one
@@ -152,18 +156,23 @@ rank_peaks <- function(peaks) {
 #' @noRd
 sharpen_peak <- function(peak) {
   value <- peak$value
-  # The draws have to tell whether bounds and ridges hold too, so none is held to count them.
-  inside <- with_curvature(off_bound_point(peak))
-  errors <- maximum_errors(inside)
-  # The weights show that variance too, over the whole way that the peak has come from its anchor.
-  gain <- max(peak$value - peak$objective$offset, same_value)
-  variance <- max(draw_variance(inside, errors), (1 / peak$share - 1) / (2 * gain))
-  ample <- with_ample_draws(inside, variance, gain_error)
-  growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
-  if (growth > 1) peak <- climb_corrected(ample)
+  # The draws that it needs depend on its curvature, which only enough draws can show. They have to
+  # tell whether bounds and ridges hold too, so none is held to count them.
+  for (round in seq_len(most_sharpenings)) {
+    inside <- with_curvature(off_bound_point(peak))
+    errors <- maximum_errors(inside)
+    # The weights show that variance too, over the whole way that the peak has come from its anchor.
+    gain <- max(peak$value - peak$objective$offset, same_value)
+    variance <- max(draw_variance(inside, errors), (1 / peak$share - 1) / (2 * gain))
+    is_enough <- curvature_noise(peak, variance) < gain_error * if (round == 1) 1 else sqrt(2)
+    ample <- if (is_enough) inside else with_ample_draws(inside, variance, gain_error)
+    growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
+    if (growth <= 1) break
+    peak <- climb_corrected(ample)
+  }
   peak$objective$curvature_noise <- curvature_noise(peak, variance)
   peak <- settle(peak, same_value, corrected_bound_loss)
-  replace(shifted(peak, value - peak$value), "errors", list(errors / sqrt(growth)))
+  replace(shifted(peak, value - peak$value), "errors", list(errors / sqrt(max(growth, 1))))
 }
 
 #' The other peaks as plain data, on the user's scale, each with its `fall` from the highest

@@ -100,7 +100,8 @@ walk_profile <- function(top, quantity, side, fall, start = top, vouch = functio
   path <- list()
   ended <- function(end, is_sure = TRUE) list(end = end, path = path, is_sure = is_sure)
   effort <- top$objective$effort
-  most_cost <- effort$cost + walk_evaluations * (length(top$at) + 2) * evaluation_cost(top$objective)
+  evaluations <- walk_evaluations * (length(top$at) + 2)
+  most_cost <- effort$cost + evaluations * evaluation_cost(top$objective)
   for (step in seq_len(most_walk_steps)) {
     if (side * (walk$inside$place - walk$limit) >= 0 || walk$level_steps == 2) {
       return(ended(side * Inf))
@@ -133,15 +134,15 @@ has_arrived <- function(walk) {
 }
 
 is_in_sight <- function(walk) {
-  is.finite(walk$outside) || abs(next_place(walk) - walk$here$place) < min(walk$stride, walk$reach) / 2
+  step <- abs(next_place(walk) - walk$here$place)
+  is.finite(walk$outside) || step < min(walk$stride, walk$reach) / 2
 }
 
-#' A walk after one more step, which `is_stride` if it went as far as a step may
+#' A walk after one more step, or a shorter one if the draws could not follow that
 #' @inheritParams walked_share
-#' @inheritParams walk_profile
+#' @inheritParams maximise
 #' @noRd
-step_along <- function(walk, vouch) {
-  precision <- walk$goal^2 / if (is.null(walk$top$objective$sampling)) 4000 else 1000
+take_step <- function(walk, precision) {
   distance <- abs(walk$inside$place - walk$top$place)
   walk$stride <- longest_stride + if (is.finite(walk$limit)) 0 else distance
   walk$aim <- next_place(walk)
@@ -154,6 +155,16 @@ step_along <- function(walk, vouch) {
     walk$aim <- from$place + sign(walk$aim - from$place) * walk$reach
     walk$here <- profile_point(from, walk$quantity, walk$aim, precision)
   }
+  walk
+}
+
+#' A walk after a step that is vouched for, which `is_stride` if it went as far as a step may
+#' @inheritParams walked_share
+#' @inheritParams walk_profile
+#' @noRd
+step_along <- function(walk, vouch) {
+  precision <- walk$goal^2 / if (is.null(walk$top$objective$sampling)) 4000 else 1000
+  walk <- take_step(walk, precision)
   for (again in 1:2) {
     place <- walk$here$place
     walk$is_stride <- abs(place - walk$inside$place) > 0.9 * walk$stride || place == walk$limit

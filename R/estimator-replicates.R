@@ -44,13 +44,7 @@ piloted_run <- function(request, peaks, effort) {
   is_single <- control$estimator == "single_term"
   scale <- if (control$pilot && is.null(control$step)) peak$scale else new_scale(length(peak$at))
   run <- new_run(request, NULL, if (!is_single) scale, peak$held, effort)
-  if (control$pilot) {
-    run$optimum <- list(
-      working = peak$working, sides = bound_sides(peak$scale, peak$at), peaks = peak_table(peaks),
-      errors = peak$errors %||% (0 * peak$at),
-      known = if (!is.null(sampling) && is_usual_method(control)) peak_knowledge(peak)
-    )
-  }
+  if (control$pilot) run$optimum <- describe_optimum(peaks, control)
   if ((is.null(sampling) && is_usual_method(control)) || all(peak$held)) {
     return(run)
   }
@@ -58,6 +52,15 @@ piloted_run <- function(request, peaks, effort) {
     run$setup <- first_setup(peak, control, if (is_single) "iterate" else "displacement", effort)
     replace(run, "work", effort$work)
   })
+}
+
+describe_optimum <- function(peaks, control) {
+  peak <- peaks[[1]]
+  list(
+    working = peak$working, sides = bound_sides(peak$scale, peak$at), peaks = peak_table(peaks),
+    errors = peak$errors %||% (0 * peak$at),
+    known = if (!is.null(peak$errors) && is_usual_method(control)) peak_knowledge(peak)
+  )
 }
 
 #' The peak on a finer level if the pilot puts the maximum far from it, and otherwise `NULL`

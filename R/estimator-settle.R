@@ -94,8 +94,8 @@ near_bounds <- function(peak, distance) {
 #' A peak with one more parameter held where its ridge begins, or `NULL` if it has no ridge
 #'
 #' That end is the least extreme: the slowest process that has no memory, for one. If the ridge
-#' leads to a higher point, that is returned instead. Draws do not reach along a ridge, so a corrected
-#' peak stays where the approximation and its own climb have put it.
+#' leads to a higher point, that is returned instead. Draws do not reach along a ridge, so a
+#' corrected peak stays where the approximation and its own climb have put it.
 #'
 #' @inheritParams settle
 #' @noRd

@@ -1,4 +1,4 @@
-# Likelihoods that level off far from their maximum, where errors of the objective would lead astray.
+# Likelihoods that level off far from their maximum, where the objective's errors would mislead.
 
 presence <- sde_model(
   dx ~ -k * x * dt + s * sqrt(2 * k) * dW, y ~ dbinom(1, plogis(a + x)), x ~ dnorm(0, s),
@@ -39,7 +39,8 @@ test_that("presences that a threshold would explain leave the latent spread no u
 
 test_that("a ridge with no memory is held where it begins, and not followed to any rate", {
   # Independent counts, from the limit of the logistic model: a gamma law under a negative binomial.
-  counts <- withr::with_seed(1, data.frame(time = 1:20, y = rnbinom(20, 4, mu = rgamma(20, 3, 0.2))))
+  withr::local_seed(1)
+  counts <- data.frame(time = 1:20, y = rnbinom(20, 4, mu = rgamma(20, 3, 0.2)))
   fit <- suppressWarnings(loose_fit(logistic_model(), counts))
   expect_lt(coef(fit)[["r"]], 30)
   expect_identical(fit$conf.high[fit$term == "r"], Inf)
