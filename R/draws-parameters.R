@@ -7,6 +7,9 @@ draws_per_value <- 40
 values_for_quantiles <- 100
 # Where a likelihood is flat, the standard deviation on the search scale that holds the values.
 flat_spread <- 3
+# A flat likelihood may run on to any rate, but no smoother could follow. So values are left out if
+# the gaps call for over this many times the pieces that they do at the estimate.
+farthest_growth <- 24
 
 #' Equally weighted values of a basis' free parameters
 #' @inheritParams basis_problem
@@ -45,7 +48,11 @@ sample_likelihood <- function(fit, effective, seed) {
   }
   inside <- which(pmin(point$at - scale$lower, scale$upper - point$at) > 2 * errors)
   pool <- new_pool(point, log_reference, fit_result(fit)$peaks)
+  growths <- numeric()
   pool <- grow_pool(pool, effective, seed, function(pool) {
+    new <- setdiff(seq_along(pool$log_target), seq_along(growths))
+    growths[new] <<- vapply(new, function(i) pieces_growth(point, pool$working[, i]), 1)
+    pool$log_target[!(growths <= farthest_growth)] <- NaN
     pool <- weigh_by_objective(pool)
     moves <- (to_search(scale, pool$working) - point$at) / errors
     replace(pool, "weights", list(centred_weights(moves[inside, , drop = FALSE], pool$weights)))

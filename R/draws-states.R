@@ -54,8 +54,8 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
 #' Set up a filter or a smoother over the rows of the data and some others
 #' @param result List from `fit_result()`.
 #' @inheritParams new_sampler
-#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning` and `level`,
-#'   unless the model is linear and Gaussian and so needs no particles.
+#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning`, `level` and
+#'   the `pieces` that they suit, unless the model is linear and Gaussian and so needs no particles.
 #' @noRd
 new_pass <- function(result, problem, rows, seed) {
   kept <- sort(union(which(!is.na(problem$observed$row)), rows))
@@ -68,7 +68,27 @@ new_pass <- function(result, problem, rows, seed) {
   tuning <- tune_filters(core, problem, working_values(problem), ubmsa_control(), new_effort(seed))
   is_tuned <- result$settings$bridge == tuning$scheme && is.null(result$control$levels)
   base <- if (is_tuned) result$settings$levels[1] else tuning$first_level + 1
-  c(pass, list(tuning = tuning, level = if (tuning$order == 0) 0 else base + 3 - tuning$order))
+  c(pass, list(
+    tuning = tuning, level = if (tuning$order == 0) 0 else base + 3 - tuning$order,
+    pieces = count_pieces(core, problem)
+  ))
+}
+
+count_pieces <- function(core, problem) {
+  sum(checked(core_pieces(core, working_values(problem)), problem))
+}
+
+#' A pass with its filters tuned afresh, if a problem's parameters make the process much faster
+#' @param pass List from `new_pass()`.
+#' @inheritParams new_sampler
+#' @noRd
+suit_pass <- function(pass, problem, seed) {
+  if (!is.null(pass$tuning) && count_pieces(pass$core, problem) > trusted_growth * pass$pieces) {
+    pass$tuning <-
+      tune_filters(pass$core, problem, working_values(problem), usual_control, new_effort(seed))
+    pass$level <- max(pass$level, pass$tuning$first_level)
+  }
+  pass
 }
 
 #' Draws from the Gaussian approximation, as an array of draws by rows by states
@@ -110,6 +130,7 @@ draw_smoothed <- function(sampler, n, index) {
   }
   problem <- sampler$problem
   problem$observed <- pass$observed
+  if (!is.null(sampler$values)) pass <- suit_pass(pass, problem, sampler$seed)
   stream <- stream_for("smoothing", index)
   draws <- if (is.null(pass$tuning)) {
     gaussian_draws(pass$core, problem, n, FALSE, sampler$seed, stream)
@@ -164,6 +185,7 @@ draw_filtered <- function(sampler, n, index) {
   pass <- sampler$filter
   problem <- sampler$problem
   problem$observed <- pass$observed
+  if (!is.null(sampler$values)) pass <- suit_pass(pass, problem, sampler$seed)
   width <- length(pass$observed$time) * length(problem$model$states)
   count <- min(n, max(4 * batch_values %/% width, 100))
   particles <- min(max(count, 1024), limits$particles)
