@@ -258,16 +258,29 @@ off_singular <- function(x) {
 #' @noRd
 flat_parameter <- function(point) {
   free <- which(!point$held)
-  if (length(free) > 0) {
-    parts <- eigen(point$observed[free, free, drop = FALSE], symmetric = TRUE)
-    # Of parameters with much the same part, the first is the more fundamental.
-    shares <- abs(parts$vectors[, length(free)])
-    # Noisy draws cannot tell a gentle curve from none. Their noise is that of the flattest
-    # direction, and a standard error below one is never flat.
-    noise <- if (any(is_on_ridge(point))) 0 else point$objective$curvature_noise
-    least_error <- max(flat_error * (1 - 2 * noise), 1)
-    if (min(parts$values) < 1 / least_error^2) free[shares > 0.9 * max(shares)][1]
+  if (length(free) == 0) {
+    return(NULL)
   }
+  parts <- eigen(point$observed[free, free, drop = FALSE], symmetric = TRUE)
+  curvature <- parts$values[length(free)]
+  axis <- replace(0 * point$at, free, parts$vectors[, length(free)])
+  # Noisy draws cannot tell a gentle curve from none. Their noise is that of the flattest
+  # direction, and a standard error below one is never flat.
+  noise <- if (any(is_on_ridge(point))) 0 else point$objective$curvature_noise
+  least_error <- max(flat_error * (1 - 2 * noise), 1)
+  if (curvature < 1 / least_error^2 || bends_away(point, axis / sqrt(curvature))) {
+    # Of parameters with much the same part, the first is the more fundamental.
+    which(abs(axis) > 0.9 * max(abs(axis)))[1]
+  }
+}
+
+#' Is a ridge so long for its bend that the replicates' straight step would fall off it?
+#' @inheritParams move_point
+#' @param error Numeric vector: one standard error along the ridge.
+#' @noRd
+bends_away <- function(point, error) {
+  falls <- function(side) move_point(point, point$at + side * error / 4)$value < point$value - 0.25
+  !is.null(point$objective$sampling) && falls(-1) && falls(1)
 }
 
 #' For each parameter of a point: is it held on a ridge?

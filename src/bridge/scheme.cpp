@@ -233,7 +233,8 @@ Scheme flow_scheme(const Equations& equations) {
     const LinearFlow flow = equations.exact_flow(gap.length);
     Exprs end = flow.transition * equations.moving(x) + flow.shift +
                 root_of_semidefinite(flow.covariance) * gap.right;
-    for (Expr& entry : end) entry = select(is_too_fast(equations, gap), INFINITY, entry);
+    const Expr lost = max(is_too_fast(equations, gap), is_lost(equations, {x}, false));
+    for (Expr& entry : end) entry = select(lost, INFINITY, entry);
     return Progress{join({{x.begin(), x.begin() + equations.traits().n_effects}, end}), 0};
   };
   return {Noise::kIncrements, begin_at_left, advance, true};

@@ -227,7 +227,7 @@ test_that("a rare particle with a rate too fast for its gap does not stop the fi
   )
   rates <- qlnorm(ppoints(1e5), 0, 1.4)
   body <- 10 * rates / (rates - 0.1) * (exp(-2.4) - exp(-24 * rates))
-  data <- data.frame(id = 1, time = 24, y = 0.95)
+  data <- data.frame(id = 1, time = c(24, 24.01), y = c(0.95, NA))
   found <- sde_loglik(model, data, series = "id", t0 = 0, tolerance = 0.005, seed = 1)
   expect_lt(abs(found$estimate - log(mean(dnorm(0.95, body, 0.1)))), 4 * found$mc.error)
 })
