@@ -82,6 +82,18 @@ curvature_change <- function(few, ample) {
   if (share < 1) max(abs(log(ratios)), na.rm = TRUE) * sqrt(share) else Inf
 }
 
+#' A `higher` point and the `top` that it is above, if an estimate is far below the maximum
+#' @param point `NULL`, or a list from `estimate_point()`.
+#' @inheritParams ubmsa
+#' @noRd
+stray_estimate <- function(point, tolerance) {
+  top <- point$top
+  allowed <- 2 + 4 * length(top$at) * tolerance^2
+  if (isTRUE(top$value > top$estimate_value + allowed)) {
+    list(higher = top, top = replace(top, "value", top$estimate_value))
+  }
+}
+
 #' A point that holds a parameter on each ridge that has only now shown itself
 #' @inheritParams flat_parameter
 #' @noRd

@@ -268,7 +268,8 @@ flat_parameter <- function(point) {
   # direction, and a standard error below one is never flat.
   noise <- if (any(is_on_ridge(point))) 0 else point$objective$curvature_noise
   least_error <- max(flat_error * (1 - 2 * noise), 1)
-  if (curvature < 1 / least_error^2 || bends_away(point, axis / sqrt(curvature))) {
+  is_flat <- curvature < 1 / least_error^2
+  if (is_flat || (curvature < 1 && bends_away(point, axis / sqrt(curvature)))) {
     # Of parameters with much the same part, the first is the more fundamental.
     which(abs(axis) > 0.9 * max(abs(axis)))[1]
   }
@@ -279,8 +280,11 @@ flat_parameter <- function(point) {
 #' @param error Numeric vector: one standard error along the ridge.
 #' @noRd
 bends_away <- function(point, error) {
-  falls <- function(side) move_point(point, point$at + side * error / 4)$value < point$value - 0.25
-  !is.null(point$objective$sampling) && falls(-1) && falls(1)
+  # A standard error should cost a half.
+  falls <- function(at) {
+    identical(at, into_box(point$scale, at)) && move_point(point, at)$value < point$value - 8
+  }
+  !is.null(point$objective$sampling) && (falls(point$at - error) || falls(point$at + error))
 }
 
 #' For each parameter of a point: is it held on a ridge?

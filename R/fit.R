@@ -52,6 +52,8 @@ new_fit <- function(run, core, call, threads) {
       "intervals", term_intervals(run, fit_top(run, point), fit$term, 0.95, result$peaks)
     )
   }
+  stray <- if (is_usual_method(run$control)) stray_estimate(point, run$tolerance)
+  found[names(stray)] <- stray
   ends <- found$ends %||% matrix(NA_real_, nrow(fit), 2)
   attr(fit, "result")$work <- result$work + effort$work
   fit <- with_table(fit, data.frame(

@@ -67,12 +67,12 @@ test_that("the replicates do not step off a narrow ridge that bends", {
   # Many large counts fix the sum of two rates. One rough count a row hints at their shares.
   model <- sde_model(
     dx ~ -x * dt + 0.02 * dW,
-    list(both ~ dpois(1e4 * (a + b) * exp(x)), first ~ dpois(a * exp(x) / 20)),
+    list(both ~ dpois(1e4 * (a + b) * exp(x)), first ~ dpois(a * exp(x) / 60)),
     x ~ dnorm(0, 0.014), c(a = 1, b = 1),
     lower = c(a = 0, b = 0)
   )
   data <- simulate(model, seed = 1, times = 1:60)
-  data$first <- rep(c(1, 0), c(3, 57))
+  data$first <- rep(c(1, 0), c(1, 59))
   problem <- pose_problem(model, data, NULL, NULL, "time", NULL, NULL, NULL)
   peak <- find_optimum(compile_problem(problem), problem, new_effort(1))[[1]]
   expect_equal(sum(is_on_ridge(peak)), 1)

@@ -107,3 +107,14 @@ test_that("an error in the search reaches the user as the package's own", {
   local_replacement("find_peaks", function(...) stop("Out of luck."))
   expect_error(fit_counts(), "search for the maximum failed", class = "sdebridge_error_convergence")
 })
+
+test_that("replicates that end far below the maximum are reported, even without intervals", {
+  combine <- combine_run
+  local_replacement("combine_run", function(run, ...) {
+    found <- combine(run, ...)
+    replace(found, "working", list(found$working + c(0, 0, 0, 1)))
+  })
+  model <- logistic_model(c("count1", "count2"))
+  said <- capture_warnings(loose_fit(model, kangaroo, intervals = FALSE))
+  expect_match(said, "higher at", all = FALSE)
+})
