@@ -55,7 +55,7 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
 #' @param result List from `fit_result()`.
 #' @inheritParams new_sampler
 #' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning`, `level` and
-#'   the `pieces` that they suit, unless the model is linear and Gaussian and so needs no particles.
+#'   the `objective` there, unless the model is linear and Gaussian and so needs no particles.
 #' @noRd
 new_pass <- function(result, problem, rows, seed) {
   kept <- sort(union(which(!is.na(problem$observed$row)), rows))
@@ -70,12 +70,8 @@ new_pass <- function(result, problem, rows, seed) {
   base <- if (is_tuned) result$settings$levels[1] else tuning$first_level + 1
   c(pass, list(
     tuning = tuning, level = if (tuning$order == 0) 0 else base + 3 - tuning$order,
-    pieces = count_pieces(core, problem)
+    objective = new_objective(core, problem, unname(working_values(problem)), new_effort(seed))
   ))
-}
-
-count_pieces <- function(core, problem) {
-  sum(checked(core_pieces(core, working_values(problem)), problem))
 }
 
 #' A pass with its filters tuned afresh, if a problem's parameters make the process much faster
@@ -83,10 +79,15 @@ count_pieces <- function(core, problem) {
 #' @inheritParams new_sampler
 #' @noRd
 suit_pass <- function(pass, problem, seed) {
-  if (!is.null(pass$tuning) && count_pieces(pass$core, problem) > trusted_growth * pass$pieces) {
-    pass$tuning <-
-      tune_filters(pass$core, problem, working_values(problem), usual_control, new_effort(seed))
-    pass$level <- max(pass$level, pass$tuning$first_level)
+  working <- working_values(problem)
+  wanted <- if (!is.null(pass$tuning)) {
+    checked(core_wanted_pieces(pass$objective$handle, working), problem)
+  }
+  if (isTRUE(wanted > trusted_growth * pass$objective$wanted)) {
+    pass$tuning <- tune_filters(pass$core, problem, working, usual_control, new_effort(seed))
+    # The nodes are limited, and finer levels make up for that.
+    pass$level <- max(pass$level, pass$tuning$first_level) +
+      max(floor(log2(wanted / pass$tuning$nodes)), 0)
   }
   pass
 }

@@ -75,9 +75,10 @@ and its ridges, and keep to the bounds. A parameter whose estimate is at a bound
 likelihood is the exact one for a linear Gaussian model, and otherwise the Gaussian
 approximation. It is taken to be a density for the logarithm or logit of a parameter with bounds,
 or for the distance from a bound that the data do not rule out. Where it is flat, a normal law
-with a standard deviation of 3 on that scale keeps the values near the estimate. They are then
-reweighted so that about half fall on each side of an estimate that is clear of its bounds, as
-likelihood intervals do. To choose the assumptions yourself, use \code{\link[=sde_posterior]{sde_posterior()}}.
+with a standard deviation of 3 on that scale keeps the values near the estimate. Values that
+make a nonlinear process over 24 times as fast are left out. The rest are reweighted so that
+about half fall on each side of an estimate that is clear of its bounds, as likelihood intervals
+do. To choose the assumptions yourself, use \code{\link[=sde_posterior]{sde_posterior()}}.
 
 The values are given all the data, whatever the \code{type}.
 }

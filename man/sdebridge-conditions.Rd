@@ -15,8 +15,8 @@ wording.
 See \code{\link[=ubmsa]{ubmsa()}}.
 \item \code{flat}: The likelihood is flat in some parameter, or its standard errors are absent or
 uncertain. Report the intervals. A ridge has this class and \code{boundary} too.
-\item \code{interval}: The likelihood is hard to approximate near the end of an interval, which may be too
-narrow. Check it with a fit that has that value in \code{fixed}.
+\item \code{interval}: The likelihood is hard to approximate near the end of an interval, which may be
+inexact. Check it with a fit that has that value in \code{fixed}.
 \item \code{missing}: A stage failed, and the warning names what the fit lacks: its standard errors, an
 end of an interval, or its replicates. The estimate is kept. Without replicates it has the bias
 of a time step, which \code{mc.error} leaves out.

@@ -8,16 +8,10 @@ namespace {
 
 using Eigen::Index;
 
-constexpr int kBlock = Evaluator::kBlock;
-
 // The rows of one node, of those that a table has for each.
 template <typename Table>
 auto of_node(Table& table, int node, int rows, int lane = 0) {
   return table.from(Index{node} * rows, lane);
-}
-
-void copy_lane(ConstRows from, Rows to, int rows) {
-  for (int row = 0; row < rows; ++row) *to[row] = *from[row];
 }
 
 }  // namespace
@@ -56,15 +50,15 @@ Replay::Replay(const Problem& problem, int level)
       layout_(problem.guide->layout),
       d_(model_->n_states()),
       p_(model_->n_parameters()),
-      steps_(model_->bridge, *grid_, level, kBlock, model_->kernels),
+      steps_(model_->bridge, *grid_, level, Evaluator::kBlock, model_->kernels),
       initial_(model_->initial, grid_->starts(), model_->kernels),
       initial_gradient_(model_->initial_gradient, grid_->starts(), model_->kernels),
       observation_(model_->observation, grid_->rows(), model_->kernels),
       observation_gradient_(model_->observation_gradient, grid_->rows(), model_->kernels),
-      ones_(1, kBlock),
-      totals_(1 + p_ + d_ + layout_.width, kBlock),
+      ones_(1, Evaluator::kBlock),
+      totals_(1 + p_ + d_ + layout_.width, Evaluator::kBlock),
       terms_(totals_),
-      adjoint_(d_, kBlock) {
+      adjoint_(d_, Evaluator::kBlock) {
   ones_.fill(1);
 }
 

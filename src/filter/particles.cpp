@@ -23,10 +23,6 @@ Evaluator first_proposal(const Problem& problem) {
   return {problem.proposal().first, sites, problem.model->kernels};
 }
 
-void copy_lane(ConstRows from, Rows to, int rows) {
-  for (int row = 0; row < rows; ++row) *to[row] = *from[row];
-}
-
 void copy_rows(ConstRows from, Rows to, int rows, int lanes) {
   for (int row = 0; row < rows; ++row) std::copy_n(from[row], lanes, to[row]);
 }

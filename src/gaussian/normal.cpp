@@ -8,7 +8,7 @@
 namespace sdebridge {
 namespace {
 
-constexpr double kLogisticScale = 0.5755;  // It gives a normal law's mean positive part.
+constexpr double kSoftplusScale = 0.5755;  // It gives a normal law's mean positive part.
 
 // A factor as seen from a law.
 struct Innovation {
@@ -106,7 +106,7 @@ Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law)
   const auto positive_part = [&](Expr u) {
     const Exprs slopes = substitute(gradient(u, x), x, law.mean);
     const Expr centre = substitute({u}, x, law.mean)[0];
-    const Expr scale = kLogisticScale * sqrt(max(dot(slopes, law.covariance * slopes), 1e-60));
+    const Expr scale = kSoftplusScale * sqrt(max(dot(slopes, law.covariance * slopes), 1e-60));
     return plogis(centre / scale) * (u - centre) - scale * apply(Op::kLogLogistic, -centre / scale);
   };
   return substitute(expressions, x, x, [&](Op op, Expr a, Expr b, Expr c) {
@@ -118,7 +118,7 @@ Exprs without_kinks(const Exprs& expressions, const Exprs& x, const Normal& law)
 
 Expr mean_above(const Normal& law, std::size_t i, double floor) {
   if (!std::isfinite(floor)) return law.mean[i];
-  const Expr scale = kLogisticScale * sqrt(max(law.covariance[i][i], 0) + 1e-60);
+  const Expr scale = kSoftplusScale * sqrt(max(law.covariance[i][i], 0) + 1e-60);
   return law.mean[i] - scale * apply(Op::kLogLogistic, (law.mean[i] - floor) / scale);
 }
 

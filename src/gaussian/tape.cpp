@@ -9,23 +9,21 @@
 namespace sdebridge {
 namespace {
 
-constexpr int kBlock = Evaluator::kBlock;
-
 // The sites that one call of an evaluator serves, and the lane of each.
 struct Block {
   // A step that reads the data has its lanes in the order of the sites.
   Block(Batch rest, bool reads_data) : sites(rest.sites) {
-    const int first = reads_data ? sites[0] / kBlock * kBlock : 0;
-    for (; count < std::min(rest.count, kBlock); ++count) {
+    const int first = reads_data ? sites[0] / Evaluator::kBlock * Evaluator::kBlock : 0;
+    for (; count < std::min(rest.count, Evaluator::kBlock); ++count) {
       lanes[count] = reads_data ? sites[count] - first : count;
-      if (lanes[count] >= kBlock) break;
+      if (lanes[count] >= Evaluator::kBlock) break;
     }
     span = Span::across(first, lanes[count - 1] + 1);
   }
 
   const int* sites;
   int count = 0;
-  std::array<int, kBlock> lanes;
+  std::array<int, Evaluator::kBlock> lanes;
   Span span{};
 };
 
@@ -162,8 +160,8 @@ struct Tape::Runner {
   Runner(const Function& function, const Sites& sites, const Kernels& kernels)
       : evaluator(function, sites, kernels),
         // The spare lanes keep the rows from all falling in a few sets of the cache.
-        inputs(function.input_sizes[0] + 1, kBlock + kLaneMultiple),
-        outputs(function.output_sizes[0] + 1, kBlock + kLaneMultiple) {}
+        inputs(function.input_sizes[0] + 1, Evaluator::kBlock + kLaneMultiple),
+        outputs(function.output_sizes[0] + 1, Evaluator::kBlock + kLaneMultiple) {}
 
   template <typename Visit>
   void for_each_block(Batch batch, bool reads_data, const Visit& visit) {

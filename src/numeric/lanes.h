@@ -43,6 +43,10 @@ struct BasicRows {
 using Rows = BasicRows<double>;
 using ConstRows = BasicRows<const double>;
 
+inline void copy_lane(ConstRows from, Rows to, int rows) {
+  for (int row = 0; row < rows; ++row) *to[row] = *from[row];
+}
+
 // One row per quantity and one lane per particle, gap or observation. Starts at zero.
 class Lanes {
  public:

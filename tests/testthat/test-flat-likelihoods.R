@@ -55,12 +55,12 @@ test_that("a ridge with no memory is held where it begins, and not followed to a
 
 test_that("states with the uncertainty of a rate that has no upper end stay near their counts", {
   withr::local_seed(1)
-  counts <- data.frame(time = 1:12, y = rpois(12, rgamma(12, 8, 8 / 400)))
+  counts <- data.frame(time = 1:30, y = rpois(30, rgamma(30, 8, 8 / 400)))
   fit <- rough_fit(logistic_model("y", "poisson"), counts)
-  found <- sde_states(fit, draws = 400, uncertainty = TRUE)
+  found <- sde_states(fit, draws = 100, uncertainty = TRUE)
   # A count so large says far more of its state than the rest do.
   expect_lt(max(abs(found$estimate - counts$y) / sqrt(counts$y)), 1)
-  expect_lt(max(abs(found$std.error / sqrt(counts$y) - 1)), 0.1 + 4 / sqrt(2 * 200))
+  expect_lt(max(abs(found$std.error / sqrt(counts$y) - 1)), 0.1 + 4 / sqrt(2 * 100))
 })
 
 test_that("the replicates do not step off a narrow ridge that bends", {

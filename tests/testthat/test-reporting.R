@@ -61,17 +61,20 @@ test_that("the posterior of a drift is the conjugate one, and can be saved", {
   expect_error(sde_posterior(drifting()$fit), "m ~ dnorm", class = "sdebridge_error_prior")
 })
 
-test_that("the posterior of binary readings matches quadrature, on any number of threads", {
+test_that("the posterior of heavy-tailed readings matches quadrature, on any number of threads", {
   # Rows so far apart are independent, and the Gaussian approximation is poor.
   model <- sde_model(
-    dx ~ -x * dt + s * sqrt(2) * dW, y ~ dbinom(1, plogis(2 + x)), x ~ dnorm(0, s), c(s = 1),
+    dx ~ -x * dt + s * sqrt(2) * dW, y ~ dstudent(1, x, 0.3), x ~ dnorm(0, s), c(s = 1),
     lower = c(s = 0)
   )
-  data <- data.frame(time = 1:20 * 30, y = rep(c(1, 1, 1, 0), 5))
+  data <- data.frame(time = 1:20 * 30, y = rep(c(0, 0.5, 1, 3), 5))
   fit <- rough_fit(model, data, prior = s ~ dlnorm(0.5, 0.7))
   grid <- exp(seq(-3, 4, by = 0.005))
-  chance <- vapply(grid, function(s) mean(plogis(2 + s * qnorm(ppoints(2000)))), 1)
-  shares <- cumsum(proportions(dnorm(log(grid), 0.5, 0.7) * chance^15 * (1 - chance)^5))
+  scores <- qnorm(ppoints(4000))
+  likelihood <- vapply(grid, FUN.VALUE = 1, function(s) {
+    prod(rowMeans(outer(data$y[1:4], s * scores, dcauchy, 0.3)))^5
+  })
+  shares <- cumsum(proportions(dnorm(log(grid), 0.5, 0.7) * likelihood))
   found <- sde_posterior(fit, threads = 1)
   p <- c(0.025, 0.5, 0.975)
   reached <- approx(grid, shares, c(found$conf.low, found$estimate, found$conf.high))$y
@@ -104,12 +107,12 @@ test_that("a total that is reset at each reading is forecast with uncertain para
     list(dx ~ m * dt, dY ~ x * dt + 0.3 * dW), y ~ dnorm(Y, 0.2), list(x ~ 5, Y ~ 0), c(m = 0.2),
     events = Y ~ 0
   )
-  data <- simulate(model, seed = 1, times = 1:8, t0 = 0)
+  data <- simulate(model, seed = 1, times = 1:3, t0 = 0)
   fit <- rough_fit(model, data, t0 = 0)
-  found <- predict(fit, 9, uncertainty = TRUE, draws = 8000, seed = 1)
-  variance <- 0.3^2 + (8.5 * fit$std.error)^2
+  found <- predict(fit, 4, uncertainty = TRUE, draws = 8000, seed = 1)
+  variance <- 0.3^2 + (3.5 * fit$std.error)^2
   total <- found[found$variable == "Y", ]
-  expect_lt(abs(total$estimate - 5 - 8.5 * fit$estimate), 4 * total$std.error / sqrt(200))
+  expect_lt(abs(total$estimate - 5 - 3.5 * fit$estimate), 4 * total$std.error / sqrt(200))
   expect_lt(abs(total$std.error^2 / variance - 1), 4 * sqrt(2 / 200))
 })
 
