@@ -67,11 +67,19 @@ climb_levels <- function(core, problem, tuning, request) {
       # A step that is too long can be unstable. Start again from the next level.
       sdebridge_error_diverged = function(error) if (level == max(levels)) stop(error)
     )
-    if (NROW(found) >= 3 && is_settled(extrapolate_levels(found, tuning$order), request)) {
-      break
-    }
+    if (NROW(found) >= 3 && is_last_level(found, tuning$order, request)) break
   }
   found
+}
+
+#' Is the limit clear, or would a level too dear for as many filters only add noise?
+#' @inheritParams extrapolate_levels
+#' @inheritParams warn_about_loglik
+#' @noRd
+is_last_level <- function(found, order, request) {
+  result <- extrapolate_levels(found, order)
+  is_spent <- found$work_share[nrow(found)] > 0.4
+  is_settled(result, request) || (is_spent && result$step_error < 2 * result$mc.error)
 }
 
 #' The weights on two successive levels that cancel their leading error
@@ -154,7 +162,7 @@ level_filters <- function(core, problem, tuning, level, request) {
 #'
 #' @param filters List from `level_filters()`.
 #' @param target Number: the largest error aimed at.
-#' @return A row from `average_filters()`.
+#' @return A row from `average_filters()`, with the `work_share` that it took of what it might.
 #' @noRd
 measure_level <- function(filters, target) {
   left <- filters$affordable
@@ -177,7 +185,7 @@ measure_level <- function(filters, target) {
     total <- max(1.6 * sum(spreads) / target^2, fewest, spent)
     size <- filter_size(min(total, left), spread, filters)
   }
-  result
+  cbind(result, work_share = 1 - left / filters$affordable)
 }
 
 #' Share some particles among filters
