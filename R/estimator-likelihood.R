@@ -233,10 +233,6 @@ average_filters <- function(values) {
   ))
 }
 
-row_variances <- function(x) {
-  rowSums((x - rowMeans(x))^2) / (ncol(x) - 1)
-}
-
 row_maxima <- function(x) {
   x[cbind(seq_len(nrow(x)), max.col(x, "first"))]
 }

@@ -3,6 +3,8 @@
 
 # The standard error on the search scale past which a direction is flat.
 flat_error <- 4
+# Peaks whose log-likelihoods differ by less are one.
+same_value <- 2e-3
 # Draws are trusted while this share of them is effective, and cuts until the gaps call for this
 # many times the pieces that they did at the anchor.
 trusted_share <- 0.3
@@ -303,4 +305,8 @@ maximum_errors <- function(point) {
   covariance <- bounded_covariance(point)
   steps <- covariance %*% (gradients / search_slope(point$scale, point$working))
   ifelse(point$held, 0, sqrt(row_variances(steps) / ncol(steps) / diag(covariance)))
+}
+
+row_variances <- function(x) {
+  rowSums((x - rowMeans(x))^2) / (ncol(x) - 1)
 }

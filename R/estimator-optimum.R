@@ -4,9 +4,8 @@
 # this much is lost there, which is less than the draws can tell.
 gain_error <- 0.1
 corrected_bound_loss <- 5e-3
-# A corrected climb takes at most so many strides of this length, and so many anchors.
+# A corrected climb takes at most so many strides, and so many anchors.
 most_strides <- 24
-corrected_stride <- 0.5
 most_anchors <- 8
 # A peak is given more draws at most so many times.
 most_sharpenings <- 3

@@ -3,8 +3,8 @@
 # What may be given up to report a bound, and the near end of a ridge.
 bound_loss <- 1e-5
 ridge_loss <- 2e-3
-# Peaks whose log-likelihoods differ by less are one.
-same_value <- 2e-3
+# The furthest that a corrected objective is climbed at one go, on the search scale.
+corrected_stride <- 0.5
 # A peak that turns out not to be one climbs on at most so many times.
 most_settling_climbs <- 3
 
