@@ -61,20 +61,17 @@ test_that("the posterior of a drift is the conjugate one, and can be saved", {
   expect_error(sde_posterior(drifting()$fit), "m ~ dnorm", class = "sdebridge_error_prior")
 })
 
-test_that("the posterior of heavy-tailed readings matches quadrature, on any number of threads", {
-  # Rows so far apart are independent, and the Gaussian approximation is poor.
+test_that("the posterior of binary readings matches quadrature, on any number of threads", {
+  # Rows so far apart are independent.
   model <- sde_model(
-    dx ~ -x * dt + s * sqrt(2) * dW, y ~ dstudent(1, x, 0.3), x ~ dnorm(0, s), c(s = 1),
+    dx ~ -x * dt + s * sqrt(2) * dW, y ~ dbinom(1, plogis(2 + x)), x ~ dnorm(0, s), c(s = 1),
     lower = c(s = 0)
   )
-  data <- data.frame(time = 1:20 * 30, y = rep(c(0, 0.5, 1, 3), 5))
+  data <- data.frame(time = 1:20 * 30, y = rep(c(1, 1, 1, 0), 5))
   fit <- rough_fit(model, data, prior = s ~ dlnorm(0.5, 0.7))
   grid <- exp(seq(-3, 4, by = 0.005))
-  scores <- qnorm(ppoints(4000))
-  likelihood <- vapply(grid, FUN.VALUE = 1, function(s) {
-    prod(rowMeans(outer(data$y[1:4], s * scores, dcauchy, 0.3)))^5
-  })
-  shares <- cumsum(proportions(dnorm(log(grid), 0.5, 0.7) * likelihood))
+  chance <- vapply(grid, function(s) mean(plogis(2 + s * qnorm(ppoints(2000)))), 1)
+  shares <- cumsum(proportions(dnorm(log(grid), 0.5, 0.7) * chance^15 * (1 - chance)^5))
   found <- sde_posterior(fit, threads = 1)
   p <- c(0.025, 0.5, 0.975)
   reached <- approx(grid, shares, c(found$conf.low, found$estimate, found$conf.high))$y
