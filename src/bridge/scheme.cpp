@@ -1,5 +1,7 @@
 #include "bridge/scheme.h"
 
+#include <map>
+
 #include "model/calculus.h"
 #include "model/failure.h"
 #include "model/geometry.h"
@@ -17,13 +19,15 @@ Progress begin_at_left(const Gap& gap) { return {gap.left, 0}; }
 Expr is_lost(const Equations& equations, const ExprMatrix& points, bool needs_roots = true) {
   Expr earlier = 0;
   for (const Exprs& x : points) {
+    std::map<double, Expr> squares;  // By how far those states may go.
     Expr lost = 0;
     for (std::size_t i = 0; i < x.size(); ++i) {
       const Coordinate& coordinate =
           *(equations.traits().states.end() - static_cast<int>(x.size() - i));
-      lost = max(lost, less(coordinate.farthest(), abs(x[i])));
-      if (coordinate.square_root && needs_roots) lost = max(lost, less(x[i], 0));
+      squares[coordinate.farthest()] += square(x[i]);
+      if (coordinate.square_root && needs_roots) lost += less(x[i], 0);
     }
+    for (const auto& [farthest, sum] : squares) lost += less(farthest * farthest, sum);
     earlier = select(earlier, 1, lost);
   }
   return earlier;

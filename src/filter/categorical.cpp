@@ -24,13 +24,18 @@ void Categorical::draw_evenly(double last, int* draws) const {
   const int n = size();
   const int turn = std::clamp(static_cast<int>(last * n), 0, n - 1);
   const double offset = last * n - turn;
-  const double spacing = total() / n;
-  for (int i = 0, index = 0; i < n; ++i) {
+  const double density = n / total();
+  // A search would branch at random. So each particle notes the first point that lies past it, and
+  // a point's draw is the number of particles that it has passed.
+  std::fill_n(draws, n, 0);
+  for (int index = 0; index + 1 < n && cumulative_[index] < total(); ++index) {
     // Neither end of the circle may fall on a particle with no weight.
-    const double target = std::min((i + offset) * spacing, total());
-    while (cumulative_[index] < target || cumulative_[index] == 0) ++index;
-    draws[i > turn ? i - turn - 1 : i + n - 1 - turn] = index;
+    const int past =
+        cumulative_[index] == 0 ? 0 : static_cast<int>(cumulative_[index] * density - offset + 1);
+    if (past < n) draws[past] = index + 1;
   }
+  for (int i = 1, passed = draws[0]; i < n; ++i) draws[i] = passed = std::max(passed, draws[i]);
+  std::rotate(draws, draws + turn + 1, draws + n);
 }
 
 void MaximalCoupling::set(const Categorical& first, const Categorical& second) {

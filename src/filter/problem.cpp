@@ -78,7 +78,7 @@ Model::Model(Equations& equations, const std::string& scheme, const Method& meth
 
 double Model::count_operations() const {
   const auto count = [](const Function& function) {
-    return static_cast<double>(function.code[Function::kOnLanes].size());
+    return static_cast<double>(function.code[Function::kOnLanes].count_operations());
   };
   return count(bridge.reverse[Bridge::kOnly]) + count(observation_gradient) +
          count(guided_proposal.next);

@@ -5,6 +5,7 @@
 #include <unordered_map>
 #include <unordered_set>
 
+#include "model/branches.h"
 #include "numeric/special.h"
 
 namespace sdebridge {
@@ -77,27 +78,14 @@ Expr pull_back(Expr node, int i, Expr adjoint) {
     case Op::kPower:
       return adjoint * (i == 0 ? unless_zeroed(a, b * pow(a, b - 1), apply(Op::kEqual, b, 1))
                                : select(a, node * log(a), 0));
-    case Op::kMin:
-      return i == 0 ? select(less(a, b), adjoint, 0) : select(less(a, b), 0, adjoint);
+    case Op::kMin:  // Which branch is taken is the caller's concern.
     case Op::kMax:
-      return i == 0 ? select(less(a, b), 0, adjoint) : select(less(a, b), adjoint, 0);
+      return adjoint;
     case Op::kSelect:
-      return select(a, i == 1 ? adjoint : 0, i == 2 ? adjoint : 0);
+      return i == 0 ? 0 : adjoint;
     default:  // A comparison.
       return 0;
   }
-}
-
-struct Adjoint {
-  Expr value = 0;
-  // Non-zero where the output uses the node. A branch not taken may hold NaN, which must not leak
-  // out as 0 * NaN.
-  Expr is_used = 0;
-};
-
-Expr either(Expr a, Expr b) {
-  if (a.is(0.0) || b.is(1.0) || a.same_as(b)) return b;
-  return a.is(1.0) ? a : max(a, b);
 }
 
 }  // namespace
@@ -172,29 +160,28 @@ Exprs substitute(const Exprs& outputs, const Exprs& inputs, const Exprs& replace
 
 Exprs gradient(Expr output, const Exprs& inputs) {
   const std::vector<const Node*> nodes = dependents({output}, inputs);
-  std::unordered_map<const Node*, Adjoint> adjoints;
+  Branches branches;
+  std::unordered_map<const Node*, Branches::Sums> adjoints;
   for (const Node* node : nodes) adjoints[node] = {};
-  if (!nodes.empty()) adjoints[output.node()] = {1, 1};
+  if (!nodes.empty()) adjoints[output.node()][Branches::kAlways] = 1;
 
   for (auto next = nodes.rbegin(); next != nodes.rend(); ++next) {
     const Node* node = *next;
-    const Adjoint adjoint = adjoints[node];
-    if (adjoint.value.is(0.0)) continue;
+    const Branches::Sums& sums = adjoints[node];
+    if (sums.empty() || node->is_input) continue;
+    const int branch = branches.joined(sums);
+    const Expr adjoint = branches.total(sums, branch);
     for (int i = 0; i < node->n_arguments(); ++i) {
       const auto argument = adjoints.find(node->arguments[i].node());
       if (argument == adjoints.end()) continue;
-      Expr term = pull_back(Expr(node), i, adjoint.value);
-      if (!term.same_as(adjoint.value)) term = select(adjoint.is_used, term, 0);
-      argument->second.value += term;
-      const bool branches = node->op == Op::kSelect || node->op == Op::kMin || node->op == Op::kMax;
-      // The test of a branch that is itself unused may be NaN, as when it reads a missing count.
-      const Expr is_used =
-          branches ? select(adjoint.is_used, pull_back(Expr(node), i, 1), 0) : adjoint.is_used;
-      if (!is_used.is(0.0)) argument->second.is_used = either(argument->second.is_used, is_used);
+      const Expr term = pull_back(Expr(node), i, adjoint);
+      if (!term.is(0.0)) argument->second[branches.of_argument(branch, Expr(node), i)] += term;
     }
   }
   Exprs results;
-  for (const Expr input : inputs) results.push_back(adjoints[input.node()].value);
+  for (const Expr input : inputs) {
+    results.push_back(branches.total(adjoints[input.node()], Branches::kAlways));
+  }
   return results;
 }
 

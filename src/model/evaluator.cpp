@@ -44,8 +44,7 @@ void Evaluator::set_parameters(const Parameters& parameters) {
 }
 
 void Evaluator::run(Function::Stage stage, int lanes) {
-  const std::vector<Instruction>& code = function_->code[stage];
-  kernels_->run(code.data(), code.data() + code.size(), slots_.data(), lanes);
+  kernels_->run(function_->code[stage].program(), slots_.data(), lanes);
 }
 
 void Evaluator::point_at_columns(Rows columns, int count) {
@@ -54,7 +53,7 @@ void Evaluator::point_at_columns(Rows columns, int count) {
 }
 
 void Evaluator::run_on_sites(Function::Stage stage) {
-  if (function_->code[stage].empty()) return;
+  if (function_->code[stage].runs.empty()) return;
   for (int site = 0; site < n_sites_; site += kBlock) {
     point_at_columns(columns_.from(0, site), function_->n_columns);
     run(stage, std::min(kBlock, n_sites_ - site));
@@ -105,8 +104,7 @@ const double* Evaluator::run_single(int site, const double* scalars) {
   double* slot = single_.data() + function.n_uniforms;
   for (int i = 0; i < function.n_scalars; ++i) *slot++ = scalars[i];
   for (int i = 0; i < function.n_lane_columns; ++i) *slot++ = columns_[i][site];
-  const std::vector<Instruction>& code = function.code[Function::kOnLanes];
-  kernels_->run_single(code.data(), code.data() + code.size(), single_.data());
+  kernels_->run_single(function.code[Function::kOnLanes].program(), single_.data());
   return single_.data() + first_output_;
 }
 

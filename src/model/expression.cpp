@@ -40,10 +40,17 @@ Varies Expr::varies() const { return is_number() ? 0 : node_->varies; }
 
 Expr Expr::operator[](int argument) const { return node_->arguments[argument]; }
 
-std::pair<int, std::uint64_t> Expr::key() const {
+Expr::Key Expr::key() const {
   std::uint64_t bits = 0;
   std::memcpy(&bits, &value_, sizeof(bits));
   return {is_number() ? -1 : node_->id, bits};
+}
+
+std::size_t Graph::Hash::operator()(const Key& key) const {
+  constexpr std::uint64_t kGoldenRatio = 0x9e3779b97f4a7c15;
+  auto hash = static_cast<std::uint64_t>(key.first);
+  for (const auto& [id, bits] : key.second) hash = (hash + id + (bits >> 32)) * kGoldenRatio;
+  return hash;
 }
 
 Expr Graph::input(Varies varies) {

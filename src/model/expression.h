@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <deque>
 #include <map>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -25,6 +26,8 @@ struct Node;
 // A number, or a node of a Graph.
 class Expr {
  public:
+  using Key = std::pair<int, std::uint64_t>;
+
   Expr(double value = 0) : value_(value) {}  // Implicit, so that formulas read as on paper.
   explicit Expr(const Node* node) : node_(node) {}
 
@@ -37,7 +40,7 @@ class Expr {
   bool is_positive() const;  // Known to be, from its form.
   Varies varies() const;
   Expr operator[](int argument) const;
-  std::pair<int, std::uint64_t> key() const;
+  Key key() const;
 
  private:
   const Node* node_ = nullptr;
@@ -71,8 +74,13 @@ class Graph {
   Expr intern(Op op, const std::array<Expr, 3>& arguments);
 
  private:
+  using Key = std::pair<Op, std::array<Expr::Key, 3>>;
+  struct Hash {
+    std::size_t operator()(const Key& key) const;
+  };
+
   std::deque<Node> nodes_;
-  std::map<std::pair<Op, std::array<std::pair<int, std::uint64_t>, 3>>, const Node*> index_;
+  std::unordered_map<Key, const Node*, Hash> index_;
 };
 
 Expr apply(Op op, Expr a, Expr b = 0, Expr c = 0);

@@ -2,7 +2,8 @@
 
 #include <algorithm>
 #include <map>
-#include <set>
+#include <tuple>
+#include <unordered_map>
 
 #include "model/calculus.h"
 #include "model/failure.h"
@@ -10,96 +11,132 @@
 namespace sdebridge {
 namespace {
 
-using Key = std::pair<int, std::uint64_t>;
+// What the compiler knows of a node or a number.
+struct Value {
+  Expr expr;
+  Op op = Op::kCopy;
+  Exprs operands;  // For a sum of products: its start, and then the factors in pairs.
+  int uses = 0;
+  int depth = 0;
+  int slot = -1;
+  bool crosses_stages = false;
+  bool is_read_by_lanes = false;
+  bool is_fused = false;  // It runs inside the sum that uses it.
+};
+
+Function::Stage stage_of(Expr expr) {
+  if ((expr.varies() & kWithLane) != 0) return Function::kOnLanes;
+  if (expr.varies() == kWithSite) return Function::kOnData;
+  return (expr.varies() & kWithSite) == 0 ? Function::kOnParameters : Function::kOnBoth;
+}
+
+// Values of one rank make a run.
+auto rank(const Value& value) {
+  return std::tuple(stage_of(value.expr), value.depth, value.op, value.operands.size());
+}
 
 class Compiler {
  public:
   explicit Compiler(const Signature& signature)
-      : signature_(signature),
-        outputs_(flatten(signature.outputs)),
-        nodes_(by_depth(reachable(outputs_))) {}
+      : signature_(signature), outputs_(flatten(signature.outputs)) {
+    for (const Node* node : reachable(outputs_)) {
+      Value& made = value(Expr(node));
+      made.op = node->op;
+      made.operands.assign(node->arguments.begin(), node->arguments.begin() + node->n_arguments());
+      nodes_.push_back(&made);
+    }
+  }
 
   Function run() {
     count_uses();
+    for (Value* node : nodes_) fuse(*node);
+    order_by_depth();
     place_uniforms();
-    for (const Expr scalar : signature_.scalars) place(scalar);
+    for (const Expr scalar : signature_.scalars) place(value(scalar));
     function_.n_scalars = static_cast<int>(signature_.scalars.size());
     place_columns();
     const int first_output = place_lanes();
     function_.first_scratch = function_.n_slots;
 
-    for (int stage = 0; stage < Function::kStages; ++stage) {
-      for (const Node* node : nodes_) {
-        if (!node->is_input && stage_of(Expr(node)) == stage) emit(Expr(node));
-      }
+    const Value* last = nullptr;
+    for (Value* node : nodes_) {
+      if (node->operands.empty()) continue;
+      emit(*node, last == nullptr || rank(*last) != rank(*node));
+      last = node;
     }
-    for (int i = 0; i < static_cast<int>(outputs_.size()); ++i) {
-      const int slot = slot_of(outputs_[i]);
-      if (slot == first_output + i) continue;
-      function_.code[Function::kOnLanes].push_back(
-          {Op::kCopy, first_output + i, {slot, slot, slot}});
-    }
+    copy_outputs(first_output);
     return function_;
   }
 
  private:
-  static Function::Stage stage_of(Expr expr) {
-    if ((expr.varies() & kWithLane) != 0) return Function::kOnLanes;
-    if (expr.varies() == kWithSite) return Function::kOnData;
-    return (expr.varies() & kWithSite) == 0 ? Function::kOnParameters : Function::kOnBoth;
-  }
-
-  // Neighbouring instructions then seldom wait for each other, and are often of one kind, which the
-  // processor foresees.
-  std::vector<const Node*> by_depth(std::vector<const Node*> nodes) const {
-    std::vector<int> depths(nodes.empty() ? 0 : nodes.back()->id + 1);
-    for (const Node* node : nodes) {
-      for (const Expr argument : node->arguments) {
-        if (argument.is_number() || stage_of(argument) != stage_of(Expr(node))) continue;
-        depths[node->id] = std::max(depths[node->id], depths[argument.node()->id] + 1);
-      }
-    }
-    std::stable_sort(nodes.begin(), nodes.end(), [&](const Node* a, const Node* b) {
-      return std::pair(depths[a->id], a->op) < std::pair(depths[b->id], b->op);
-    });
-    return nodes;
+  Value& value(Expr expr) {
+    Value& found = expr.is_number() ? numbers_[expr.key()] : values_[expr.node()];
+    found.expr = expr;
+    return found;
   }
 
   void count_uses() {
     const auto use = [&](Expr expr, Function::Stage stage) {
-      ++uses_[expr.key()];
-      if (expr.is_number()) numbers_[expr.key()] = expr;
-      if (stage != stage_of(expr)) crosses_stages_.insert(expr.key());
-      if (stage == Function::kOnLanes) read_by_lanes_.insert(expr.key());
+      Value& used = value(expr);
+      ++used.uses;
+      used.crosses_stages |= stage != stage_of(expr);
+      used.is_read_by_lanes |= stage == Function::kOnLanes;
     };
     for (const Expr output : outputs_) use(output, Function::kOnLanes);
-    for (const Node* node : nodes_) {
-      for (int i = 0; i < node->n_arguments(); ++i) use(node->arguments[i], stage_of(Expr(node)));
-    }
-    for (const Node* node : nodes_) {
-      const Expr sum(node);
-      if (!sum.is(Op::kAdd) && !sum.is(Op::kSubtract)) continue;
-      const auto fuse = [&](Expr term) {
-        return term.is(Op::kMultiply) && uses_[term.key()] == 1 &&
-               stage_of(term) == stage_of(sum) && fused_.insert(term.key()).second;
-      };
-      if (!fuse(sum[1]) && sum.is(Op::kAdd)) fuse(sum[0]);
+    for (const Value* node : nodes_) {
+      for (const Expr operand : node->operands) use(operand, stage_of(node->expr));
     }
   }
 
-  int place(Expr expr) { return slots_[expr.key()] = function_.n_slots++; }
+  // Gathers the products of a sum into one operation. They stay in their order, and so round alike.
+  void fuse(Value& sum) {
+    if (!sum.expr.is(Op::kAdd) && !sum.expr.is(Op::kSubtract)) return;
+    const auto is_own = [&](const Value& part, Op op) {
+      return part.op == op && part.uses == 1 && !part.crosses_stages;
+    };
+    Value* start = &value(sum.operands[0]);
+    Value* product = &value(sum.operands[1]);
+    if (sum.op == Op::kAdd && !is_own(*product, Op::kMultiply)) std::swap(start, product);
+    if (!is_own(*product, Op::kMultiply)) return;
+    sum.op = sum.op == Op::kAdd ? Op::kAddProduct : Op::kSubtractProduct;
+    product->is_fused = true;
+    sum.operands = {start->expr};
+    if (is_own(*start, sum.op)) {
+      start->is_fused = true;
+      sum.operands = start->operands;
+    } else if (sum.op == Op::kAddProduct && is_own(*start, Op::kMultiply)) {
+      start->is_fused = true;
+      sum.operands = join({{value(0).expr}, start->operands});
+    }
+    sum.operands.insert(sum.operands.end(), product->operands.begin(), product->operands.end());
+  }
+
+  void order_by_depth() {
+    nodes_.erase(std::remove_if(nodes_.begin(), nodes_.end(),
+                                [](const Value* node) { return node->is_fused; }),
+                 nodes_.end());
+    for (Value* node : nodes_) {
+      for (const Expr operand : node->operands) {
+        if (operand.is_number() || stage_of(operand) != stage_of(node->expr)) continue;
+        node->depth = std::max(node->depth, value(operand).depth + 1);
+      }
+    }
+    std::stable_sort(nodes_.begin(), nodes_.end(),
+                     [](const Value* a, const Value* b) { return rank(*a) < rank(*b); });
+  }
+
+  int place(Value& placed) { return placed.slot = function_.n_slots++; }
 
   void place_uniforms() {
-    for (const Expr parameter : signature_.parameters) place(parameter);
+    for (const Expr parameter : signature_.parameters) place(value(parameter));
     function_.n_parameters = function_.n_slots;
-    for (const auto& [key, number] : numbers_) {
-      function_.numbers.emplace_back(place(number), number.value());
+    for (auto& [key, number] : numbers_) {
+      function_.numbers.emplace_back(place(number), number.expr.value());
     }
-    for (const Node* node : nodes_) {
-      const Expr expr(node);
-      if (!node->is_input && stage_of(expr) == Function::kOnParameters &&
-          crosses_stages_.count(expr.key()) > 0) {
-        place(expr);
+    for (Value* node : nodes_) {
+      if (!node->operands.empty() && stage_of(node->expr) == Function::kOnParameters &&
+          node->crosses_stages) {
+        place(*node);
       }
     }
     function_.n_uniforms = function_.n_slots;
@@ -108,32 +145,32 @@ class Compiler {
   void place_columns() {
     const int first = function_.n_slots;
     for (const bool for_lanes : {true, false}) {
-      for (const Node* node : nodes_) {
-        const Expr expr(node);
-        const bool per_site =
-            stage_of(expr) == Function::kOnData || stage_of(expr) == Function::kOnBoth;
-        const bool kept = node->is_input || crosses_stages_.count(expr.key()) > 0;
-        if (per_site && kept && (read_by_lanes_.count(expr.key()) > 0) == for_lanes) place(expr);
+      for (Value* node : nodes_) {
+        const Function::Stage stage = stage_of(node->expr);
+        const bool per_site = stage == Function::kOnData || stage == Function::kOnBoth;
+        const bool kept = node->operands.empty() || node->crosses_stages;
+        if (per_site && kept && node->is_read_by_lanes == for_lanes) place(*node);
       }
       (for_lanes ? function_.n_lane_columns : function_.n_columns) = function_.n_slots - first;
     }
     for (int i = 0; i < static_cast<int>(signature_.columns.size()); ++i) {
-      const auto found = slots_.find(signature_.columns[i].key());
-      if (found != slots_.end()) function_.given_columns.emplace_back(found->second - first, i);
+      const int slot = value(signature_.columns[i]).slot;
+      if (slot >= 0) function_.given_columns.emplace_back(slot - first, i);
     }
   }
 
   // Returns the slot of the first output.
   int place_lanes() {
     for (const Exprs& group : signature_.inputs) {
-      for (const Expr input : group) place(input);
+      for (const Expr input : group) place(value(input));
       function_.input_sizes.push_back(static_cast<int>(group.size()));
     }
     const int first_output = function_.n_slots;
     for (const Exprs& group : signature_.outputs) {
       for (const Expr output : group) {
         // Computed in place where it can be, and copied at the end otherwise.
-        if (stage_of(output) == Function::kOnLanes) slots_.emplace(output.key(), function_.n_slots);
+        int& slot = value(output).slot;
+        if (stage_of(output) == Function::kOnLanes && slot < 0) slot = function_.n_slots;
         ++function_.n_slots;
       }
       function_.output_sizes.push_back(static_cast<int>(group.size()));
@@ -141,55 +178,60 @@ class Compiler {
     return first_output;
   }
 
-  int slot_of(Expr expr) const {
-    const auto found = slots_.find(expr.key());
-    require(found != slots_.end(), "a formula uses a name that it may not");
-    return found->second;
-  }
-
-  void emit(Expr expr) {
-    if (fused_.count(expr.key()) > 0) return;
-    Op op = expr.node()->op;
-    std::array<Expr, 3> arguments = expr.node()->arguments;
-    for (const int i : {0, 1}) {
-      if (fused_.count(expr[i].key()) == 0) continue;
-      op = op == Op::kAdd ? Op::kAddProduct : Op::kSubtractProduct;
-      arguments = {expr[1 - i], expr[i][0], expr[i][1]};
-    }
-    Instruction instruction{op, 0, {}};
-    for (int i = 0; i < 3; ++i)
-      instruction.arguments[i] = slot_of(arguments[i < arity(op) ? i : 0]);
-    for (int i = 0; i < arity(op); ++i) {
-      const int slot = instruction.arguments[i];
-      if (--uses_[arguments[i].key()] == 0 && slot >= function_.first_scratch)
-        free_.push_back(slot);
-    }
-    instruction.result = claim_slot(expr);
-    function_.code[stage_of(expr)].push_back(instruction);
-  }
-
-  int claim_slot(Expr expr) {
-    if (slots_.count(expr.key()) > 0) return slot_of(expr);
-    if (free_.empty()) return place(expr);
-    const int slot = slots_[expr.key()] = free_.back();
-    free_.pop_back();
+  int slot_of(Expr expr) {
+    const int slot = value(expr).slot;
+    require(slot >= 0, "a formula uses a name that it may not");
     return slot;
+  }
+
+  void emit(Value& node, bool starts_run) {
+    Code& code = function_.code[stage_of(node.expr)];
+    if (starts_run) code.runs.push_back({node.op, static_cast<int>(node.operands.size()), 0});
+    ++code.runs.back().count;
+    const std::size_t result = code.slots.size();
+    code.slots.push_back(0);
+    for (const Expr operand : node.operands) {
+      const int slot = code.slots.emplace_back(slot_of(operand));
+      if (--value(operand).uses == 0 && slot >= function_.first_scratch) free_.push_back(slot);
+    }
+    code.slots[result] = claim_slot(node);
+  }
+
+  void copy_outputs(int first_output) {
+    Code& code = function_.code[Function::kOnLanes];
+    Run copies{Op::kCopy, 1, 0};
+    for (int i = 0; i < static_cast<int>(outputs_.size()); ++i) {
+      if (slot_of(outputs_[i]) == first_output + i) continue;
+      code.slots.insert(code.slots.end(), {first_output + i, slot_of(outputs_[i])});
+      ++copies.count;
+    }
+    if (copies.count > 0) code.runs.push_back(copies);
+  }
+
+  int claim_slot(Value& node) {
+    if (node.slot >= 0) return node.slot;
+    if (free_.empty()) return place(node);
+    node.slot = free_.back();
+    free_.pop_back();
+    return node.slot;
   }
 
   const Signature& signature_;
   Exprs outputs_;
-  std::vector<const Node*> nodes_;
-  std::map<Key, int> uses_;
-  std::map<Key, int> slots_;
-  std::map<Key, Expr> numbers_;
-  std::set<Key> crosses_stages_;
-  std::set<Key> read_by_lanes_;
-  std::set<Key> fused_;  // Products that run inside the sum that uses them.
+  std::unordered_map<const Node*, Value> values_;
+  std::map<Expr::Key, Value> numbers_;
+  std::vector<Value*> nodes_;  // Arguments first.
   std::vector<int> free_;
   Function function_;
 };
 
 }  // namespace
+
+int Code::count_operations() const {
+  int count = 0;
+  for (const Run& run : runs) count += run.count * std::max(run.n_operands / 2, 1);
+  return count;
+}
 
 Function compile(const Signature& signature) { return Compiler(signature).run(); }
 

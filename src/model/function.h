@@ -19,11 +19,20 @@ struct Signature {
   ExprMatrix outputs;  // Likewise. One may overwrite an input that it only adds to.
 };
 
+// The instructions of one stage.
+struct Code {
+  Program program() const { return {runs.data(), runs.data() + runs.size(), slots.data()}; }
+  int count_operations() const;
+
+  std::vector<Run> runs;
+  std::vector<int> slots;
+};
+
 // Plain data, shared between threads. An Evaluator runs it.
 struct Function {
   enum Stage { kOnData, kOnParameters, kOnBoth, kOnLanes, kStages };
 
-  std::array<std::vector<Instruction>, kStages> code;
+  std::array<Code, kStages> code;
 
   // The slots that the instructions name, in this order:
   int n_uniforms = 0;  // parameters, numbers, and what follows from them alone;

@@ -17,15 +17,11 @@ bool is_scaled(Expr a) { return a.is(Op::kMultiply) && !in_lanes(a[0]) && in_lan
 
 // The kernels are the one definition of what an operation means.
 double fold(Op op, double a, double b, double c) {
-  std::array<std::array<double, kLaneMultiple>, 4> lanes{};
-  lanes[1].fill(a);
-  lanes[2].fill(b);
-  lanes[3].fill(c);
-  const std::array<double*, 4> slots{lanes[0].data(), lanes[1].data(), lanes[2].data(),
-                                     lanes[3].data()};
-  const Instruction instruction{op, 0, {1, 2, 3}};
-  baseline_kernels().run(&instruction, &instruction + 1, slots.data(), 1);
-  return lanes[0][0];
+  std::array<double, 4> values{0, a, b, c};
+  const std::array<int, 4> slots{0, 1, 2, 3};
+  const Run run{op, arity(op), 1};
+  baseline_kernels().run_single({&run, &run + 1, slots.data()}, values.data());
+  return values[0];
 }
 
 Rewrite rewrite_sum(Expr a, Expr b) {

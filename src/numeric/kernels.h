@@ -45,17 +45,25 @@ enum class Op : std::uint8_t {
   kLess,
   kEqual,
   kSelect,          // a ? b : c
-  kAddProduct,      // a + b * c
-  kSubtractProduct  // a - b * c
+  kAddProduct,      // a + b * c + ...
+  kSubtractProduct  // a - b * c - ...
 };
 
 constexpr int arity(Op op) { return op < Op::kAdd ? 1 : (op < Op::kSelect ? 2 : 3); }
 
-// The result and the arguments are indices into a table of pointers to lanes.
-struct Instruction {
+// Instructions of one kind, of which none needs another's result. They share one dispatch.
+struct Run {
   Op op;
-  int result;
-  std::array<int, 3> arguments;
+  int n_operands;  // A sum of products has its start, and then any number of factors in pairs.
+  int count;
+};
+
+// A view of some runs. Each of their instructions names the slot of its result, and then those of
+// its operands.
+struct Program {
+  const Run* first;
+  const Run* last;
+  const int* slots;
 };
 
 enum class Distribution : std::uint8_t { kUniform, kNormal, kLogistic };
@@ -67,9 +75,10 @@ using GeneratorState = std::array<std::array<std::uint64_t, kLaneMultiple>, 4>;
 // Each kernel touches padded(lanes) values per row.
 struct Kernels {
   const char* name;
-  void (*run)(const Instruction* first, const Instruction* last, double* const* slots, int lanes);
+  // Each slot points to a row of lanes.
+  void (*run)(Program program, double* const* rows, int lanes);
   // The same for one lane, whose slots are numbers in a row.
-  void (*run_single)(const Instruction* first, const Instruction* last, double* slots);
+  void (*run_single)(Program program, double* values);
   // Fills row i of `out` with values[i][0].
   void (*broadcast)(ConstRows values, int rows, Rows out, int lanes);
   // out = a * x + b * y.

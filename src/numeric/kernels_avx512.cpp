@@ -24,6 +24,7 @@ namespace {
 constexpr int kWidth = 8;
 using Pack = double __attribute__((vector_size(kWidth * sizeof(double))));
 inline Pack square_root(Pack x) { return _mm512_maskz_sqrt_pd(0xff, x); }
+#define SDEBRIDGE_SCALE(x, whole) _mm512_maskz_scalef_pd(0xff, x, whole)
 
 #include "numeric/pack_math.inc"
 // The kernels build on the functions above.

@@ -1,9 +1,18 @@
 // The kernels of kernels.h in terms of pack_math.inc, which is included first.
 
 template <typename T>
+SDEBRIDGE_INLINE T unless_nan(T checked, T value) {
+  return checked <= kInfinity ? value : checked;
+}
+
+template <typename T>
 SDEBRIDGE_INLINE T truth(T a, T b, T if_ordered) {
-  const T checked = b <= kInfinity ? if_ordered : b;
-  return a <= kInfinity ? checked : a;
+  return unless_nan(a, unless_nan(b, if_ordered));
+}
+
+template <Op kOp, typename T>
+SDEBRIDGE_INLINE T with_product(T sum, T a, T b) {
+  return kOp == Op::kAddProduct ? sum + a * b : sum - a * b;
 }
 
 // The rare functions go through libm. Neighbouring lanes often hold one value, so it is reused.
@@ -42,42 +51,95 @@ void map_gamma(const double* in, double* out, int lanes) {
   SDEBRIDGE_MAP(kSubtract, a - b);                         \
   SDEBRIDGE_MAP(kMultiply, a* b);                          \
   SDEBRIDGE_MAP(kDivide, a / b);                           \
-  SDEBRIDGE_MAP(kMin, truth(a, b, a < b ? a : b));         \
-  SDEBRIDGE_MAP(kMax, truth(a, b, a < b ? b : a));         \
+  SDEBRIDGE_MAP(kMin, unless_nan(a, a < b ? a : b));       \
+  SDEBRIDGE_MAP(kMax, unless_nan(b, a < b ? b : a));       \
   SDEBRIDGE_MAP(kLess, truth(a, b, a < b ? one : zero));   \
   SDEBRIDGE_MAP(kEqual, truth(a, b, a == b ? one : zero)); \
-  SDEBRIDGE_MAP(kSelect, truth(a, a, a == 0 ? c : b));     \
-  SDEBRIDGE_MAP(kAddProduct, a + b * c);                   \
-  SDEBRIDGE_MAP(kSubtractProduct, a - b * c)
+  SDEBRIDGE_MAP(kSelect, unless_nan(a, a == 0 ? c : b))
 
 // The usual numbers of particles. A loop over so few lanes would cost much of its arithmetic, so
 // these sizes are also compiled on their own, unrolled.
 constexpr int kUsualLanes = 16;
 constexpr int kAmpleLanes = 64;
 
+// Over the lanes from `lane` on, for as long as they fill kPacks. Returns the first that is left.
+template <Op kOp, int kPacks>
+SDEBRIDGE_INLINE int sum_products(const int* slots, const int* end, double* const* rows, int lane,
+                                  int lanes) {
+  for (; lane + kPacks * kWidth <= lanes; lane += kPacks * kWidth) {
+    Pack totals[kPacks];
+    const double* const start = rows[slots[1]] + lane;
+#pragma GCC unroll 8
+    for (int k = 0; k < kPacks; ++k) totals[k] = load(start + k * kWidth);
+    for (const int* term = slots + 2; term != end; term += 2) {
+      const double* const as = rows[term[0]] + lane;
+      const double* const bs = rows[term[1]] + lane;
+#pragma GCC unroll 8
+      for (int k = 0; k < kPacks; ++k) {
+        totals[k] = with_product<kOp>(totals[k], load(as + k * kWidth), load(bs + k * kWidth));
+      }
+    }
+    double* const out = rows[slots[0]] + lane;
+#pragma GCC unroll 8
+    for (int k = 0; k < kPacks; ++k) store(out + k * kWidth, totals[k]);
+  }
+  return lane;
+}
+
+// The totals stay in registers, since stores are what limits the other operations.
+template <Op kOp>
+SDEBRIDGE_INLINE void run_sums(const int* slots, const int* end, int size, double* const* rows,
+                               int lanes) {
+  for (; slots != end; slots += size) {
+    int lane = sum_products<kOp, 8>(slots, slots + size, rows, 0, lanes);
+    lane = sum_products<kOp, 4>(slots, slots + size, rows, lane, lanes);
+    lane = sum_products<kOp, 2>(slots, slots + size, rows, lane, lanes);
+    sum_products<kOp, 1>(slots, slots + size, rows, lane, lanes);
+  }
+}
+
+void run_rare(Op op, const int* slots, const int* end, double* const* rows, int lanes) {
+  for (; slots != end; slots += 1 + arity(op)) {
+    double* const out = rows[slots[0]];
+    const double* const as = rows[slots[1]];
+    if (op == Op::kPower) {
+      for (int i = 0; i < lanes; ++i) out[i] = std::pow(as[i], rows[slots[2]][i]);
+    } else if (op == Op::kLgamma || op == Op::kDigamma) {
+      (op == Op::kLgamma ? map_gamma<Op::kLgamma> : map_gamma<Op::kDigamma>)(as, out, lanes);
+    } else {
+      map_scalars(scalar_function(op), as, out, lanes);
+    }
+  }
+}
+
 template <int kFixedLanes>
-void run_on(const Instruction* first, const Instruction* last, double* const* slots, int given) {
+void run_on(Program program, double* const* rows, int given) {
   const int lanes = kFixedLanes > 0 ? kFixedLanes : given;
   const Pack zero{};
   const Pack one = splat(1);
-  for (; first != last; ++first) {
-    double* const out = slots[first->result];
-    const double* const as = slots[first->arguments[0]];
-    const double* const bs = slots[first->arguments[1]];
-    const double* const cs = slots[first->arguments[2]];
+  const int* slots = program.slots;
+  for (const Run* run = program.first; run != program.last; ++run) {
+    const int size = 1 + run->n_operands;
+    const int* const end = slots + std::ptrdiff_t{size} * run->count;
 
 // A macro, since not every compiler gives a lambda the instruction set of its surroundings.
-#define SDEBRIDGE_MAP(op, expression)                                 \
-  case Op::op:                                                        \
-    _Pragma("GCC unroll 4") for (int i = 0; i < lanes; i += kWidth) { \
-      [[maybe_unused]] const Pack a = load(as + i);                   \
-      [[maybe_unused]] const Pack b = load(bs + i);                   \
-      [[maybe_unused]] const Pack c = load(cs + i);                   \
-      store(out + i, (expression));                                   \
-    }                                                                 \
+#define SDEBRIDGE_MAP(op, expression)                                    \
+  case Op::op:                                                           \
+    do {                                                                 \
+      double* const out = rows[slots[0]];                                \
+      const double* const as = rows[slots[1]];                           \
+      const double* const bs = rows[slots[arity(Op::op) > 1 ? 2 : 1]];   \
+      const double* const cs = rows[slots[arity(Op::op)]];               \
+      _Pragma("GCC unroll 8") for (int i = 0; i < lanes; i += kWidth) {  \
+        [[maybe_unused]] const Pack a = load(as + i);                    \
+        [[maybe_unused]] const Pack b = load(bs + i);                    \
+        [[maybe_unused]] const Pack c = load(cs + i);                    \
+        store(out + i, (expression));                                    \
+      }                                                                  \
+    } while ((slots += 1 + arity(Op::op)) != end);                       \
     break
 
-    switch (first->op) {
+    switch (run->op) {
       SDEBRIDGE_ARITHMETIC();
       SDEBRIDGE_MAP(kExp, exp(a));
       SDEBRIDGE_MAP(kExpm1, expm1(a));
@@ -88,67 +150,107 @@ void run_on(const Instruction* first, const Instruction* last, double* const* sl
       SDEBRIDGE_MAP(kTanh, tanh(a));
       SDEBRIDGE_MAP(kLogistic, 1.0 / (1.0 + exp(-a)));
       SDEBRIDGE_MAP(kLogLogistic, (a < 0 ? a : zero) - log1p(exp(-absolute(a))));
-      case Op::kPower:
-        for (int i = 0; i < lanes; ++i) out[i] = std::pow(as[i], bs[i]);
+      case Op::kAddProduct:
+        run_sums<Op::kAddProduct>(slots, end, size, rows, lanes);
         break;
-      case Op::kLgamma:
-        map_gamma<Op::kLgamma>(as, out, lanes);
+      case Op::kSubtractProduct:
+        run_sums<Op::kSubtractProduct>(slots, end, size, rows, lanes);
         break;
-      case Op::kDigamma:
-        map_gamma<Op::kDigamma>(as, out, lanes);
-        break;
-      case Op::kSin:
-      case Op::kCos:
-      case Op::kTrigamma:
-      case Op::kLogNormalCdf:
-        map_scalars(scalar_function(first->op), as, out, lanes);
-        break;
+      default:
+        run_rare(run->op, slots, end, rows, lanes);
     }
 #undef SDEBRIDGE_MAP
+    slots = end;
   }
 }
 
-void run(const Instruction* first, const Instruction* last, double* const* slots, int lanes) {
+void run(Program program, double* const* rows, int lanes) {
   lanes = padded(lanes);
-  if (lanes == kLaneMultiple) return run_on<kLaneMultiple>(first, last, slots, lanes);
-  if (lanes == kUsualLanes) return run_on<kUsualLanes>(first, last, slots, lanes);
-  (lanes == kAmpleLanes ? run_on<kAmpleLanes> : run_on<0>)(first, last, slots, lanes);
+  if (lanes == kLaneMultiple) return run_on<kLaneMultiple>(program, rows, lanes);
+  if (lanes == kUsualLanes) return run_on<kUsualLanes>(program, rows, lanes);
+  (lanes == kAmpleLanes ? run_on<kAmpleLanes> : run_on<0>)(program, rows, lanes);
 }
 
-double run_as_pack(Op op, double a, double b) {
-  double rows[2][kWidth];
-  store(rows[0], splat(a));
-  store(rows[1], splat(b));
-  double* const slots[] = {rows[0], rows[1]};
-  const Instruction instruction{op, 0, {0, 1, 1}};
-  run_on<0>(&instruction, &instruction + 1, slots, 1);
-  return rows[0][0];
+// For one lane, the instructions of a run fill a Pack instead.
+void run_as_packs(Op op, const int* slots, const int* end, double* values) {
+  static constexpr int kSlots[] = {0, 0, 1};
+  const Run run{op, arity(op), 1};
+  const int size = 1 + arity(op);
+  while (slots != end) {
+    Pack operands[2] = {splat(values[slots[1]]), splat(values[slots[size - 1]])};
+    int count = 1;
+    for (const int* next = slots + size; next != end && count < kWidth; next += size, ++count) {
+      operands[0][count] = values[next[1]];
+      operands[1][count] = values[next[size - 1]];
+    }
+    double lanes[2][kWidth];
+    store(lanes[0], operands[0]);
+    store(lanes[1], operands[1]);
+    double* const rows[] = {lanes[0], lanes[1]};
+    run_on<kWidth>({&run, &run + 1, kSlots}, rows, kWidth);
+    for (int k = 0; k < count; ++k, slots += size) values[slots[0]] = lanes[0][k];
+  }
 }
 
-void run_single(const Instruction* first, const Instruction* last, double* slots) {
+// So many sums go side by side, as each of their terms has to wait for the last.
+template <Op kOp, int kSums>
+SDEBRIDGE_INLINE const int* run_single_sums(const int* slots, const int* end, std::ptrdiff_t size,
+                                            double* values) {
+  for (; end - slots >= kSums * size; slots += kSums * size) {
+    double totals[kSums];
+#pragma GCC unroll 4
+    for (int k = 0; k < kSums; ++k) totals[k] = values[slots[k * size + 1]];
+    const int* term = slots + 2;
+    do {
+#pragma GCC unroll 4
+      for (int k = 0; k < kSums; ++k) {
+        totals[k] = with_product<kOp>(totals[k], values[term[k * size]], values[term[k * size + 1]]);
+      }
+    } while ((term += 2) != slots + size);
+#pragma GCC unroll 4
+    for (int k = 0; k < kSums; ++k) values[slots[k * size]] = totals[k];
+  }
+  return slots;
+}
+
+template <Op kOp>
+SDEBRIDGE_INLINE void run_single_sums(const int* slots, const int* end, int size, double* values) {
+  run_single_sums<kOp, 1>(run_single_sums<kOp, 4>(slots, end, size, values), end, size, values);
+}
+
+void run_single(Program program, double* values) {
   const double zero = 0;
   const double one = 1;
-// The compiler puts instructions of one kind together, and such a run needs no dispatch.
-#define SDEBRIDGE_MAP(kind, expression)                             \
-  case Op::kind:                                                    \
-    do {                                                            \
-      [[maybe_unused]] const double a = slots[first->arguments[0]]; \
-      [[maybe_unused]] const double b = slots[first->arguments[1]]; \
-      [[maybe_unused]] const double c = slots[first->arguments[2]]; \
-      slots[first->result] = (expression);                          \
-    } while (++first != last && first->op == Op::kind);             \
+  const int* slots = program.slots;
+  for (const Run* run = program.first; run != program.last; ++run) {
+    const int size = 1 + run->n_operands;
+    const int* const end = slots + std::ptrdiff_t{size} * run->count;
+
+#define SDEBRIDGE_MAP(op, expression)                                               \
+  case Op::op:                                                                      \
+    do {                                                                            \
+      [[maybe_unused]] const double a = values[slots[1]];                           \
+      [[maybe_unused]] const double b = values[slots[arity(Op::op) > 1 ? 2 : 1]];   \
+      [[maybe_unused]] const double c = values[slots[arity(Op::op)]];               \
+      values[slots[0]] = (expression);                                              \
+    } while ((slots += 1 + arity(Op::op)) != end);                                  \
     break
 
-  while (first != last) {
-    switch (first->op) {
+    switch (run->op) {
       SDEBRIDGE_ARITHMETIC();
+      SDEBRIDGE_MAP(kAbs, std::abs(a));
+      case Op::kAddProduct:
+        run_single_sums<Op::kAddProduct>(slots, end, size, values);
+        break;
+      case Op::kSubtractProduct:
+        run_single_sums<Op::kSubtractProduct>(slots, end, size, values);
+        break;
       default:
-        slots[first->result] =
-            run_as_pack(first->op, slots[first->arguments[0]], slots[first->arguments[1]]);
-        ++first;
+        run_as_packs(run->op, slots, end, values);
     }
-  }
 #undef SDEBRIDGE_MAP
+    slots = end;
+  }
 }
 #undef SDEBRIDGE_ARITHMETIC
 

@@ -1,5 +1,5 @@
 // Elementary functions on a Pack of kWidth doubles. Included once per instruction set, which
-// supplies kWidth, Pack and square_root().
+// supplies kWidth, Pack, square_root() and perhaps SDEBRIDGE_SCALE.
 
 using Bits = std::uint64_t __attribute__((vector_size(sizeof(Pack))));
 
@@ -58,6 +58,16 @@ SDEBRIDGE_INLINE Pack two_to_the(Pack whole) {
   return bit_cast<Pack>((bit_cast<Bits>(whole + kRounder) << 52) + kBitsOfOne);
 }
 
+SDEBRIDGE_INLINE Pack times_two_to_the(Pack x, Pack whole) {
+#ifdef SDEBRIDGE_SCALE
+  return SDEBRIDGE_SCALE(x, whole);
+#else
+  // Two factors reach the ends of the range, where one would not be a normal number.
+  const Pack half = (whole * 0.5 + kRounder) - kRounder;
+  return x * two_to_the(half) * two_to_the(whole - half);
+#endif
+}
+
 // Writes exp(x) as 2^exponent * (1 + result).
 SDEBRIDGE_INLINE Pack reduced_expm1(Pack x, Pack& exponent) {
   exponent = (x * 1.4426950408889634 + kRounder) - kRounder;
@@ -71,9 +81,7 @@ SDEBRIDGE_INLINE Pack reduced_expm1(Pack x, Pack& exponent) {
 SDEBRIDGE_INLINE Pack exp(Pack x) {
   Pack exponent;
   const Pack fraction = 1.0 + reduced_expm1(clamp(x, -746, 710), exponent);
-  // Two factors reach the ends of the range, where one would not be a normal number.
-  const Pack half = (exponent * 0.5 + kRounder) - kRounder;
-  return fraction * two_to_the(half) * two_to_the(exponent - half);
+  return times_two_to_the(fraction, exponent);
 }
 
 SDEBRIDGE_INLINE Pack expm1(Pack x) {
