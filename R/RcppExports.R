@@ -9,6 +9,10 @@ core_pilot <- function(core, plan, request, seed, first_stream, threads) {
     .Call(`_sdebridge_core_pilot`, core, plan, request, seed, first_stream, threads)
 }
 
+core_guide_information <- function(core, plan) {
+    .Call(`_sdebridge_core_guide_information`, core, plan)
+}
+
 core_allocate <- function(pilot, plan, request) {
     .Call(`_sdebridge_core_allocate`, pilot, plan, request)
 }
@@ -33,8 +37,8 @@ core_filter <- function(core, tuning, parameters, count, seed, stream) {
     .Call(`_sdebridge_core_filter`, core, tuning, parameters, count, seed, stream)
 }
 
-core_smooth <- function(core, tuning, parameters, iterations, burn_in, seed, stream, is_chain = TRUE) {
-    .Call(`_sdebridge_core_smooth`, core, tuning, parameters, iterations, burn_in, seed, stream, is_chain)
+core_smooth <- function(core, tuning, parameters, iterations, burn_in, seed, stream, most_per_sweep = 1L) {
+    .Call(`_sdebridge_core_smooth`, core, tuning, parameters, iterations, burn_in, seed, stream, most_per_sweep)
 }
 
 core_gaussian_draws <- function(core, pieces, parameters, count, is_filtered, seed, stream) {

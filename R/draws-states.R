@@ -137,10 +137,10 @@ draw_smoothed <- function(sampler, n, index) {
     gaussian_draws(pass$core, problem, n, FALSE, sampler$seed, stream)
   } else {
     # One long chain can afford a margin on its burn-in. Hundreds of short ones cannot.
-    burn_in <- pass$tuning$burn_in * if (is.null(sampler$values)) 4 else 1
+    burn_in <- pass$tuning$burn_in * (if (is.null(sampler$values)) 4 else 1) - 1
     checked(core_smooth(
       pass$core, at_level(pass$tuning, pass$level), working_values(problem), n, burn_in,
-      sampler$seed, stream, FALSE
+      sampler$seed, stream, draws_per_sweep(pass$tuning, 1.5)
     ), problem)[[1]]
   }
   draws[, pass$wanted, , drop = FALSE]

@@ -19,7 +19,7 @@ anchor_budget <- 5e9
 #' @param draws Whole number: as many as are wanted.
 #' @param budget Number: see `draw_budget`.
 #' @param level Whole number: the least level.
-#' @return A tuning, with the `level` and the number of `draws`.
+#' @return A tuning, with the `level`, and the number of `draws` in all and `per_sweep`.
 #' @noRd
 choose_sampling <- function(core, problem, working, effort, draws = usual_draws,
                             budget = draw_budget, level = 0) {
@@ -27,6 +27,7 @@ choose_sampling <- function(core, problem, working, effort, draws = usual_draws,
   # A bridge's pieces are several times as long as those of forward steps.
   usual <- tuning$first_level + (tuning$scheme %in% c("trapezoid", "euler"))
   tuning$level <- if (tuning$order == 0) 0 else max(usual, level)
+  tuning$per_sweep <- draws_per_sweep(tuning, 0.25)
   with_draws(tuning, draws, budget)
 }
 

@@ -5,6 +5,8 @@
 # pieces that they do at the top. Beyond that, the last correction of the approximation stands.
 most_end_anchors <- 4
 affordable_growth <- 6
+# Past this many steps to each row, a walk costs less if the approximation has scouted it.
+scouted_steps <- 4
 # An end is in doubt if its log-likelihood has a larger simulation error.
 doubtful_error <- 0.5
 # One end tries at most so many other branches.
@@ -35,9 +37,10 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
     quantity <- quantities[[ends$quantity[k]]]
     tryCatch(walk_profile(top, quantity, ends$side[k], fall, start, vouch), error = identity)
   }
+  scout <- unless_failed(scout_point(top))
   walks <- lapply(seq_len(nrow(ends)), function(k) {
     on.exit(advance(1))
-    walk(k, top)
+    walk(k, scouted_start(scout, top, quantities[[ends$quantity[k]]], ends$side[k], fall))
   })
 
   others <- lapply(peaks, function(working) {
@@ -57,6 +60,32 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
     walks[[k]]$end <- walks[[k]]$end + recentring(top, walks[[k]], quantity)
   }
   list(walks = matrix(walks, ncol = 2), top = top, higher = higher_point(top, walks))
+}
+
+#' The approximation's maximum near a top, or `NULL` unless the draws have many steps to each row
+#' @inheritParams find_intervals
+#' @noRd
+scout_point <- function(top) {
+  objective <- top$objective
+  steps <- objective$pieces * 2^(objective$sampling$level %||% -Inf)
+  if (steps > scouted_steps * length(objective$problem$observed$time)) {
+    cheap <- new_objective(objective$core, objective$problem, top$working, objective$effort)
+    maximise(move_point(top, objective = cheap), same_value, corrected_stride)
+  }
+}
+
+#' The point from which a walk sets out: where a scout's has ended, if it did, or else the top
+#' @param scout `NULL`, or a point from `scout_point()`.
+#' @inheritParams walk_profile
+#' @noRd
+scouted_start <- function(scout, top, quantity, side, fall) {
+  walk <- if (isTRUE(scout$value > -Inf)) unless_failed(walk_profile(scout, quantity, side, fall))
+  if (!isTRUE(walk$is_sure & is.finite(walk$end))) {
+    return(top)
+  }
+  last <- last_point(walk)
+  start <- move_point(last, last$at + top$at - scout$at, top$objective)
+  if (start$value > -Inf) start else top
 }
 
 #' A point, on an objective that is anchored there and has values like a top's

@@ -21,7 +21,8 @@ difference_steps <- c(approximate = 1e-3, smooth = 1e-5, kinked = 0.15)
 #' @inheritParams tune_filters
 #' @param sampling `NULL` for the approximation alone, or a list from `choose_sampling()`.
 #' @return A list of the core's `handle`, the arguments, its `pieces`, those `wanted` at the
-#'   `anchor`, and the `offset` that is added to its values, with its simulation `error`; and the
+#'   `anchor`, the `chains` and the `sweeps` that gave its draws, and the
+#'   `offset` that is added to its values, with its simulation `error`; and the
 #'   `curvature_noise`, once that is known.
 #' @noRd
 new_objective <- function(core, problem, working, effort, sampling = NULL) {
@@ -30,7 +31,8 @@ new_objective <- function(core, problem, working, effort, sampling = NULL) {
   })
   list(
     handle = made$handle, core = core, problem = problem, effort = effort, sampling = sampling,
-    anchor = working, pieces = made$pieces, offset = 0, error = 0, curvature_noise = 0,
+    anchor = working, pieces = made$pieces, chains = made$chains, sweeps = made$sweeps,
+    offset = 0, error = 0, curvature_noise = 0,
     wanted = checked(core_wanted_pieces(made$handle, working), problem),
     logliks = new.env(parent = emptyenv())
   )

@@ -43,3 +43,18 @@ run_pilot <- function(core, problem, plan, control, metric, effort) {
   )
   spend(effort, problem, function(...) core_pilot(core, plan, request, ..., effort$threads))
 }
+
+#' The same from a peak's own draws, or `NULL` if there are levels to choose or parameters are held
+#' @inheritParams settle
+#' @noRd
+pilot_from_draws <- function(peak) {
+  sampling <- peak$objective$sampling
+  if (!isTRUE(sampling$order == 0) || any(peak$held)) {
+    return(NULL)
+  }
+  variances <- cbind(peak$errors^2 * peak$objective$sweeps)
+  list(
+    estimate = list(base = 0, variances = variances, chains = peak$objective$chains, bias = 0 * peak$at),
+    score = peak$gradient * search_slope(peak$scale, peak$working)
+  )
+}

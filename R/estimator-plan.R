@@ -24,19 +24,20 @@ first_setup <- function(peak, control, report, effort) {
   }
   tuning <- if (is_usual_method(control)) peak$objective$sampling
   tuning <- tuning %||% tune_filters(core, problem, working, control, effort)
-  plan <- score_plan(tuning[!names(tuning) %in% c("level", "draws")], working, control)
+  plan <- score_plan(tuning[!names(tuning) %in% c("level", "draws", "per_sweep")], working, control)
   errors <- 1 / (sqrt(diag(peak$information)) * search_slope(peak$scale, working))
   plan$errors <- pmin(errors, peak$scale$unit)
   is_prescribed <- control$estimator == "single_term" && !is.null(control$level_law) &&
     (report == "score" || !is.null(control$step))
-  if (is_prescribed) {
+  pilot <- if (is_prescribed) {
     none <- 0 * newton$unit
-    pilot <- NULL
-    estimate <- list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none)
+    list(estimate = list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none))
   } else {
-    pilot <- run_pilot(core, problem, plan, control, newton$metric, effort)
-    estimate <- pilot$estimate
+    found <- if (report == "displacement" && is_usual_method(control)) pilot_from_draws(peak)
+    found %||% run_pilot(core, problem, plan, control, newton$metric, effort)
   }
+  estimate <- pilot$estimate
+  outdating <- if (!is_prescribed) checked(core_guide_information(core, plan), problem)
 
   plan[c("report", "start", "filtered_start")] <-
     list(report, unname(working), control$estimator != "single_term" || plan$burn_in > 0)
@@ -44,9 +45,7 @@ first_setup <- function(peak, control, report, effort) {
   list(
     plan = if (report == "score") plan else with_gains(plan, newton, estimate, peak, control),
     unit = newton$unit, centre = if (is_centred) pilot$score else 0 * newton$unit, pilot = estimate,
-    score = pilot$score, staleness = if (length(pilot$guide_information) > 0) {
-      sqrt(sum(pilot$guide_information * newton$gain))
-    }
+    score = pilot$score, staleness = if (length(outdating) > 0) sqrt(sum(outdating * newton$gain))
   )
 }
 

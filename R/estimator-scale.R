@@ -149,13 +149,9 @@ to_search <- function(scale, x) {
 }
 
 to_working <- function(scale, x) {
-  unturn <- function(x, turn, rate) {
-    has <- is.finite(turn)
-    inside <- (rate * (x - turn))[has]
-    x[has] <- x[has] + log(-expm1(-inside)) / rep_len(rate, length(x))[has]
-    x
-  }
-  unturn(unturn(x * scale$unit, scale$high, -1), scale$low, scale$power)
+  x <- x * scale$unit
+  x <- x - log(-expm1(x - scale$high))
+  x + log(-expm1(scale$power * (scale$low - x))) / scale$power
 }
 
 #' The turn on one side, by the softplus function
@@ -172,9 +168,10 @@ turn_at <- function(x, turn, rate) {
 #' @inheritParams to_search
 #' @noRd
 search_slope <- function(scale, x) {
-  x <- unname(x)
-  inner <- turn_at(x, scale$low, scale$power)
-  1 / ((1 + exp(scale$power * (scale$low - x))) * (1 + exp(inner - scale$high)) * scale$unit)
+  names(x) <- NULL
+  power <- scale$power
+  above <- (exp(power * (scale$low - scale$high)) + exp(power * (x - scale$high)))^(1 / power)
+  1 / ((1 + exp(power * (scale$low - x))) * (1 + above) * scale$unit)
 }
 
 #' The nearest point of the box, less a margin

@@ -6,7 +6,8 @@
 #' @inheritParams spend
 #' @return Plain data: the `scheme`, the `pieces` of each gap, the `particles`, and whether they are
 #'   sampled `backward` and follow the guide; the `order` of the scheme's error, and its
-#'   `first_level`; the `burn_in`, and the `renewal` at the `stickiest_row`.
+#'   `first_level`; the `burn_in`, the `renewal` at the `stickiest_row`, and the `kinship` of two
+#'   draws from one sweep.
 #' @noRd
 tune_filters <- function(core, problem, working, control, effort) {
   check_bridge(core, problem, control)
@@ -72,6 +73,14 @@ check_proposal <- function(model, control) {
 at_level <- function(tuning, level, coupled = FALSE, particles = tuning$particles) {
   tuning[c("level", "coupled", "particles")] <- list(level, coupled, particles)
   tuning
+}
+
+#' The draws to take from one sweep, at most
+#' @inheritParams at_level
+#' @param excess Number: the share by which their kinship may raise the variance of a mean.
+#' @noRd
+draws_per_sweep <- function(tuning, excess) {
+  min(max(floor(1 + excess / tuning$kinship), 2), tuning$particles)
 }
 
 warn_about_mixing <- function(tuning, problem) {

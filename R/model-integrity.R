@@ -1,3 +1,6 @@
+# Holds the `model` that passed last. Every method checks its fit's, often several times.
+last_sound <- new.env(parent = emptyenv())
+
 #' Refuse anything but a sound model
 #'
 #' A model may have been saved, edited or sent from elsewhere since `sde_model()` made it.
@@ -15,6 +18,9 @@ check_model <- function(model) {
       i = "Make one with {.fn sde_model}, or call a constructor such as {.fn ou_model}."
     ))
   }
+  if (identical(model, last_sound$model)) {
+    return(invisible(model))
+  }
   fields <- if (typeof(model) == "list") unclass(model) else list()
   if (!is_format_version(fields[["format_version"]])) {
     fail_damaged("format_version")
@@ -27,7 +33,7 @@ check_model <- function(model) {
     }
   }
   check_model_rules(model)
-  invisible(model)
+  invisible(last_sound$model <- model)
 }
 
 #' @param field String: the part of the model that is wrong.

@@ -40,6 +40,17 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_guide_information
+SEXP core_guide_information(SEXP core, const Rcpp::List& plan);
+RcppExport SEXP _sdebridge_core_guide_information(SEXP coreSEXP, SEXP planSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type plan(planSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_guide_information(core, plan));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_allocate
 SEXP core_allocate(const Rcpp::List& pilot, const Rcpp::List& plan, const Rcpp::List& request);
 RcppExport SEXP _sdebridge_core_allocate(SEXP pilotSEXP, SEXP planSEXP, SEXP requestSEXP) {
@@ -123,8 +134,8 @@ BEGIN_RCPP
 END_RCPP
 }
 // core_smooth
-SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream, bool is_chain);
-RcppExport SEXP _sdebridge_core_smooth(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP, SEXP is_chainSEXP) {
+SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters, int iterations, int burn_in, double seed, double stream, int most_per_sweep);
+RcppExport SEXP _sdebridge_core_smooth(SEXP coreSEXP, SEXP tuningSEXP, SEXP parametersSEXP, SEXP iterationsSEXP, SEXP burn_inSEXP, SEXP seedSEXP, SEXP streamSEXP, SEXP most_per_sweepSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type core(coreSEXP);
@@ -134,8 +145,8 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< int >::type burn_in(burn_inSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< double >::type stream(streamSEXP);
-    Rcpp::traits::input_parameter< bool >::type is_chain(is_chainSEXP);
-    rcpp_result_gen = Rcpp::wrap(core_smooth(core, tuning, parameters, iterations, burn_in, seed, stream, is_chain));
+    Rcpp::traits::input_parameter< int >::type most_per_sweep(most_per_sweepSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_smooth(core, tuning, parameters, iterations, burn_in, seed, stream, most_per_sweep));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -414,6 +425,7 @@ END_RCPP
 static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_tune", (DL_FUNC) &_sdebridge_core_tune, 5},
     {"_sdebridge_core_pilot", (DL_FUNC) &_sdebridge_core_pilot, 6},
+    {"_sdebridge_core_guide_information", (DL_FUNC) &_sdebridge_core_guide_information, 2},
     {"_sdebridge_core_allocate", (DL_FUNC) &_sdebridge_core_allocate, 3},
     {"_sdebridge_core_draw_replicates", (DL_FUNC) &_sdebridge_core_draw_replicates, 3},
     {"_sdebridge_core_replicates", (DL_FUNC) &_sdebridge_core_replicates, 8},

@@ -129,7 +129,7 @@ SEXP core_tune(SEXP core, const Rcpp::NumericVector& parameters, const Rcpp::Lis
                         _["order"] = tuned.order, _["first_level"] = tuned.first_level,
                         _["coarsest_step"] = tuned.coarsest_step, _["burn_in"] = tuned.burn_in,
                         _["renewal"] = tuned.renewal, _["stickiest_row"] = tuned.stickiest_row + 1,
-                        _["has_kinks"] = tuned.has_kinks,
+                        _["kinship"] = tuned.kinship, _["has_kinks"] = tuned.has_kinks,
                         _["operations"] = session.model(scheme).count_operations(),
                         _["work"] = context.particle_steps());
   });
@@ -157,9 +157,17 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, do
     return List::create(
         _["estimate"] = write_pilot_estimate(pilot.in_units(wanted.metric, scaling)),
         _["score"] = as_parameters(pilot.score(scaling)),
-        _["guide_information"] =
-            write_matrix(problem.guide ? problem.guide->information() : MatrixXd()),
         _["work"] = workers.particle_steps());
+  });
+}
+
+// Empty if the plan has no guide that moves.
+// [[Rcpp::export(rng = false)]]
+SEXP core_guide_information(SEXP core, const Rcpp::List& plan) {
+  return guarded([&] {
+    Session& session = read_session(core);
+    const Problem problem = read_problem(session, plan, read_settings(plan, session.traits()).start);
+    return write_matrix(problem.guide ? problem.guide->information() : MatrixXd());
   });
 }
 

@@ -109,12 +109,12 @@ SEXP core_filter(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
   });
 }
 
-// Unless the draws are to be a Markov chain, a sweep gives several if it can.
+// With one draw for each sweep, they are a Markov chain.
 // [[Rcpp::export(rng = false)]]
 SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector& parameters,
-                 int iterations, int burn_in, double seed, double stream, bool is_chain = true) {
+                 int iterations, int burn_in, double seed, double stream, int most_per_sweep = 1) {
   return guarded([&] {
-    require(burn_in >= 0, "the burn-in is negative");
+    require(burn_in >= 0 && most_per_sweep > 0, "the sweeps are out of range");
     const Setup setup(core, tuning, parameters);
     const Grid& grid = *setup.problem.grid;
     Context context = make_context(setup.session.kernels(), seed, stream);
@@ -126,9 +126,7 @@ SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
     }
     filter.start();
     for (int sweep = 0; sweep < burn_in; ++sweep) filter.sweep();
-    // More would be far from independent.
-    constexpr int kMostPerSweep = 4;
-    const int per_sweep = is_chain ? 1 : std::min(filter.path().n_draws(), kMostPerSweep);
+    const int per_sweep = std::min(filter.path().n_draws(), most_per_sweep);
     const int spacing = filter.path().n_draws() / per_sweep;
     const int d = setup.session.traits().n_states();
     for (int iteration = 0; iteration < iterations; ++iteration) {
@@ -137,7 +135,7 @@ SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
         const Path& path = filter.path(side);
         for (int node = 0; node < grid.n_nodes(); ++node) {
           sides[side].set(iteration, grid, node,
-                          is_chain ? path.states.from(0, node)
+                          per_sweep == 1 ? path.states.from(0, node)
                                    : path.draw(iteration % per_sweep * spacing, node, d));
         }
       }

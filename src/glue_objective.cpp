@@ -14,8 +14,8 @@ Objective& read_objective(SEXP handle) {
 
 }  // namespace
 
-// `sampling` is NULL for the approximation alone, or a tuning with its `level`, `burn_in` and
-// `draws`.
+// `sampling` is NULL for the approximation alone, or a tuning with its `level`, `burn_in`,
+// `draws` and `per_sweep`.
 // [[Rcpp::export(rng = false)]]
 SEXP core_objective(SEXP core, const Rcpp::NumericVector& anchor, SEXP sampling, double seed,
                     double first_stream, int threads) {
@@ -25,7 +25,7 @@ SEXP core_objective(SEXP core, const Rcpp::NumericVector& anchor, SEXP sampling,
     Workers workers = make_workers(session, seed, first_stream, threads);
     const auto read_sampling = [](const List& list) {
       return Sampling{read_tuning(list), field<int>(list, "level"), field<int>(list, "burn_in"),
-                      field<int>(list, "draws")};
+                      field<int>(list, "draws"), field<int>(list, "per_sweep")};
     };
     // The handle keeps its session alive.
     Rcpp::XPtr<Objective> handle(
@@ -34,7 +34,7 @@ SEXP core_objective(SEXP core, const Rcpp::NumericVector& anchor, SEXP sampling,
             : new Objective(session, values, read_sampling(convert<List>(sampling)), workers),
         true, R_NilValue, core);
     handle.attr("class") = "sdebridge_objective";
-    return List::create(_["handle"] = handle, _["pieces"] = handle->n_nodes(),
+    return List::create(_["handle"] = handle, _["pieces"] = handle->n_nodes(), _["chains"] = kChains, _["sweeps"] = handle->n_sweeps(),
                         _["work"] = workers.particle_steps());
   });
 }

@@ -10,18 +10,18 @@
 namespace sdebridge {
 namespace {
 
-// More draws from one sweep would be far from independent. Lineages that are resampled soon share
-// their traced ancestors or their effects, and give only the fewest.
-constexpr int kParticlesPerDraw = 8;
-constexpr int kFewestPerSweep = 2;
 // In log-likelihood. So far down, passes may have found another mode of the states.
 constexpr double kFarLower = 10;
 // A draw with less of the weight may have been lost, and have no gradient.
 constexpr double kNoWeight = 1e-12;
 
+FilterSettings sweep_settings(const Sampling& sampling) {
+  return {sampling.level, sampling.tuning.particles, false, true, sampling.tuning.metropolis};
+}
+
 // Draw k is in lane k of all the bundles together, and comes from chain k % kChains.
 std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
-                                 const Sampling& sampling, Workers& workers) {
+                                 const Sampling& sampling, int per_sweep, Workers& workers) {
   const int count = padded(sampling.draws);
   require_memory(
       1.0 * count * problem.grid->n_nodes() *
@@ -31,19 +31,11 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
   for (int first = 0; first < count; first += Evaluator::kBlock) {
     bundles.emplace_back(problem, sampling.level, std::min(Evaluator::kBlock, count - first));
   }
-  const Tuning& tuning = sampling.tuning;
-  const bool stay_apart = problem.model->bridge.runs_forward()
-                              ? tuning.resampled.empty()
-                              : problem.model->traits.n_effects == 0;
-  const int most_per_sweep =
-      std::max(stay_apart ? tuning.particles / kParticlesPerDraw : 0, kFewestPerSweep);
   workers.run(kChains, [&](int chain, Context& context) {
-    Filter filter(problem, {sampling.level, tuning.particles, false, true, tuning.metropolis},
-                  context);
+    Filter filter(problem, sweep_settings(sampling), context);
     filter.set_parameters(as_parameters(anchor));
     filter.start();
     for (int sweep = 1; sweep < sampling.burn_in; ++sweep) filter.sweep();
-    const int per_sweep = std::min(filter.path().n_draws(), most_per_sweep);
     for (int k = chain, taken = 0; k < count; k += kChains, taken = (taken + 1) % per_sweep) {
       if (taken == 0) filter.sweep();
       bundles[k / Evaluator::kBlock].set(k % Evaluator::kBlock, problem, filter.path(),
@@ -69,7 +61,7 @@ Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& s
       scheme_(sampling.tuning.scheme),
       approximation_(session.approximation(sampling.tuning.pieces)),
       about_(session.linearisation(sampling.tuning.pieces, anchor)) {
-  require(sampling.draws > 0 && sampling.burn_in >= 0 && sampling.level >= 0 &&
+  require(sampling.draws > 0 && sampling.per_sweep > 0 && sampling.burn_in >= 0 && sampling.level >= 0 &&
               sampling.level <= kHighestLevel,
           "the sampling is out of range");
   Problem problem = session.problem(sampling.tuning, anchor);
@@ -78,7 +70,9 @@ Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& s
     problem.guide = make_guide(*approximation_, about_, anchor, problem.model->drawn);
   }
   if (problem.guide == nullptr) throw Failure("diverged");
-  std::vector<Bundle> bundles = draw_bundles(problem, anchor, sampling, workers);
+  const int per_sweep = std::min(count_draws(problem, sweep_settings(sampling)), sampling.per_sweep);
+  n_sweeps_ = kChains * ((padded(sampling.draws) / kChains - 1) / per_sweep + 1);
+  std::vector<Bundle> bundles = draw_bundles(problem, anchor, sampling, per_sweep, workers);
   draws_.emplace(
       Draws{problem.model->drawn, Replay(problem, sampling.level), std::move(bundles), {}, {}});
   if (replay(anchor) && !traits().smooth_observations) held_guide_ = *draws_->guide;

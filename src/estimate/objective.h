@@ -25,6 +25,7 @@ struct Sampling {
   int level = 0;
   int burn_in = 0;
   int draws = 0;
+  int per_sweep = 1;  // The most that are taken from one.
 };
 
 struct Evaluation {
@@ -48,6 +49,7 @@ class Objective {
   // The pieces that all the gaps call for, which says whether the anchor's will serve.
   double wanted_pieces(const VectorXd& parameters);
   int n_nodes() const { return approximation_->grid().n_nodes(); }
+  int n_sweeps() const { return n_sweeps_; }  // That gave draws, in all the chains.
 
  private:
   struct Draws {
@@ -72,6 +74,7 @@ class Objective {
   double value_about_ = -INFINITY;
   Linearisation trial_;
   std::optional<Draws> draws_;
+  int n_sweeps_ = 0;
   // The anchor's guide, if a reading jumps with the state: a moving draw would cross the jump.
   std::optional<Table> held_guide_;
 };

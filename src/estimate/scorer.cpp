@@ -76,10 +76,7 @@ class ForwardScorer : public Scorer {
         context_(&context),
         cost_(std::ldexp(3.0 * problem.grid->n_nodes() * kBundled, level)),
         replay_(problem, level),
-        bundle_(problem, level, kBundled),
-        weights_(bundle_.log_weights) {
-    weights_.fill(1.0 / kBundled);
-  }
+        bundle_(problem, level, kBundled) {}
 
   void set_parameters(const Parameters& parameters) override { replay_.set_parameters(parameters); }
 
@@ -90,7 +87,7 @@ class ForwardScorer : public Scorer {
     score_.setZero(problem_->model->n_parameters());
     guide_adjoints_.setZero(static_cast<Eigen::Index>(guide.draw_rows.values.size()));
     replay_.forward(guide.draw_rows, bundle_);
-    replay_.reverse(guide.draw_rows, bundle_, weights_, score_, guide_adjoints_.data());
+    replay_.reverse(guide.draw_rows, bundle_, path.bundled_weights, score_, guide_adjoints_.data());
     if (guide.moves()) score_ += guide.velocity.lazyProduct(guide_adjoints_);
     return score_;
   }
@@ -101,7 +98,6 @@ class ForwardScorer : public Scorer {
   double cost_;
   Replay replay_;
   Bundle bundle_;
-  Lanes weights_;
   VectorXd guide_adjoints_;
   VectorXd score_;
 };

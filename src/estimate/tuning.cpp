@@ -20,6 +20,7 @@ constexpr double kForwardAdvantage = 4;
 constexpr int kUntriedBurnIn = 16;
 
 constexpr int kTrialSweeps = 16;
+constexpr int kAmpleRenewals = 6;  // A trial ends early once every node has had so many.
 constexpr double kEnoughRenewal = 0.25;
 // An error of first order in the log-likelihood that moves no estimate by as much as its
 // simulation error.
@@ -113,11 +114,16 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
     Filter filter(problem, {trial_level(tuned), particles, false, true, metropolis}, context);
     filter.set_parameters(as_parameters(parameters));
     filter.start();
-    for (int sweep = 0; sweep < kTrialSweeps; ++sweep) filter.sweep();
-    const auto least = std::min_element(filter.renewals().begin(), filter.renewals().end());
-    tuned.stickiest_row =
-        problem.grid->first_row(static_cast<int>(least - filter.renewals().begin()));
-    return tuned.renewal = static_cast<double>(*least) / kTrialSweeps;
+    const std::vector<int>& renewals = filter.renewals();
+    auto least = renewals.begin();
+    int sweeps = 0;
+    for (; sweeps < kTrialSweeps && *least < kAmpleRenewals; ++sweeps) {
+      filter.sweep();
+      least = std::min_element(renewals.begin(), renewals.end());
+    }
+    tuned.stickiest_row = grid.first_row(static_cast<int>(least - renewals.begin()));
+    tuned.kinship = filter.kinship();
+    return tuned.renewal = static_cast<double>(*least) / sweeps;
   };
   // Best of all is a sweep whose many paths all count.
   const bool may_bundle = problem.follows_guide && !runs_forward && particles >= kBundled;

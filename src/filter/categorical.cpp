@@ -12,6 +12,11 @@ double Categorical::set_log_weights(const double* log_weights, const Kernels& ke
   return largest;
 }
 
+void Categorical::set_mean(const Categorical& first, const Categorical& second) {
+  for (int i = 0; i < size(); ++i) weights()[i] = first.probability(i) + second.probability(i);
+  accumulate();
+}
+
 void Categorical::accumulate() {
   std::partial_sum(weights(), weights() + size(), cumulative_.begin());
 }

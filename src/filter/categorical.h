@@ -17,6 +17,8 @@ class Categorical {
   // Returns the largest log-weight. Unless that is finite, nothing may be drawn.
   double set_log_weights(const double* log_weights, const Kernels& kernels);
 
+  void set_mean(const Categorical& first, const Categorical& second);
+
   // For weights written through weights().
   void accumulate();
 
@@ -24,6 +26,7 @@ class Categorical {
   double* weights() { return weights_[0]; }
   const double* weights() const { return weights_[0]; }
   double total() const { return cumulative_.back(); }
+  double probability(int index) const { return weights()[index] / total(); }
   double effective_size() const;
 
   // The inverse of the distribution function, by a search without branches.

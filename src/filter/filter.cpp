@@ -40,6 +40,11 @@ int only_hidden_state(const Problem& problem) {
 
 }  // namespace
 
+int count_draws(const Problem& problem, const FilterSettings& settings) {
+  if (problem.model->bridge.runs_forward()) return kBundled;
+  return validated(problem, settings).metropolis ? kBackwardPaths : 1;
+}
+
 Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& context)
     : problem_(&problem),
       settings_(validated(problem, settings)),
@@ -48,6 +53,7 @@ Filter::Filter(const Problem& problem, const FilterSettings& settings, Context& 
       ordering_state_(settings_.backward ? only_hidden_state(problem) : -1),
       coupling_(settings.coupled ? settings.particles : 1),
       ordered_coupling_(settings.coupled ? settings.particles : 1),
+      mean_law_(settings.particles),
       renewals_(problem.grid->n_nodes()) {
   sides_.reserve(2);
   for (int side = 0; side < (settings.coupled ? 2 : 1); ++side) {
@@ -90,23 +96,39 @@ Path& Filter::path(int side, int number) {
   return number == 0 ? paths_[side] : paths_[side].companions[number - 1];
 }
 
+// Both sides take the same particles, from the mean of their laws, and weigh them by their own.
+// Were each to draw for itself, the least difference in weight would part them.
+void Filter::draw_bundle_ends(int node) {
+  for (Particles& side : sides_) side.weigh_ends(node);
+  mean_law_.set_mean(sides_.front().law(), sides_.back().law());
+  // Systematic draws, turned by a random number of lanes so that each lane is a fair one.
+  const double first = kBundled * context_->stream().uniform();
+  for (int lane = 0; lane < kBundled; ++lane) {
+    const int particle = mean_law_.quantile(std::fmod(first + lane, kBundled) / kBundled);
+    for (int side = 0; side < n_sides(); ++side) {
+      lineages_[side][lane] = particle;
+      paths_[side].bundled_weights[problem_->grid->series(node)][lane] =
+          sides_[side].law().probability(particle) / (kBundled * mean_law_.probability(particle));
+    }
+  }
+}
+
 void Filter::draw_bundles() {
   const Grid& grid = *problem_->grid;
   for (int node = grid.n_nodes() - 1; node >= 0; --node) {
-    if (grid.ends_series(node)) {
-      // Systematic draws, turned by a random number of lanes so that each lane is a fair one.
-      const double first = kBundled * context_->stream().uniform();
-      for (int side = 0; side < n_sides(); ++side) {
-        sides_[side].weigh_ends(node);
-        for (int lane = 0; lane < kBundled; ++lane) {
-          lineages_[side][lane] =
-              sides_[side].law().quantile(std::fmod(first + lane, kBundled) / kBundled);
-        }
-      }
-    }
+    if (grid.ends_series(node)) draw_bundle_ends(node);
+    if (grid.starts_series(node)) count_kin(kBundled);
     for (int side = 0; side < n_sides(); ++side) {
       sides_[side].bundle(paths_[side], node, lineages_[side]);
     }
+  }
+}
+
+void Filter::count_kin(int n_draws) {
+  const int* first = lineages_[0].data();
+  for (int k = 1; k < n_draws; ++k) {
+    pairs_ += k;
+    kindred_pairs_ += static_cast<double>(std::count(first, first + k, first[k]));
   }
 }
 
@@ -247,10 +269,9 @@ void Filter::backward_by_metropolis(bool conditional) {
       context_->count(steps_per_gap_ * kBundled / settings_.particles);
     }
     for (int side = 0; side < n_sides(); ++side) {
-      for (int k = 0; k < kBackwardPaths; ++k) {
-        sides_[side].copy_to(path(side, k), node, lineages_[side][k]);
-      }
+      sides_[side].copy_all_to(paths_[side], node, lineages_[side]);
     }
+    if (problem_->grid->starts_series(node)) count_kin(kBackwardPaths);
     if (conditional && lineages_[0][0] != settings_.particles - 1) ++renewals_[node];
   }
 }

@@ -27,6 +27,9 @@ struct FilterSettings {
   int noise_pairs = 0;
 };
 
+// The draws from the smoother that one sweep gives.
+int count_draws(const Problem& problem, const FilterSettings& settings);
+
 class Filter {
  public:
   using Visitor = std::function<void(int node, const Particles&)>;
@@ -48,6 +51,9 @@ class Filter {
   const Particles& particles(int side) const { return sides_[side]; }
   // For each node, how many sweeps have replaced side 0's particle.
   const std::vector<int>& renewals() const { return renewals_; }
+  // The chance that two draws from one sweep begin a series on the same particle, over the sweeps
+  // so far. It is about their correlation.
+  double kinship() const { return pairs_ > 0 ? kindred_pairs_ / pairs_ : 1; }
 
  private:
   using Indices = std::array<int, 2>;
@@ -60,7 +66,9 @@ class Filter {
   void backward(bool conditional);
   void backward_by_metropolis(bool conditional);
   void draw_alternatives(int number);
+  void draw_bundle_ends(int node);
   void draw_bundles();
+  void count_kin(int n_draws);
   void couple_laws(int node);
   Indices draw();
   Path& path(int side, int number);  // The path itself, then its companions.
@@ -74,8 +82,11 @@ class Filter {
   int ordering_state_;  // Negative if the coupling is the maximal one.
   MaximalCoupling coupling_;
   OrderedCoupling ordered_coupling_;
+  Categorical mean_law_;
   std::array<Lineages, 2> lineages_{};  // Each side's particles in its bundle.
   std::vector<int> renewals_;
+  double pairs_ = 0;
+  double kindred_pairs_ = 0;
   double steps_per_gap_ = 0;  // Over all particles and sides.
 };
 

@@ -151,10 +151,16 @@ void Particles::step_back(int node, const double* uniforms, Lineages& particles)
     bridge_.add_log_weight_carefully(span, gap, log_weights);
     check_weights("dynamics", problem_->grid->first_row(node + 1), log_weights, previous_.from());
   }
+  // The chances of the rivals. A lane of zero keeps exponentiate() from scaling them.
   for (int k = 0; k < kBackwardPaths; ++k) {
-    const int rival = kBackwardPaths + k;
-    const double gain = log_weights[rival] - log_weights[k];
-    particles[k] = candidates[gain >= 0 || uniforms[rival] < std::exp(gain) ? rival : k];
+    const double gain = log_weights[kBackwardPaths + k] - log_weights[k];
+    log_weights[k] = std::isnan(gain) ? -INFINITY : std::min(gain, 0.0);
+  }
+  log_weights[kBackwardPaths] = 0;
+  kernels_->exponentiate(log_weights, log_weights, kBackwardPaths + 1);
+  for (int k = 0; k < kBackwardPaths; ++k) {
+    const auto is_accepted = static_cast<int>(uniforms[kBackwardPaths + k] < log_weights[k]);
+    particles[k] = candidates[k + is_accepted * kBackwardPaths];
   }
 }
 

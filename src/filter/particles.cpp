@@ -50,6 +50,7 @@ Particles::Particles(const Problem& problem, int level, int count, bool keep_his
       increments_(problem.model->bridge.width, count),
       inherited_(1, count),
       zeros_(d_, count),
+      ones_(1, count),
       log_twist_(1, count),
       log_proposal_(1, count),
       scratch_(1, count),
@@ -60,6 +61,7 @@ Particles::Particles(const Problem& problem, int level, int count, bool keep_his
   log_weights_ = Lanes(slots, count);
   ancestors_.resize(slots * count);
   is_reference_[1][count - 1] = 1;
+  ones_.fill(1);
 }
 
 void Particles::set_parameters(const Parameters& parameters) {
@@ -89,17 +91,20 @@ void Particles::start_series(int node, ConstRows innovations, const Path* refere
 }
 
 void Particles::inherit(int node, bool is_resampled) {
-  int* from = ancestors(node);
-  if (!is_resampled) std::iota(from, from + count_, 0);
-  const double* log_weights = log_weights_[slot(node - 1)];
-  const double log_mean = is_resampled ? 0 : log_mean_weight();
-  for (int i = 0; i < count_; ++i) {
-    inherited_[0][i] = is_resampled ? -log_twist_[0][from[i]] : log_weights[i] - log_mean;
-  }
   const ConstRows before = states(node - 1);
-  for (int state = 0; state < d_; ++state) {
-    for (int i = 0; i < count_; ++i) previous_[state][i] = before[state][from[i]];
+  if (!is_resampled) {
+    std::iota(ancestors(node), ancestors(node) + count_, 0);
+    kernels_->combine(1, log_weights_[slot(node - 1)], -log_mean_weight(), ones_[0], inherited_[0],
+                      count_);
+    copy_rows(before, previous_.from(), d_, count_);
+    return;
   }
+  const auto take = [count = count_, from = ancestors(node)](const double* row, double* to) {
+    for (int i = 0; i < count; ++i) to[i] = row[from[i]];
+  };
+  take(log_twist_[0], inherited_[0]);
+  kernels_->combine(-1, inherited_[0], 0, ones_[0], inherited_[0], count_);
+  for (int state = 0; state < d_; ++state) take(before[state], previous_[state]);
 }
 
 void Particles::propose(int node, ConstRows innovations, const Path* reference) {
@@ -150,6 +155,19 @@ void Particles::take_euler_steps(int node, ConstRows innovations) {
 void Particles::copy_to(Path& path, int node, int particle) const {
   copy_lane(states(node).from(0, particle), path.states.from(0, node), d_);
   copy_lane(noise_.from(slot(node) * noise_rows_, particle), path.noise.from(0, node), noise_rows_);
+}
+
+void Particles::copy_all_to(Path& path, int node, const Lineages& particles) const {
+  const auto copy = [&](ConstRows from, int rows, Lanes Path::*part) {
+    for (int row = 0; row < rows; ++row) {
+      (path.*part)[row][node] = from[row][particles[0]];
+      for (int k = 1; k < kBackwardPaths; ++k) {
+        (path.companions[k - 1].*part)[row][node] = from[row][particles[k]];
+      }
+    }
+  };
+  copy(states(node), d_, &Path::states);
+  copy(noise_.from(slot(node) * noise_rows_), noise_rows_, &Path::noise);
 }
 
 void Particles::bundle(Path& path, int node, Lineages& particles) {

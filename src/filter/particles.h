@@ -52,6 +52,8 @@ class Particles {
   // that a Metropolis step accepts. It takes two uniforms for each.
   void step_back(int node, const double* uniforms, Lineages& particles);
   void copy_to(Path& path, int node, int particle) const;
+  // The same for the path and each of its companions.
+  void copy_all_to(Path& path, int node, const Lineages& particles) const;
   // Copies these particles to the path's bundle, and replaces each by its ancestor.
   void bundle(Path& path, int node, Lineages& particles);
 
@@ -98,6 +100,7 @@ class Particles {
   Lanes increments_;
   Lanes inherited_;  // The log-weight that each brings to the gap.
   Lanes zeros_;
+  Lanes ones_;
   Lanes log_twist_;
   Lanes log_proposal_;  // The part of the weight that is owed to the proposal.
   Lanes scratch_;

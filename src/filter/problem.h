@@ -87,6 +87,7 @@ struct Path {
     const std::ptrdiff_t nodes = problem.grid->n_nodes();
     bundled_states = Lanes(nodes * problem.model->n_states(), kBundled);
     bundled_noise = Lanes(nodes * bridge.noise_rows(level), kBundled);
+    bundled_weights = Lanes(problem.grid->n_series(), kBundled);
   }
 
   int n_draws() const {
@@ -115,6 +116,7 @@ struct Path {
   // it.
   Lanes bundled_states;
   Lanes bundled_noise;
+  Lanes bundled_weights;  // By series. They are even unless the filter is coupled.
 };
 
 }  // namespace sdebridge

@@ -1,6 +1,7 @@
 #include "filter/session.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "gaussian/transition.h"
@@ -95,7 +96,9 @@ std::vector<int> Session::pieces(const VectorXd& parameters) {
 // A fast rate calls for cuts even once all that it moves has died away.
 std::vector<int> Session::enough_pieces(const VectorXd& parameters) {
   constexpr int kFewToSave = 256;
-  constexpr double kNoDifference = 0.05;  // In the log-likelihood.
+  // In the log-likelihood. An error that is spread over n terms moves the maximum by about its total
+  // over the root of n, in standard errors.
+  const double no_difference = 0.03 * std::sqrt(1.0 * data_.n_rows() * traits().n_moving());
   const auto log_likelihood = [&](const std::vector<int>& pieces) {
     Linearisation about = linearisation(pieces, parameters);
     return approximation(pieces)->smooth(parameters, about);
@@ -107,7 +110,7 @@ std::vector<int> Session::enough_pieces(const VectorXd& parameters) {
     std::vector<int> fewer = finest;
     for (int& each : fewer) each = std::min(each, most);
     if (1.5 * count_pieces(fewer) > count_pieces(finest)) return finest;
-    if (std::abs(log_likelihood(fewer) - wanted) < kNoDifference) return fewer;
+    if (std::abs(log_likelihood(fewer) - wanted) < no_difference) return fewer;
   }
 }
 
