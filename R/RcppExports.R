@@ -101,6 +101,10 @@ core_objective_value <- function(handle, parameters) {
     .Call(`_sdebridge_core_objective_value`, handle, parameters)
 }
 
+core_rough_values <- function(handle, parameters) {
+    .Call(`_sdebridge_core_rough_values`, handle, parameters)
+}
+
 core_probe_objective <- function(handle, parameters) {
     .Call(`_sdebridge_core_probe_objective`, handle, parameters)
 }

@@ -13,10 +13,7 @@ derived_intervals <- function(functions, fit, level, request) {
   if (!any(varies)) {
     return(ends)
   }
-  peaks <- fit_result(fit)$peaks
-  others <- lapply(seq_len(NROW(peaks)), function(i) {
-    unname(map_parameters(problem, unlist(peaks[i, free_terms(problem)]), "working"))
-  })
+  others <- peak_places(problem, fit_result(fit)$peaks)
   highest <- with_own_errors("The profiles could not be found.", likelihood_top(fit, request))
   top <- beside_bounds(highest)
   level <- stats::pchisq(stats::qchisq(level, 1) - 2 * (highest$value - top$value), 1)
@@ -56,9 +53,8 @@ likelihood_top <- function(fit, request) {
 #' @inheritParams find_intervals
 #' @noRd
 beside_bounds <- function(top) {
-  scale <- top$scale
-  inside <- pmin(pmax(top$working, scale$low - 3 / scale$power), scale$high + 3)
-  if (all(inside == top$working)) top else move_point(top, to_search(scale, inside))
+  at <- off_bounds(top$scale, top$at, 3)
+  if (identical(at, top$at)) top else move_point(top, at)
 }
 
 #' A derived quantity as one that can be profiled

@@ -36,7 +36,7 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
   # effects, and is the dearer way to get a few draws at each of many values.
   smooths_origins <- from_ends && (is_joint || length(problem$model$random) > 0 || !is.null(values))
   smoothed <- c(rows[is_smoothed], if (smooths_origins) origins)
-  smoother <- if (length(smoothed) > 0) new_pass(result, problem, smoothed, seed)
+  smoother <- if (length(smoothed) > 0) new_pass(result, problem, smoothed, seed, values)
   warn_about_mixing(smoother$tuning, smoother)
   encoded_legs <- if (!is.null(legs)) {
     future <- in_scenario(replace(problem, "observed", list(legs)), scenario)
@@ -46,7 +46,9 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
   list(
     problem = problem, rows = rows, seed = seed, values = values, scenario = scenario,
     is_smoothed = is_smoothed, smoother = smoother, legs = legs, encoded_legs = encoded_legs,
-    filter = if (length(origins) > 0 && !smooths_origins) new_pass(result, problem, origins, seed),
+    filter = if (length(origins) > 0 && !smooths_origins) {
+      new_pass(result, problem, origins, seed, values)
+    },
     width = n_rows * max(lengths(problem$model[c("states", "responses")]))
   )
 }
@@ -54,10 +56,11 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
 #' Set up a filter or a smoother over the rows of the data and some others
 #' @param result List from `fit_result()`.
 #' @inheritParams new_sampler
-#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning`, `level` and
-#'   the `objective` there, unless the model is linear and Gaussian and so needs no particles.
+#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning` and
+#'   `level`, unless the model is linear and Gaussian and so needs no particles; and with those, the
+#'   `objective` there if there are `values` to compare it with.
 #' @noRd
-new_pass <- function(result, problem, rows, seed) {
+new_pass <- function(result, problem, rows, seed, values) {
   kept <- sort(union(which(!is.na(problem$observed$row)), rows))
   problem$observed <- take_rows(problem$observed, kept)
   core <- compile_problem(problem)
@@ -70,7 +73,9 @@ new_pass <- function(result, problem, rows, seed) {
   base <- if (is_tuned) result$settings$levels[1] else tuning$first_level + 1
   c(pass, list(
     tuning = tuning, level = if (tuning$order == 0) 0 else base + 3 - tuning$order,
-    objective = new_objective(core, problem, unname(working_values(problem)), new_effort(seed))
+    objective = if (!is.null(values)) {
+      new_objective(core, problem, unname(working_values(problem)), new_effort(seed))
+    }
   ))
 }
 
@@ -80,14 +85,12 @@ new_pass <- function(result, problem, rows, seed) {
 #' @noRd
 suit_pass <- function(pass, problem, seed) {
   working <- working_values(problem)
-  wanted <- if (!is.null(pass$tuning)) {
-    checked(core_wanted_pieces(pass$objective$handle, working), problem)
-  }
+  wanted <- if (!is.null(pass$objective)) objective_pieces(pass$objective, working)
   if (isTRUE(wanted > trusted_growth * pass$objective$wanted)) {
     pass$tuning <- tune_filters(pass$core, problem, working, usual_control, new_effort(seed))
     # The nodes are limited, and finer levels make up for that.
     pass$level <- max(pass$level, pass$tuning$first_level) +
-      max(floor(log2(wanted / pass$tuning$nodes)), 0)
+      (pass$tuning$order > 0) * max(floor(log2(wanted / pass$tuning$nodes)), 0)
   }
   pass
 }
@@ -131,7 +134,7 @@ draw_smoothed <- function(sampler, n, index) {
   }
   problem <- sampler$problem
   problem$observed <- pass$observed
-  if (!is.null(sampler$values)) pass <- suit_pass(pass, problem, sampler$seed)
+  pass <- suit_pass(pass, problem, sampler$seed)
   stream <- stream_for("smoothing", index)
   draws <- if (is.null(pass$tuning)) {
     gaussian_draws(pass$core, problem, n, FALSE, sampler$seed, stream)
@@ -186,7 +189,7 @@ draw_filtered <- function(sampler, n, index) {
   pass <- sampler$filter
   problem <- sampler$problem
   problem$observed <- pass$observed
-  if (!is.null(sampler$values)) pass <- suit_pass(pass, problem, sampler$seed)
+  pass <- suit_pass(pass, problem, sampler$seed)
   width <- length(pass$observed$time) * length(problem$model$states)
   count <- min(n, max(4 * batch_values %/% width, 100))
   particles <- min(max(count, 1024), limits$particles)

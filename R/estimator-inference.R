@@ -132,9 +132,7 @@ working_covariance <- function(point, working) {
 #' @noRd
 term_intervals <- function(run, top, terms, level, peaks) {
   problem <- run$problem
-  others <- lapply(seq_len(NROW(peaks)), function(i) {
-    unname(map_parameters(problem, unlist(peaks[i, free_terms(problem)]), "working"))
-  })
+  others <- peak_places(problem, peaks)
   # Every profile is walked, since each may show the others a branch that they would miss.
   js <- seq_along(top$at)
   found <- find_intervals(top, lapply(js, parameter_quantity, scale = top$scale), level, others)

@@ -168,17 +168,28 @@ is_trusted <- function(point, least_share = trusted_share) {
 #' @inheritParams move_problem
 #' @noRd
 pieces_growth <- function(point, working = point$working) {
-  objective <- point$objective
-  checked(core_wanted_pieces(objective$handle, working), objective$problem) / objective$wanted
+  objective_pieces(point$objective, working) / point$objective$wanted
+}
+
+#' The pieces that an objective's gaps call for at some parameters
+#' @inheritParams objective_value
+#' @noRd
+objective_pieces <- function(objective, working) {
+  checked(core_wanted_pieces(objective$handle, working), objective$problem)
 }
 
 #' A point with the observed information of the parameters that are not held
 #'
-#' It is `observed` as measured, and `information` once made positive-definite.
+#' It is `observed` as measured, and `information` once made positive-definite. `curved` says where.
 #'
 #' @inheritParams move_point
 #' @noRd
 with_curvature <- function(point) {
+  measured <- list(point$objective$handle, point$at, point$held)
+  if (identical(point$curved, measured)) {
+    return(point)
+  }
+  point$curved <- measured
   free <- !point$held
   information <- point$information[free, free, drop = FALSE]
   point$observed <- 0 * point$information

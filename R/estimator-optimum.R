@@ -166,7 +166,10 @@ sharpen_peak <- function(peak) {
     is_enough <- curvature_noise(peak, variance) < gain_error * if (round == 1) 1 else sqrt(2)
     ample <- if (is_enough) inside else with_ample_draws(inside, variance, gain_error)
     growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
-    if (growth <= 1) break
+    if (growth <= 1) {
+      if (identical(inside$at, peak$at)) peak <- replace(inside, "held", peak["held"])
+      break
+    }
     peak <- climb_corrected(ample)
   }
   peak$objective$curvature_noise <- curvature_noise(peak, variance)
@@ -188,6 +191,18 @@ peak_table <- function(peaks) {
   })
   table <- stats::setNames(as.data.frame(t(matrix(rows, 1 + length(terms)))), c("fall", terms))
   table[table$fall < listed_fall, ]
+}
+
+#' The rows of such a table as a list of vectors on a problem's working scale
+#' @inheritParams free_terms
+#' @param peaks `NULL`, or a data frame from `peak_table()`. The problem has any values that it lacks.
+#' @noRd
+peak_places <- function(problem, peaks) {
+  terms <- intersect(free_terms(problem), names(peaks))
+  lapply(seq_len(NROW(peaks)), function(i) {
+    problem$values[terms] <- unlist(peaks[i, terms])
+    unname(working_values(problem))
+  })
 }
 
 #' The bound of each parameter on one side

@@ -191,9 +191,10 @@ bound_sides <- function(scale, x) {
 
 #' A point of the search scale, with any parameter that is near a bound moved well inside
 #' @inheritParams to_search
+#' @param depth Number: how many powers of e past the turn it may stay.
 #' @noRd
-off_bounds <- function(scale, x) {
+off_bounds <- function(scale, x, depth = 1) {
   working <- to_working(scale, x)
-  inside <- pmin.int(pmax.int(working, scale$low - 1 / scale$power), scale$high + 1)
+  inside <- pmin.int(pmax.int(working, scale$low - depth / scale$power), scale$high + depth)
   ifelse(inside == working, x, to_search(scale, inside))
 }

@@ -34,10 +34,8 @@ start_point <- function(problem, seed) {
 #' @noRd
 new_pool <- function(point, log_reference, peaks) {
   problem <- point$objective$problem
-  others <- lapply(seq_len(NROW(peaks)), function(i) {
-    values <- unlist(peaks[i, intersect(free_terms(problem), names(peaks)), drop = FALSE])
-    problem$values[names(values)] <- values
-    into_box(point$scale, to_search(point$scale, working_values(problem)))
+  others <- lapply(peak_places(problem, peaks), function(working) {
+    into_box(point$scale, to_search(point$scale, working))
   })
   components <- lapply(c(list(point$at), others), laplace_component, point, log_reference)
   components <- Filter(Negate(is.null), components)
@@ -111,7 +109,7 @@ enlarge_pool <- function(pool, n, seed) {
   x <- with_stream(seed, stream, draw_mixture(mixture, n))
   mixture <- lapply(mixture, function(each) replace(each, "share", n * each$share))
   pool$mixtures <- c(pool$mixtures, list(mixture))
-  values <- vapply(seq_len(n), function(i) objective_value(pool$objective, x[, i]), 1)
+  values <- checked(core_rough_values(pool$objective$handle, x), pool$objective$problem)
   if (length(pool$mixtures) == 1 && sum(is.finite(values)) < 2) fail_sampling()
   pool$log_intensity <- c(
     if (length(pool$log_intensity) > 0) {

@@ -95,6 +95,7 @@ tune_correction <- function(pool, effort, estimate) {
   tuning <- tune_filters(objective$core, objective$problem, centre, usual_control, effort)
   trial <- pool$working[, resample_evenly(weights, trial_values, 0.5), drop = FALSE]
   tuning <- at_level(tuning, tuning$first_level, particles = first_particles)
+  tuning$centre <- centre
   for (step in seq_len(most_refinements)) {
     found <- estimate(tuning, cbind(trial, trial))
     logs <- matrix(found[1, ], ncol = 2)

@@ -213,7 +213,7 @@ profile_points <- function(found, j, values) {
     # A value of the user's may lie beyond the search's box.
     from$scale$lower[j] <- min(from$scale$lower[j], place)
     from$scale$upper[j] <- max(from$scale$upper[j], place)
-    maximise_at(from, j, place)
+    maximise_at(from, j, place, if (is.null(top$objective$sampling)) rough_precision else same_value)
   }
   if (!is.null(values)) {
     return(lapply(values, function(value) {

@@ -339,6 +339,17 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// core_rough_values
+SEXP core_rough_values(SEXP handle, SEXP parameters);
+RcppExport SEXP _sdebridge_core_rough_values(SEXP handleSEXP, SEXP parametersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type parameters(parametersSEXP);
+    rcpp_result_gen = Rcpp::wrap(core_rough_values(handle, parameters));
+    return rcpp_result_gen;
+END_RCPP
+}
 // core_probe_objective
 SEXP core_probe_objective(SEXP handle, const Rcpp::NumericVector& parameters);
 RcppExport SEXP _sdebridge_core_probe_objective(SEXP handleSEXP, SEXP parametersSEXP) {
@@ -448,6 +459,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_sdebridge_core_objective", (DL_FUNC) &_sdebridge_core_objective, 6},
     {"_sdebridge_core_evaluate_objective", (DL_FUNC) &_sdebridge_core_evaluate_objective, 2},
     {"_sdebridge_core_objective_value", (DL_FUNC) &_sdebridge_core_objective_value, 2},
+    {"_sdebridge_core_rough_values", (DL_FUNC) &_sdebridge_core_rough_values, 2},
     {"_sdebridge_core_probe_objective", (DL_FUNC) &_sdebridge_core_probe_objective, 2},
     {"_sdebridge_core_chain_gradients", (DL_FUNC) &_sdebridge_core_chain_gradients, 2},
     {"_sdebridge_core_wanted_pieces", (DL_FUNC) &_sdebridge_core_wanted_pieces, 2},

@@ -59,6 +59,18 @@ SEXP core_objective_value(SEXP handle, const Rcpp::NumericVector& parameters) {
   });
 }
 
+// At each column of `parameters`.
+// [[Rcpp::export(rng = false)]]
+SEXP core_rough_values(SEXP handle, SEXP parameters) {
+  return guarded([&] {
+    Objective& objective = read_objective(handle);
+    const MatrixXd points = read_matrix(parameters, objective.traits().n_parameters());
+    std::vector<double> values(points.cols());
+    for (int i = 0; i < points.cols(); ++i) values[i] = objective.rough_value(points.col(i));
+    return Rcpp::wrap(values);
+  });
+}
+
 // [[Rcpp::export(rng = false)]]
 SEXP core_probe_objective(SEXP handle, const Rcpp::NumericVector& parameters) {
   return guarded([&] {

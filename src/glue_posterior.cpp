@@ -16,22 +16,24 @@ SEXP core_unbiased_likelihoods(const Rcpp::List& problem, const Rcpp::List& tuni
     const Specification specification = read_specification(problem);
     const Data data = read_data(problem);
     const Method method = read_method(problem);
-    const CorrectionPlan plan{read_tuning(tuning), field<int>(tuning, "level"),
+    const CorrectionPlan plan{read_tuning(tuning), read_vector(element(tuning, "centre")), field<int>(tuning, "level"),
                               field<int>(tuning, "order")};
     const MatrixXd values =
         read_matrix(parameters, Equations(specification).traits().n_parameters());
+    require(plan.centre.size() == values.rows(), "the centre does not fit");
     const std::uint64_t key = read_key(seed);
     const std::uint64_t first = read_key(first_stream);
 
     MatrixXd results(2, values.cols());
     std::atomic<int> next{0};
-    // Most of the work is in the guide, which a session makes. So each thread has its own.
+    // A session serves only one thread.
     const auto work = [&](int /*thread*/, const Poll& poll) {
       Session session(specification, data, method, kernels, poll);
+      Corrector corrector(session, plan);
       for (int i = next++; i < values.cols(); i = next++) {
         poll();
         Context context({kernels, key, first + i}, poll);
-        const LikelihoodEstimate found = estimate_likelihood(session, plan, values.col(i), context);
+        const LikelihoodEstimate found = corrector.estimate(values.col(i), context);
         results.col(i) << found.log_base, found.factor;
       }
     };

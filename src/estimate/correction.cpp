@@ -39,14 +39,8 @@ double level_difference(const Problem& problem, const CorrectionPlan& plan,
   return (std::exp(fine - log_unit) - std::exp(coarse - log_unit)) * tail / probability;
 }
 
-LikelihoodEstimate run_filters(Session& session, const CorrectionPlan& plan,
+LikelihoodEstimate run_filters(Problem problem, const CorrectionPlan& plan,
                                const VectorXd& parameters, Context& context) {
-  Tuning tuning = plan.tuning;
-  tuning.pieces = pieces_for(tuning.scheme, session.cuts(parameters));
-  if (tuning.scheme == "forward" && session.traits().lacks_noise) {
-    tuning.pieces = session.forward_pieces(parameters, tuning.pieces);
-  }
-  Problem problem = session.problem(tuning, parameters);
   // Coupled filters resample together, where this one chose to.
   std::vector<int> depleted;
   LikelihoodEstimate found;
@@ -63,10 +57,35 @@ LikelihoodEstimate run_filters(Session& session, const CorrectionPlan& plan,
 
 }  // namespace
 
-LikelihoodEstimate estimate_likelihood(Session& session, const CorrectionPlan& plan,
-                                       const VectorXd& parameters, Context& context) {
+Corrector::Corrector(Session& session, const CorrectionPlan& plan)
+    : session_(&session),
+      plan_(&plan),
+      approximation_(session.approximation(plan.tuning.pieces)),
+      centre_(session.linearisation(plan.tuning.pieces, plan.centre)) {}
+
+// Most of the work is in the guide. Any will do, so its passes begin at the centre's if they can.
+Problem Corrector::problem_at(const VectorXd& parameters) {
+  Tuning tuning = plan_->tuning;
+  Linearisation about = centre_;
+  if (!std::isfinite(approximation_->smooth_roughly(parameters, about))) {
+    tuning.pieces = suited_pieces(tuning.scheme, session_->cuts(parameters), *session_, parameters);
+    return session_->problem(tuning, parameters);
+  }
+  const Cuts cuts = session_->cuts(parameters, approximation_->grid(), about.near);
+  const std::vector<int> wanted = wanted_pieces(tuning.scheme, cuts, approximation_.get()).counts;
+  if (!will_serve(tuning.pieces, wanted)) {
+    tuning.pieces = wanted;
+  } else if (const Model& model = session_->model(tuning.scheme); tuning.follows_guide) {
+    if (const auto guide = read_guide(*approximation_, model.drawn)) {
+      return {&model, approximation_->shared_grid(), guide, true, {}};
+    }
+  }
+  return session_->problem(tuning, parameters);
+}
+
+LikelihoodEstimate Corrector::estimate(const VectorXd& parameters, Context& context) {
   try {
-    return run_filters(session, plan, parameters, context);
+    return run_filters(problem_at(parameters), *plan_, parameters, context);
   } catch (const Failure& failure) {
     if (failure.kind == "invalid") throw;
     return {failure.is_impossible ? -INFINITY : NAN};

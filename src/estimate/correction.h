@@ -13,7 +13,8 @@
 namespace sdebridge {
 
 struct CorrectionPlan {
-  Tuning tuning;  // Its pieces and resampling times are chosen afresh at each value.
+  Tuning tuning;
+  VectorXd centre;  // The parameters that it was tuned at.
   int level = 0;
   int order = 0;  // As in Tuned.
 };
@@ -24,9 +25,22 @@ struct LikelihoodEstimate {
   double factor = 1;
 };
 
-// It is zero where the data are impossible, and NaN where the filters fail.
-LikelihoodEstimate estimate_likelihood(Session& session, const CorrectionPlan& plan,
-                                       const VectorXd& parameters, Context& context);
+// No estimate depends on those before it.
+class Corrector {
+ public:
+  Corrector(Session& session, const CorrectionPlan& plan);
+
+  // It is zero where the data are impossible, and NaN where the filters fail.
+  LikelihoodEstimate estimate(const VectorXd& parameters, Context& context);
+
+ private:
+  Problem problem_at(const VectorXd& parameters);
+
+  Session* session_;
+  const CorrectionPlan* plan_;
+  std::shared_ptr<Approximation> approximation_;
+  Linearisation centre_;
+};
 
 }  // namespace sdebridge
 

@@ -96,6 +96,12 @@ double Objective::probe(const VectorXd& parameters) {
   return approximation_->run_pair(parameters, about_) ? approximation_->log_likelihood() : NAN;
 }
 
+double Objective::rough_value(const VectorXd& parameters) {
+  if (approximation_->is_exact()) return approximation_->filter(parameters);
+  trial_ = about_;
+  return approximation_->smooth_roughly(parameters, trial_);
+}
+
 // Any map from innovations to paths is valid, so the passes need not settle.
 bool Objective::replay(const VectorXd& parameters) {
   if (!held_guide_ && !approximation_->run_pair(parameters, about_)) return false;
@@ -192,14 +198,12 @@ double Objective::wanted_pieces(const VectorXd& parameters) {
   const Grid& grid = approximation_->grid();
   if (!draws_ && has_exact_flow(traits())) return grid.n_rows();
   const Cuts cuts = session_->cuts(parameters, grid, about_.near);
-  if (!draws_) return cuts.uncapped;
-  const bool has_inner_noise = draws_->drawn == Drawn::kIncrements && traits().lacks_noise &&
-                               approximation_->run_pair(parameters, about_);
-  const double pieces = count_pieces(
-      has_inner_noise ? resolve_inner_noise(cuts.forward, grid, approximation_->inner_information())
-                      : pieces_for(scheme_, cuts));
-  if (scheme_ == "linear" || scheme_ == "flow") return pieces;
-  return std::max(pieces, scheme_ == "forward" ? cuts.uncapped_forward : cuts.uncapped_bridged);
+  if (!draws_) return cuts.approximation.uncapped;
+  const bool is_paired =
+      has_inner_noise(scheme_, traits()) && approximation_->run_pair(parameters, about_);
+  const Pieces pieces =
+      sdebridge::wanted_pieces(scheme_, cuts, is_paired ? approximation_.get() : nullptr);
+  return std::max(count_pieces(pieces.counts), pieces.uncapped);
 }
 
 }  // namespace sdebridge

@@ -44,6 +44,8 @@ class Objective {
   Evaluation evaluate(const VectorXd& parameters, bool with_gradient);
   // The approximation after one pair of passes: rough, but quick and smooth however far off.
   double probe(const VectorXd& parameters);
+  // Close enough to weigh a point by. Unlike evaluate(), it leaves the passes to begin as before.
+  double rough_value(const VectorXd& parameters);
   // The gradient from each chain's draws alone, in a column of its own.
   MatrixXd chain_gradients(const VectorXd& parameters);
   // The pieces that all the gaps call for, which says whether the anchor's will serve.

@@ -33,10 +33,15 @@ constexpr double kLeftOfStart = 0.2;
 // Where ancestors are traced, heavy paths come in at about this rate, however often the others do.
 constexpr double kTracedRenewal = 0.6;
 
+const Pieces& pieces_for(const std::string& scheme, const Cuts& cuts) {
+  if (scheme == "linear" || scheme == "flow") return cuts.linear;
+  return scheme == "forward" ? cuts.forward : cuts.bridged;
+}
+
 Tuned untried(const std::string& scheme, const Cuts& cuts, const Traits& traits,
               const TuningRequest& request) {
   const bool is_exact = scheme == "linear" || scheme == "flow";
-  Tuned tuned{{scheme, pieces_for(scheme, cuts),
+  Tuned tuned{{scheme, pieces_for(scheme, cuts).counts,
                request.particles > 0 ? request.particles : kUsualParticles,
                request.backward && scheme != "girsanov", request.guided && scheme != "girsanov"}};
   const bool follows_noise = scheme == "trapezoid" || (scheme == "forward" && traits.smooth_noise);
@@ -170,16 +175,30 @@ bool prefers_forward(const Tuned& forward, const Tuned& bridged, Session& sessio
 
 }  // namespace
 
-const std::vector<int>& pieces_for(const std::string& scheme, const Cuts& cuts) {
-  if (scheme == "linear" || scheme == "flow") return cuts.linear;
-  return scheme == "forward" ? cuts.forward : cuts.bridged;
+bool has_inner_noise(const std::string& scheme, const Traits& traits) {
+  return scheme == "forward" && traits.lacks_noise;
+}
+
+Pieces wanted_pieces(const std::string& scheme, const Cuts& cuts, Approximation* paired) {
+  Pieces pieces = pieces_for(scheme, cuts);
+  if (paired != nullptr && has_inner_noise(scheme, paired->traits())) {
+    pieces.counts = resolve_inner_noise(pieces.counts, paired->grid(), paired->inner_information());
+  }
+  return pieces;
+}
+
+std::vector<int> suited_pieces(const std::string& scheme, const Cuts& cuts, Session& session,
+                               const VectorXd& parameters) {
+  const std::vector<int>& pieces = pieces_for(scheme, cuts).counts;
+  return has_inner_noise(scheme, session.traits()) ? session.forward_pieces(parameters, pieces)
+                                                   : pieces;
 }
 
 Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request,
            Context& context) {
   const Traits& traits = session.traits();
   Cuts cuts = session.cuts(parameters);
-  if (!request.cuts) cuts.forward = cuts.bridged = std::vector<int>(cuts.forward.size(), 1);
+  if (!request.cuts) cuts.forward = cuts.bridged = {std::vector<int>(session.data().n_rows(), 1)};
   const bool is_auto = request.scheme == "auto";
   const bool is_tried = request.guided && request.backward && request.scheme != "girsanov";
   const int most = request.particles > 0 ? request.particles : kMostParticles;
@@ -196,8 +215,8 @@ Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& re
   if (request.scheme == "forward" || (may_run_forward && (is_tried || needs_forward))) {
     Tuned forward = untried(is_linear ? "flow" : "forward", cuts, traits, request);
     forward.tuning.follows_guide = true;
-    if (request.cuts && !is_linear && traits.lacks_noise) {
-      forward.tuning.pieces = session.forward_pieces(parameters, forward.tuning.pieces);
+    if (request.cuts) {
+      forward.tuning.pieces = suited_pieces(forward.tuning.scheme, cuts, session, parameters);
     }
     const int few = std::min(most, kAmpleParticles);
     if (!is_auto || needs_forward) {

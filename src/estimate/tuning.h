@@ -30,7 +30,13 @@ struct Tuned {
   bool has_kinks = false;  // In the model, or where its paths meet a bound.
 };
 
-const std::vector<int>& pieces_for(const std::string& scheme, const Cuts& cuts);
+// What a scheme calls for, given the cuts. Forward steps may need more to follow noise that some
+// states only integrate, which the approximation tells if it has just run a pair of passes.
+bool has_inner_noise(const std::string& scheme, const Traits& traits);
+Pieces wanted_pieces(const std::string& scheme, const Cuts& cuts, Approximation* paired);
+// The same from nothing.
+std::vector<int> suited_pieces(const std::string& scheme, const Cuts& cuts, Session& session,
+                               const VectorXd& parameters);
 
 Tuned tune(Session& session, const VectorXd& parameters, const TuningRequest& request,
            Context& context);

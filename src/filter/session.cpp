@@ -82,11 +82,10 @@ std::vector<int> Session::pieces(const VectorXd& parameters) {
       const std::shared_ptr<Approximation> current = approximation(pieces);
       current->filter(parameters);
       const Cuts found = cuts(parameters, current->grid(), current->filtered_laws());
-      is_fine_enough = std::equal(pieces.begin(), pieces.end(), found.approximation.begin(),
-                                  [](int has, int wanted) { return 2 * wanted <= 3 * has; });
+      is_fine_enough = will_serve(pieces, found.approximation.counts);
       // Cuts are only ever added, since too few can make the path itself wild.
       for (std::size_t row = 0; row < pieces.size(); ++row) {
-        pieces[row] = std::clamp(found.approximation[row], pieces[row], kMostGrowth * pieces[row]);
+        pieces[row] = std::clamp(found.approximation.counts[row], pieces[row], kMostGrowth * pieces[row]);
       }
     }
     return pieces;

@@ -13,6 +13,7 @@ namespace {
 // standard deviations, by less than these.
 constexpr double kSettled = 1e-4;
 constexpr double kNearlySettled = 0.01;
+constexpr double kRoughlySettled = 0.2;
 // Passes that change more than this at the last have failed.
 constexpr double kUnsettled = 1;
 constexpr int kMostFirstPairs = 40;
@@ -359,6 +360,10 @@ Linearisation Approximation::linearise(const VectorXd& parameters, bool is_lifte
 
 double Approximation::smooth(const VectorXd& parameters, Linearisation& about) {
   return iterate(parameters, about, kNearlySettled, kMostPairs);
+}
+
+double Approximation::smooth_roughly(const VectorXd& parameters, Linearisation& about) {
+  return iterate(parameters, about, kRoughlySettled, kMostPairs);
 }
 
 Operand Approximation::find_responses() {

@@ -38,6 +38,7 @@ class Approximation {
                 const Kernels& kernels, Poll poll);
 
   const Grid& grid() const { return *grid_; }
+  const std::shared_ptr<const Grid>& shared_grid() const { return grid_; }
   const Traits& traits() const { return *traits_; }
   bool has_floors() const { return steps_->lift.exists(); }
   bool is_exact() const { return steps_->is_exact; }
@@ -57,7 +58,8 @@ class Approximation {
   // Takes pairs until one changes little, and leaves `about` where that pair began. Returns the
   // log-likelihood, or NaN if they do not settle.
   double smooth(const VectorXd& parameters, Linearisation& about);
-  // After either: each node's rows of a guide that make the draw, and those that make the twist.
+  double smooth_roughly(const VectorXd& parameters, Linearisation& about);
+  // After any of those: each node's rows of a guide that make the draw, and those that make the twist.
   Table& draw_rows(Drawn drawn);
   Table twist_rows();
   // And what the data say of the path within each gap, given the gap's Brownian increments. It is

@@ -40,10 +40,10 @@ ArrayXd gap_lengths(const Grid& grid, const double* lengths, double piece) {
   return totals.min(kMostPiecesInGap);
 }
 
-std::vector<int> whole_pieces(const ArrayXd& lengths, double most) {
+Pieces whole_pieces(const ArrayXd& lengths, double most) {
   const Eigen::ArrayXi pieces =
       (std::min(1.0, most / lengths.sum()) * lengths).ceil().max(1).cast<int>();
-  return {pieces.data(), pieces.data() + pieces.size()};
+  return {{pieces.data(), pieces.data() + pieces.size()}, lengths.max(1).sum()};
 }
 
 // No step could resolve the singularity at a floor, so rates are judged where the noise of a
@@ -65,6 +65,11 @@ Exprs off_floors(const Equations& equations, Exprs x, Expr typical_gap, Expr& ne
 }
 
 }  // namespace
+
+bool will_serve(const std::vector<int>& pieces, const std::vector<int>& wanted) {
+  return std::equal(pieces.begin(), pieces.end(), wanted.begin(),
+                    [](int has, int wants) { return 2 * wants <= 3 * has; });
+}
 
 Function compile_cuts(Equations& equations) {
   const Exprs at_row = equations.states();
@@ -130,11 +135,8 @@ Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& 
   Cuts cuts{cut(kDriftLength, kApproximatedPiece, most_approximated_nodes(grid)),
             cut(kDriftLength, kForwardPiece, most_nodes(grid)),
             whole_pieces(lengths, most_nodes(grid)), cut(kLinear, 1, most_nodes(grid))};
-  cuts.uncapped = gap_lengths(grid, rows[kDriftLength], kApproximatedPiece).max(1).sum();
-  cuts.uncapped_forward = gap_lengths(grid, rows[kDriftLength], kForwardPiece).sum();
-  cuts.uncapped_bridged = lengths.sum();
   const ArrayXd counts =
-      Eigen::Map<const Eigen::ArrayXi>(cuts.bridged.data(), grid.n_rows()).cast<double>();
+      Eigen::Map<const Eigen::ArrayXi>(cuts.bridged.counts.data(), grid.n_rows()).cast<double>();
   cuts.curvature_error =
       kCurvatureError * (gap_lengths(grid, rows[kCurvature], 1).square() / counts).sum();
   const ArrayXd pieces = lengths / counts;
@@ -162,7 +164,7 @@ std::vector<int> resolve_inner_noise(const std::vector<int>& pieces, const Grid&
     return ArrayXd(Eigen::Map<const Eigen::ArrayXi>(each.data(), each.size()).cast<double>());
   };
   return whole_pieces((counts(grid.pieces()) * information.max(0).sqrt()).max(counts(pieces)),
-                      most_nodes(grid));
+                      most_nodes(grid)).counts;
 }
 
 }  // namespace sdebridge

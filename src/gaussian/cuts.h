@@ -25,22 +25,25 @@ inline double count_pieces(const std::vector<int>& pieces) {
   return std::accumulate(pieces.begin(), pieces.end(), 0.0);
 }
 
-// Each has the number of pieces for the gap before each row.
+struct Pieces {
+  std::vector<int> counts;  // For the gap before each row.
+  double uncapped = 0;      // Their total before rounding, were there no limit on the nodes.
+};
+
+// Whether some pieces are near enough to those that are wanted, in every gap.
+bool will_serve(const std::vector<int>& pieces, const std::vector<int>& wanted);
+
 struct Cuts {
-  std::vector<int> approximation;
-  std::vector<int> forward;
-  std::vector<int> bridged;
-  std::vector<int> linear;     // For the exact transition of linear dynamics.
+  Pieces approximation;
+  Pieces forward;
+  Pieces bridged;
+  Pieces linear;     // For the exact transition of linear dynamics.
   double bridged_length = 0;   // Of the bridged pieces that hold the error, as for kBridgedPiece.
   double curvature_error = 0;  // In the log-likelihood at level 0. It is of first order.
   int singular_row = -1;       // The first whose gap leaves a state no noise of its own.
   int singular_state = -1;
   bool has_density = true;  // Has the transition? With linear dynamics, it may even so.
   bool may_die_out = false;
-  // The pieces of the first three kinds, were there no limit on the nodes.
-  double uncapped = 0;
-  double uncapped_forward = 0;
-  double uncapped_bridged = 0;
 };
 
 Cuts measure_cuts(const Function& function, const Grid& grid, const Parameters& parameters,

@@ -66,12 +66,7 @@ MatrixXd Guide::information() const {
   return sum;
 }
 
-std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisation about,
-                                        const VectorXd& parameters, Drawn drawn, Horizon horizon,
-                                        const VectorXd& errors) {
-  // In conditional standard errors. The error of a difference costs variance, and never bias.
-  constexpr double kStep = 1e-4;
-  if (!approximation.run_pair(parameters, about, horizon)) return nullptr;
+std::shared_ptr<Guide> read_guide(Approximation& approximation, Drawn drawn) {
   const int nodes = approximation.grid().n_nodes();
   const GuideLayout layout(approximation.traits(), drawn);
   Guide guide{layout, Lanes(layout.rows, nodes), approximation.draw_rows(drawn), {}, {}};
@@ -83,8 +78,20 @@ std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisat
                                                    : twists.at(node)[row - layout.centre];
     }
   }
+  return std::make_shared<Guide>(std::move(guide));
+}
 
-  guide.velocity.resize(errors.size(), Index{nodes} * layout.centre);
+std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisation about,
+                                        const VectorXd& parameters, Drawn drawn, Horizon horizon,
+                                        const VectorXd& errors) {
+  // In conditional standard errors. The error of a difference costs variance, and never bias.
+  constexpr double kStep = 1e-4;
+  if (!approximation.run_pair(parameters, about, horizon)) return nullptr;
+  const std::shared_ptr<Guide> made = read_guide(approximation, drawn);
+  if (made == nullptr) return nullptr;
+  Guide& guide = *made;
+  const int nodes = approximation.grid().n_nodes();
+  guide.velocity.resize(errors.size(), Index{nodes} * guide.layout.centre);
   for (Index j = 0; j < errors.size(); ++j) {
     const double step = kStep * errors[j];
     approximation.run_pair(parameters + step * VectorXd::Unit(errors.size(), j), about, horizon);
@@ -93,7 +100,7 @@ std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisat
   }
   if (!guide.velocity.allFinite()) guide.velocity.resize(0, 0);
   if (guide.moves()) guide.divergence = divergence_of(guide, nodes);
-  return std::make_shared<Guide>(std::move(guide));
+  return made;
 }
 
 }  // namespace sdebridge

@@ -42,7 +42,10 @@ struct Guide {
   VectorXd divergence;  // The gradient of the whole map's log-determinant.
 };
 
-// Null where the approximation fails. It moves if it is given the conditional standard errors.
+// From the last pair of passes. Null where they are not finite.
+std::shared_ptr<Guide> read_guide(Approximation& approximation, Drawn drawn);
+
+// The same after a pair at these parameters. It moves if it is given the conditional standard errors.
 std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisation about,
                                         const VectorXd& parameters, Drawn drawn,
                                         Horizon horizon = Horizon::kAllData,

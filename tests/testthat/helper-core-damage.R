@@ -44,7 +44,7 @@ valid_core_calls <- function() {
     particles = 4L
   )
   guided <- compile_problem(case$problem, ubmsa_control("guided", list(slope = -1)))
-  sampling <- utils::modifyList(tuning, list(burn_in = 1L, draws = 32L))
+  sampling <- utils::modifyList(tuning, list(burn_in = 1L, draws = 32L, per_sweep = 2L))
   objective <- core_objective(core, at, sampling, 1, 1, 1L)$handle
   list(
     core_draw = list(1L, 5L, 1, 1, "baseline"),
@@ -55,6 +55,7 @@ valid_core_calls <- function() {
     core_objective = list(core, at, sampling, 1, 1, 2L),
     core_evaluate_objective = list(objective, at),
     core_objective_value = list(objective, at),
+    core_rough_values = list(objective, cbind(at, at)),
     core_chain_gradients = list(objective, at),
     core_wanted_pieces = list(objective, at),
     core_reading_terms = list(core, pieces, at),
@@ -66,6 +67,7 @@ valid_core_calls <- function() {
     core_simulate = list(problem, at, 3L, rep(1, 12), rep(1, 30), 0L, 0.5, 1, 1, 1),
     core_tune = list(core, at, request, 1, 1),
     core_pilot = list(core, forward, aim, 1, 1, 2L),
+    core_guide_information = list(core, forward),
     core_allocate = list(pilot, plan, wanted),
     core_draw_replicates = list(design, 1, 1),
     core_replicates = list(core, plan, 1L, c(2L, 4L), tasks, 1, 2L, function(...) NULL),
