@@ -1,8 +1,8 @@
 # Values of the parameters that carry their uncertainty into states, forecasts and paths.
 
 # Each value costs a run of the smoother, so several draws share one.
-fewest_values <- 200
-draws_per_value <- 40
+fewest_values <- 400
+draws_per_value <- 20
 # A batch's quantiles would be too close together with fewer values than this.
 values_for_quantiles <- 100
 # Where a likelihood is flat, the standard deviation on the search scale that holds the values.
@@ -23,7 +23,7 @@ draw_parameters <- function(basis, draws, seed) {
   }
   seed <- resolve_seed(seed %||% fit_result(basis$fit)$seed)
   count <- min(max(fewest_values, draws %/% draws_per_value), draws)
-  sample <- basis$posterior %||% sample_likelihood(basis$fit, 2 * max(count, fewest_values), seed)
+  sample <- basis$posterior %||% sample_likelihood(basis$fit, 1.25 * max(count, fewest_values), seed)
   offset <- uniform_draws(1, seed, draw_stream("parameters", 0))
   sample$working[, resample_evenly(sample$weights, count, offset), drop = FALSE]
 }

@@ -71,12 +71,13 @@ new_pass <- function(result, problem, rows, seed, values) {
   tuning <- tune_filters(core, problem, working_values(problem), ubmsa_control(), new_effort(seed))
   is_tuned <- result$settings$bridge == tuning$scheme && is.null(result$control$levels)
   base <- if (is_tuned) result$settings$levels[1] else tuning$first_level + 1
-  c(pass, list(
-    tuning = tuning, level = if (tuning$order == 0) 0 else base + 3 - tuning$order,
-    objective = if (!is.null(values)) {
-      new_objective(core, problem, unname(working_values(problem)), new_effort(seed))
-    }
-  ))
+  # Values of the parameters bring more simulation error than a level's worth of steps.
+  pass$level <- if (tuning$order == 0) 0 else base + 2 + is.null(values) - tuning$order
+  if (!is.null(values)) {
+    tuning$centre <- unname(working_values(problem))
+    pass$objective <- new_objective(core, problem, tuning$centre, new_effort(seed))
+  }
+  c(pass, list(tuning = tuning))
 }
 
 #' A pass with its filters tuned afresh, if a problem's parameters make the process much faster

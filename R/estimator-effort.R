@@ -86,7 +86,8 @@ resolve_threads <- function(threads) {
   if (!is.null(threads)) {
     return(as.integer(check_count(threads, "threads", max = 1024)))
   }
-  cores <- unname(parallelly::availableCores())
+  # It warns of any scheduler that is installed but not set up.
+  cores <- unname(suppressWarnings(parallelly::availableCores()))
   if (nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_"))) min(cores, 2L) else cores
 }
 

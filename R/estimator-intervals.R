@@ -5,8 +5,8 @@
 # pieces that they do at the top. Beyond that, the last correction of the approximation stands.
 most_end_anchors <- 4
 affordable_growth <- 6
-# Past this many steps to each row, a walk costs less if the approximation has scouted it.
-scouted_steps <- 4
+# The approximation scouts each walk first, if it has at most this share of the draws' steps.
+scout_share <- 0.25
 # An end is in doubt if its log-likelihood has a larger simulation error.
 doubtful_error <- 0.5
 # One end tries at most so many other branches.
@@ -62,14 +62,16 @@ find_intervals <- function(top, quantities, level, peaks = list()) {
   list(walks = matrix(walks, ncol = 2), top = top, higher = higher_point(top, walks))
 }
 
-#' The approximation's maximum near a top, or `NULL` unless the draws have many steps to each row
+#' The approximation's maximum near a top, or `NULL` unless it has far fewer steps than the draws
 #' @inheritParams find_intervals
 #' @noRd
 scout_point <- function(top) {
-  objective <- top$objective
-  steps <- objective$pieces * 2^(objective$sampling$level %||% -Inf)
-  if (steps > scouted_steps * length(objective$problem$observed$time)) {
-    cheap <- new_objective(objective$core, objective$problem, top$working, objective$effort)
+  old <- top$objective
+  most_pieces <- scout_share * old$pieces * 2^(old$sampling$level %||% -Inf)
+  cheap <- if (length(old$problem$observed$time) < most_pieces) {
+    new_objective(old$core, old$problem, top$working, old$effort)
+  }
+  if (isTRUE(cheap$pieces < most_pieces)) {
     maximise(move_point(top, objective = cheap), same_value, corrected_stride)
   }
 }

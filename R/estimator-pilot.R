@@ -6,6 +6,8 @@
 # standard errors.
 pilot_error_share <- 2.5
 loosest_pilot_error <- 0.15
+# With a smaller effective share, the draws at a peak understate its error, and are no pilot.
+piloting_share <- 0.8
 # The cuts keep the bias of a scheme's first level below about this many standard errors, and less
 # if its steps are shorter than they allow.
 largest_first_bias <- 0.5
@@ -44,12 +46,15 @@ run_pilot <- function(core, problem, plan, control, metric, effort) {
   spend(effort, problem, function(...) core_pilot(core, plan, request, ..., effort$threads))
 }
 
-#' The same from a peak's own draws, or `NULL` if there are levels to choose or parameters are held
+#' The same from a peak's own draws, or `NULL` if they cannot serve
+#'
+#' They say nothing of other levels, nor of a maximum that holds some parameters.
+#'
 #' @inheritParams settle
 #' @noRd
 pilot_from_draws <- function(peak) {
   sampling <- peak$objective$sampling
-  if (!isTRUE(sampling$order == 0) || any(peak$held)) {
+  if (!isTRUE(sampling$order == 0) || any(peak$held) || peak$share < piloting_share) {
     return(NULL)
   }
   variances <- cbind(peak$errors^2 * peak$objective$sweeps)

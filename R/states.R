@@ -12,8 +12,8 @@ state_types <- c("smoothed", "filtered", "predicted")
 #' @section The uncertainty of the parameters:
 #' By default the parameters stay at their estimate, and the bands may be far too narrow: the level
 #' of a fish stock is known well only if its catchability is. With `uncertainty = TRUE` the draws
-#' are shared among 200 values of the parameters, or one for every 40 draws if that is more. The
-#' end of an interval then has a simulation error of up to a quarter of `std.error`, which more
+#' are shared among 400 values of the parameters, or one for every 20 draws if that is more. The
+#' end of an interval then has a simulation error of up to a fifth of `std.error`, which more
 #' `draws` reduce.
 #'
 #' The values are drawn in proportion to the likelihood, with any `prior`, so they follow its skew

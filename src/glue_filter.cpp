@@ -38,14 +38,19 @@ class Draws {
   NumericVector values_;
 };
 
-// A filter's problem and settings. `tuning` also has its `level`, and whether it is `coupled`.
+// A filter's problem and settings. `tuning` also has its `level`, whether it is `coupled`, and
+// perhaps a `centre` from which to find the guide.
 struct Setup {
   Setup(SEXP core, const List& list, const NumericVector& values,
         Horizon horizon = Horizon::kAllData)
       : session(read_session(core)),
         tuning(read_tuning(list)),
         parameters(as_parameters(read_parameters(values, session.traits()))),
-        problem(session.problem(tuning, read_vector(values), {}, horizon)),
+        problem(horizon == Horizon::kAllData && list.containsElementNamed("centre")
+                    ? session.problem_near(
+                          read_parameters(field<NumericVector>(list, "centre"), session.traits()),
+                          tuning, read_vector(values))
+                    : session.problem(tuning, read_vector(values), {}, horizon)),
         settings{field<int>(list, "level"), tuning.particles, field<bool>(list, "coupled"),
                  tuning.backward, tuning.metropolis} {}
 

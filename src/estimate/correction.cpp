@@ -63,7 +63,7 @@ Corrector::Corrector(Session& session, const CorrectionPlan& plan)
       approximation_(session.approximation(plan.tuning.pieces)),
       centre_(session.linearisation(plan.tuning.pieces, plan.centre)) {}
 
-// Most of the work is in the guide. Any will do, so its passes begin at the centre's if they can.
+// As Session::problem_near(), but with other pieces where the plan's will not serve.
 Problem Corrector::problem_at(const VectorXd& parameters) {
   Tuning tuning = plan_->tuning;
   Linearisation about = centre_;
@@ -73,13 +73,10 @@ Problem Corrector::problem_at(const VectorXd& parameters) {
   }
   const Cuts cuts = session_->cuts(parameters, approximation_->grid(), about.near);
   const std::vector<int> wanted = wanted_pieces(tuning.scheme, cuts, approximation_.get()).counts;
-  if (!will_serve(tuning.pieces, wanted)) {
-    tuning.pieces = wanted;
-  } else if (const Model& model = session_->model(tuning.scheme); tuning.follows_guide) {
-    if (const auto guide = read_guide(*approximation_, model.drawn)) {
-      return {&model, approximation_->shared_grid(), guide, true, {}};
-    }
+  if (will_serve(tuning.pieces, wanted)) {
+    return session_->problem_from(*approximation_, tuning, parameters);
   }
+  tuning.pieces = wanted;
   return session_->problem(tuning, parameters);
 }
 

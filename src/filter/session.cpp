@@ -139,4 +139,21 @@ Problem Session::problem(const Tuning& tuning, const VectorXd& parameters, const
   return result;
 }
 
+Problem Session::problem_near(const VectorXd& centre, const Tuning& tuning,
+                              const VectorXd& parameters) {
+  Linearisation about = linearisation(tuning.pieces, centre);
+  const std::shared_ptr<Approximation> current = approximation(tuning.pieces);
+  return std::isfinite(current->smooth_roughly(parameters, about))
+             ? problem_from(*current, tuning, parameters)
+             : problem(tuning, parameters);
+}
+
+Problem Session::problem_from(Approximation& paired, const Tuning& tuning,
+                              const VectorXd& parameters) {
+  const Model& model = this->model(tuning.scheme);
+  const auto guide = tuning.follows_guide ? read_guide(paired, model.drawn) : nullptr;
+  if (guide == nullptr) return problem(tuning, parameters);
+  return {&model, paired.shared_grid(), guide, true, tuning.resampled};
+}
+
 }  // namespace sdebridge

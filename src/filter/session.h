@@ -54,6 +54,10 @@ class Session {
   // variates too, if it is told the rough size of the conditional errors.
   Problem problem(const Tuning& tuning, const VectorXd& parameters, const VectorXd& errors = {},
                   Horizon horizon = Horizon::kAllData);
+  // Any guide will do. So among many values, its passes begin at those of their `centre`.
+  Problem problem_near(const VectorXd& centre, const Tuning& tuning, const VectorXd& parameters);
+  // With the guide of a pair of passes that has just been run at the parameters, if that is finite.
+  Problem problem_from(Approximation& paired, const Tuning& tuning, const VectorXd& parameters);
 
  private:
   Recursions& recursions();

@@ -136,6 +136,30 @@ test_that("a branch that is not taken leaks nothing into the derivatives", {
   expect_close(nested, cbind(c(3, 3, 12), c(0, 0, 3), c(1, 1, 4)), 1e-14)
 })
 
+test_that("nor does a term that random branches share, wherever none of them is taken", {
+  withr::local_seed(2)
+  points <- as.data.frame(lapply(c(x = 40, y = 40, z = 40), stats::runif, -1, 2))
+  tests <- alist(x > 0, x > 1, y > 0, y > 1, z > 0.5)
+  leaves <- alist(x, y, z, log(x), sqrt(y), log(x) * sqrt(y))
+  branching <- function(depth) {
+    if (depth == 0) {
+      return(sample(leaves, 1)[[1]])
+    }
+    kind <- sample(c("ifelse", "+", "*", "pmax", "pmin"), 1, prob = c(6, 1, 1, 1, 1))
+    parts <- lapply(1:2, function(i) branching(sample.int(depth, 1) - 1))
+    as.call(c(as.symbol(kind), if (kind == "ifelse") sample(tests, 1), parts))
+  }
+  for (trial in 1:200) {
+    expression <- branching(5)
+    value <- function(at) suppressWarnings(eval(expression, at))
+    at <- points[!is.na(value(points)), ]
+    slopes <- vapply(names(at), function(name) {
+      central_difference(function(step) value(replace(at, name, at[name] + step)), 1e-7)
+    }, numeric(nrow(at)))
+    expect_close(kernel_values(expression, at, TRUE)[, -1], slopes, 1e-5, deparse1(expression))
+  }
+})
+
 test_that("a parameter of zero inside a branch has the right derivative", {
   model <- toy_model(dx ~ ifelse(u > 0, a * sin(x), 0) * dt + s * dW, parameters = c(a = 0, s = 1))
   expect_path_gradient(core_case(model, data.frame(time = 0:1, y = 1, u = 1)), c(1, 0.3))

@@ -82,6 +82,17 @@ test_that("a result does not depend on its lane or on the number of lanes", {
   }
 })
 
+test_that("long sums of products are right for every number of lanes", {
+  withr::local_seed(1)
+  sums <- call("*", quote(x * y + y * z + z * x + x * x), quote(z - x * z - y * y - z * z))
+  for (lanes in c(1, 8 * 1:9 - 3, 64)) {
+    points <- as.data.frame(lapply(c(x = lanes, y = lanes, z = lanes), stats::runif, -2, 2))
+    for (kernels in core_kernels()) {
+      expect_close(kernel_values(sums, points, kernels = kernels), eval(sums, points), 1e-13)
+    }
+  }
+})
+
 test_that("every build makes the same draws", {
   uniforms <- draws("unif", 999, kernels = "baseline")
   for (kernels in core_kernels()) {

@@ -1,7 +1,7 @@
 # The mean scores of independent chains, with a row for each.
-chain_scores <- function(case, level, ..., chains = 100, sweeps = 20L) {
+chain_scores <- function(case, level, ..., chains = 100, sweeps = 20L, base = level) {
   batch <- list(
-    problem = case$problem, plan = guided_plan(case, ...), seed = 1, base = level, lengths = sweeps,
+    problem = case$problem, plan = guided_plan(case, ...), seed = 1, base = base, lengths = sweeps,
     tasks = data.frame(level = level, depth = 1, stream = seq_len(chains))
   )
   t(do.call(cbind, run_on_threads(batch, case$core, 1L)$reports))
@@ -68,4 +68,21 @@ test_that("steps that run forward give the score that bridges do", {
   forward <- chain_scores(case, 3L, scheme = "forward")
   errors <- sqrt(standard_errors(bridged)^2 + standard_errors(forward)^2)
   expect_lt(max(abs(colMeans(forward) - colMeans(bridged)) / errors), 4)
+})
+
+test_that("coupled steps that run forward differ as separate ones do", {
+  # A precise total makes the two levels weigh their particles very differently.
+  model <- sde_model(
+    list(dx ~ -a * x * dt + s * dW, dz ~ sin(x) * dt), y ~ dnorm(z, 0.1),
+    list(x ~ dnorm(0, 1), z ~ 0), c(a = 0.5, s = 1),
+    lower = c(a = 0, s = 0)
+  )
+  case <- core_case(model, data.frame(time = 1:4, y = c(0.5, 0.9, 0.7, 0.1)), t0 = 0)
+  scores <- function(level, ...) {
+    chain_scores(case, level, scheme = "forward", particles = 64L, chains = 400, ...)
+  }
+  apart <- lapply(0:1, scores)
+  together <- scores(1L, base = 0L)
+  errors <- sqrt(rowSums(vapply(c(apart, list(together)), standard_errors, c(1, 1))^2))
+  expect_lt(max(abs(colMeans(together) - colMeans(apart[[2]] - apart[[1]])) / errors), 4)
 })

@@ -11,7 +11,8 @@ objective_of <- function(model, data, draws = NULL, bridge = "auto", seed = 1, t
   sampling <- if (!is.null(draws)) {
     control <- replace(ubmsa_control(), "bridge", bridge)
     tuning <- tune_filters(core, problem, anchor, control, effort)
-    c(tuning, list(level = level %||% tuning$first_level + (tuning$order > 0), draws = draws))
+    level <- level %||% tuning$first_level + (tuning$order > 0)
+    c(tuning, list(level = level, draws = draws, per_sweep = draws_per_sweep(tuning, 0.25)))
   }
   new_objective(core, problem, anchor, effort, sampling)
 }

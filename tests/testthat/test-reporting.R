@@ -74,9 +74,17 @@ test_that("the posterior of binary readings matches quadrature, on any number of
   shares <- cumsum(proportions(dnorm(log(grid), 0.5, 0.7) * chance^15 * (1 - chance)^5))
   found <- sde_posterior(fit, threads = 1)
   p <- c(0.025, 0.5, 0.975)
-  reached <- approx(grid, shares, c(found$conf.low, found$estimate, found$conf.high))$y
-  expect_lt(max(abs(reached - p) / sqrt(p * (1 - p) / 1500)), 4)
+  expect_quantiles <- function(found) {
+    reached <- approx(grid, shares, c(found$conf.low, found$estimate, found$conf.high))$y
+    expect_lt(max(abs(reached - p) / sqrt(p * (1 - p) / 1500)), 4)
+  }
+  expect_quantiles(found)
   expect_identical(sde_posterior(fit, threads = 2), found)
+
+  # The approximation is all but exact here. The filters have to mend one that is not.
+  approximate <- core_rough_values
+  local_replacement("core_rough_values", function(handle, x) approximate(handle, x) + 1.5 * x[1, ])
+  expect_quantiles(sde_posterior(fit, threads = 1))
 })
 
 test_that("the Pareto shape is recovered, and negative weights cancel nearby", {
