@@ -4,7 +4,7 @@ fewest_draws <- 32
 usual_draws <- 64
 most_draws <- 4096
 # The operations that one gradient of the objective may spend on its draws.
-draw_budget <- 5e7
+draw_budget <- 3e7
 # The relative simulation error aimed at in a standard error. A curvature takes few gradients, so
 # each may cost this many times as much.
 curvature_error <- 0.04
@@ -12,7 +12,7 @@ curvature_budget <- 6
 # The error in log-likelihood with which anchors are compared, and the operations that particle
 # filters may spend to reach it.
 anchor_error <- 0.1
-anchor_budget <- 5e9
+anchor_budget <- 3e9
 
 #' How to draw from the smoother at some parameters
 #' @inheritParams tune_filters

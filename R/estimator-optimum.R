@@ -12,6 +12,8 @@ most_sharpenings <- 3
 # Peaks are first compared to the former error in log-likelihood, and close rivals to the latter.
 rough_error <- 0.5
 rival_error <- 0.025
+# An approximate log-likelihood that is too high by less than this has led no search astray.
+least_flattery <- 1
 # Other peaks are listed if they are within this fall in log-likelihood.
 listed_fall <- 2
 
@@ -34,11 +36,11 @@ find_optimum <- function(core, problem, effort, also = NULL) {
   others <- Filter(Negate(is.null), others)
   first <- if (length(others) == 0) draw_at_peak(top) else unless_failed(draw_at_peak(top))
   starts <- hopeful_peaks(c(if (!is.null(first)) list(first), others))
-  peaks <- rank_peaks(merge_peaks(lapply(starts, climb_corrected)))
+  peaks <- rank_peaks(merge_peaks(climb_from_peaks(starts)))
   c(list(sharpen_peak(peaks[[1]])), peaks[-1])
 }
 
-#' The point from which a peak of the approximation is corrected
+#' The point from which a peak of the approximation is corrected, with its `approximate` value
 #'
 #' Where the data hardly fix how fast the process is, the least error of the steps would. So they
 #' are then made shorter.
@@ -52,7 +54,8 @@ draw_at_peak <- function(peak) {
     pieces_growth(peak, to_working(peak$scale, at))
   })
   is_loose <- any(is_on_ridge(peak), growths > trusted_growth)
-  corrected_point(off_bound_point(peak), level = as.integer(is_loose))
+  inside <- off_bound_point(peak)
+  c(corrected_point(inside, level = as.integer(is_loose)), approximate = inside$value)
 }
 
 #' A point that holds nothing, and is well inside any bound: draws there say little of the inside
@@ -60,8 +63,13 @@ draw_at_peak <- function(peak) {
 #' @noRd
 off_bound_point <- function(peak) {
   peak$held[] <- FALSE
-  at <- off_bounds(peak$scale, peak$at)
-  if (identical(at, peak$at)) peak else move_point(peak, at)
+  # The scale may have been made elsewhere on a ridge, where its turns were in other places.
+  for (depth in seq_len(bound_distance)) {
+    at <- off_bounds(peak$scale, peak$at, depth)
+    inside <- if (identical(at, peak$at)) peak else move_point(peak, at)
+    if (inside$value > peak$value - turning_change) break
+  }
+  inside
 }
 
 #' Those of some corrected points that are not truly far below another
@@ -77,6 +85,33 @@ hopeful_peaks <- function(peaks) {
     c(found$estimate %||% -Inf, if (isFALSE(found$is_degenerate)) found$estimate else -Inf)
   })
   peaks[logliks[1, ] >= max(logliks[2, ]) - 2 * kept_fall]
+}
+
+#' The corrected climbs from some peaks
+#'
+#' An approximation that fails is rough, and has peaks where it flatters most. As with a trust
+#' region, a peak is suspect if under half of its rise from the start is real. The start is then
+#' climbed too, and takes the place of those that it passes.
+#'
+#' @param peaks List of points from `draw_at_peak()`.
+#' @noRd
+climb_from_peaks <- function(peaks) {
+  true <- function(point, ...) unless_failed(anchor_loglik(point$objective, ...))$estimate %||% NA
+  flattery <- function(point, ...) point$approximate - true(point, ...)
+  old <- peaks[[1]]$objective
+  start <- if (length(peaks) > 1 && isTRUE(flattery(peaks[[1]], rough_error) > least_flattery)) {
+    unless_failed(draw_at_peak(point_of_problem(old$core, old$problem, old$effort)))
+  }
+  suspects <- if (!is.null(start)) {
+    rises <- vapply(peaks, `[[`, 1, "approximate") - start$approximate
+    which(vapply(peaks, flattery, 1) - flattery(start) > pmax(rises / 2, least_flattery))
+  }
+  if (length(suspects) == 0) {
+    return(lapply(peaks, climb_corrected))
+  }
+  top <- climb_corrected(start)
+  passed <- suspects[which(vapply(peaks[suspects], true, 1) < true(top) + top$value)]
+  c(list(top), lapply(peaks[setdiff(seq_along(peaks), passed)], climb_corrected))
 }
 
 #' Maximise a corrected objective, drawing again wherever it is no longer trusted
