@@ -185,3 +185,19 @@ convergence_table <- function(run) {
   ))
   table[!rep(run$held, length(found)), ]
 }
+
+#' A run less its replicates' moves along some ridges, which are no error: any point there will do
+#' @inheritParams run_work
+#' @param ridges Logical vector: a parameter that marks the place on each.
+#' @noRd
+without_ridge_moves <- function(run, ridges) {
+  run$rounds <- lapply(run$rounds, function(round) {
+    gain <- round$plan$gain
+    along <- gain[, ridges, drop = FALSE] %*% invert(gain[ridges, ridges, drop = FALSE])
+    round$reports <- lapply(round$reports, function(x) x - along %*% x[ridges, , drop = FALSE])
+    # The pilot's variances have those moves in them, so none is borrowed.
+    round$pilot$chains[] <- 0
+    round
+  })
+  run
+}

@@ -21,6 +21,9 @@ new_fit <- function(run, core, call, threads) {
   )
   if (!is.null(point) && is_usual_method(run$control)) {
     point <- with_ridges_held(point)
+    if (length(run$rounds) > 0 && any(point$held & !held)) {
+      combined$mc.error <- combine_run(without_ridge_moves(run, point$held & !held))$mc.error
+    }
     held <- point$held
   }
   covariance <- if (!is.null(point)) working_covariance(point, working)

@@ -79,3 +79,28 @@ test_that("the replicates do not step off a narrow ridge that bends", {
   fit <- suppressWarnings(loose_fit(model, data))
   expect_lt(abs(sum(fit$estimate) / mean(data$both / 1e4) - 1), 0.002)
 })
+
+test_that("moves along a ridge that shows itself late are no simulation error", {
+  fit <- loose_fit(logistic_model(c("count1", "count2")), kangaroo, intervals = FALSE)
+  run <- attr(fit, "run")
+  is_ridge <- fit$term == "r"
+  before <- combine_run(without_ridge_moves(run, is_ridge))$mc.error
+  withr::local_seed(1)
+  run$rounds <- lapply(run$rounds, function(round) {
+    along <- round$plan$gain[, is_ridge]
+    round$reports <- lapply(round$reports, function(x) x + outer(along, rnorm(ncol(x))))
+    round
+  })
+  expect_gt(combine_run(run)$mc.error[2], 10 * fit$mc.error[2])
+  expect_equal(combine_run(without_ridge_moves(run, is_ridge))$mc.error[2], before[2])
+})
+
+test_that("peaks that are the approximation's own error give way to a true one", {
+  # A large `theta` is a wall, which no linear drift can follow. The true profile is nearly level
+  # from 4 to 16, and at 40, where the approximation is highest, it has fallen.
+  model <- theta_logistic_model(c("count1", "count2"))
+  fit <- suppressWarnings(ubmsa(model, kangaroo, seed = 1, threads = 1, intervals = FALSE))
+  expect_lt(coef(fit)[["theta"]], 16)
+  logistic <- logLik(loose_fit(model, kangaroo, fixed = c(theta = 1), intervals = FALSE))
+  expect_gt(logLik(fit), logistic)
+})
