@@ -26,7 +26,8 @@ most_failed_share <- 0.005
 #' The filters run on threads, or on the workers of a [future::plan()], with the same result.
 #'
 #' @param fit A fit from [ubmsa()], with a `prior`.
-#' @param draws Whole number, at least 100: the effective draws that are wanted.
+#' @param draws Whole number, at least 100: the effective draws that are wanted. `NULL` stands for
+#'   4,000, falling to 1,500 as the rows times the states and the parameters go from 150 to 400.
 #' @inheritParams sde_states
 #' @param threads `NULL` for all the cores that may be used, or a whole number.
 #'
@@ -46,10 +47,12 @@ most_failed_share <- 0.005
 #' posterior
 #' sde_derived(posterior, capacity ~ r / b)
 #' @export
-sde_posterior <- function(fit, draws = 1500, level = 0.95, seed = NULL, threads = NULL) {
+sde_posterior <- function(fit, draws = NULL, level = 0.95, seed = NULL, threads = NULL) {
   fit <- current_fit(fit)
   result <- fit_result(fit)
   problem <- result$problem
+  size <- length(problem$observed$time) * length(problem$model$states) * sum(problem$free)
+  draws <- draws %||% round(min(max(6e5 / size, 1500), 4000))
   check_count(draws, "draws", min = 100, max = 1e6)
   check_probability(level, "level")
   seed <- resolve_seed(seed %||% result$seed)

@@ -91,8 +91,8 @@ on. So the difference that a scenario makes to the states is far steadier than e
 
 By default the parameters stay at their estimate, and the bands may be far too narrow: the level
 of a fish stock is known well only if its catchability is. With \code{uncertainty = TRUE} the draws
-are shared among 200 values of the parameters, or one for every 40 draws if that is more. The
-end of an interval then has a simulation error of up to a quarter of \code{std.error}, which more
+are shared among 400 values of the parameters, or one for every 20 draws if that is more. The
+end of an interval then has a simulation error of up to a fifth of \code{std.error}, which more
 \code{draws} reduce.
 
 The values are drawn in proportion to the likelihood, with any \code{prior}, so they follow its skew

@@ -4,12 +4,13 @@
 \alias{sde_posterior}
 \title{The posterior distribution of the parameters}
 \usage{
-sde_posterior(fit, draws = 1500, level = 0.95, seed = NULL, threads = NULL)
+sde_posterior(fit, draws = NULL, level = 0.95, seed = NULL, threads = NULL)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=ubmsa]{ubmsa()}}, with a \code{prior}.}
 
-\item{draws}{Whole number, at least 100: the effective draws that are wanted.}
+\item{draws}{Whole number, at least 100: the effective draws that are wanted. \code{NULL} stands for
+4,000, falling to 1,500 as the rows times the states and the parameters go from 150 to 400.}
 
 \item{level}{Number between 0 and 1: the probability that an interval holds.}
 

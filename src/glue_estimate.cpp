@@ -156,8 +156,7 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, do
     const Pilot pilot = run_pilot(problem, settings, scaling, wanted, workers);
     return List::create(
         _["estimate"] = write_pilot_estimate(pilot.in_units(wanted.metric, scaling)),
-        _["score"] = as_parameters(pilot.score(scaling)),
-        _["work"] = workers.particle_steps());
+        _["score"] = as_parameters(pilot.score(scaling)), _["work"] = workers.particle_steps());
   });
 }
 
@@ -166,7 +165,8 @@ SEXP core_pilot(SEXP core, const Rcpp::List& plan, const Rcpp::List& request, do
 SEXP core_guide_information(SEXP core, const Rcpp::List& plan) {
   return guarded([&] {
     Session& session = read_session(core);
-    const Problem problem = read_problem(session, plan, read_settings(plan, session.traits()).start);
+    const Problem problem =
+        read_problem(session, plan, read_settings(plan, session.traits()).start);
     return write_matrix(problem.guide ? problem.guide->information() : MatrixXd());
   });
 }

@@ -141,7 +141,7 @@ SEXP core_smooth(SEXP core, const Rcpp::List& tuning, const Rcpp::NumericVector&
         for (int node = 0; node < grid.n_nodes(); ++node) {
           sides[side].set(iteration, grid, node,
                           per_sweep == 1 ? path.states.from(0, node)
-                                   : path.draw(iteration % per_sweep * spacing, node, d));
+                                         : path.draw(iteration % per_sweep * spacing, node, d));
         }
       }
     }

@@ -34,7 +34,8 @@ SEXP core_objective(SEXP core, const Rcpp::NumericVector& anchor, SEXP sampling,
             : new Objective(session, values, read_sampling(convert<List>(sampling)), workers),
         true, R_NilValue, core);
     handle.attr("class") = "sdebridge_objective";
-    return List::create(_["handle"] = handle, _["pieces"] = handle->n_nodes(), _["chains"] = kChains, _["sweeps"] = handle->n_sweeps(),
+    return List::create(_["handle"] = handle, _["pieces"] = handle->n_nodes(),
+                        _["chains"] = kChains, _["sweeps"] = handle->n_sweeps(),
                         _["work"] = workers.particle_steps());
   });
 }

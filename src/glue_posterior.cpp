@@ -16,8 +16,8 @@ SEXP core_unbiased_likelihoods(const Rcpp::List& problem, const Rcpp::List& tuni
     const Specification specification = read_specification(problem);
     const Data data = read_data(problem);
     const Method method = read_method(problem);
-    const CorrectionPlan plan{read_tuning(tuning), read_vector(element(tuning, "centre")), field<int>(tuning, "level"),
-                              field<int>(tuning, "order")};
+    const CorrectionPlan plan{read_tuning(tuning), read_vector(element(tuning, "centre")),
+                              field<int>(tuning, "level"), field<int>(tuning, "order")};
     const MatrixXd values =
         read_matrix(parameters, Equations(specification).traits().n_parameters());
     require(plan.centre.size() == values.rows(), "the centre does not fit");

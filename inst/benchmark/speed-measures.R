@@ -135,6 +135,42 @@ measure_linear <- function(rows) {
   measure(sprintf("linear_%d_%s", rows, c("sdebridge", "KFAS")), seconds, "s")
 }
 
+# The time for 1,000 effective draws of the worst parameter, in bulk and tails, from 30 counts. JAGS
+# has the model's exact transitions, and starts at the data. Our time includes the fit.
+measure_posterior <- function() {
+  model <- gompertz_model("y")
+  data <- data.frame(time = 1:30, y = c(datasets::discoveries)[1:30])
+  ours <- function() {
+    prior <- list(r ~ dlnorm(-1, 1), K ~ dlnorm(3, 2), sigma ~ dexp(2), size ~ dlnorm(3, 1.5))
+    sde_posterior(ubmsa(model, data, prior = prior, threads = 1, seed = 1), threads = 1)
+  }
+  jags <- function() {
+    code <- withr::local_connection(textConnection("model {
+      r ~ dlnorm(-1, 1)
+      K ~ dlnorm(3, pow(2, -2))
+      sigma ~ dexp(2)
+      size ~ dlnorm(3, pow(1.5, -2))
+      precision <- 2 * r / sigma^2
+      level[1] ~ dnorm(log(K), precision)
+      for (i in 2:30) {
+        level[i] ~ dnorm(log(K) + exp(-r) * (level[i - 1] - log(K)), precision / (1 - exp(-2 * r)))
+      }
+      for (i in 1:30) {
+        y[i] ~ dnegbin(size / (size + exp(level[i])), size)
+      }
+    }"))
+    starts <- list(level = log(data$y + 0.5), .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+    chain <- rjags::jags.model(code, list(y = data$y), starts, quiet = TRUE)
+    rjags::coda.samples(chain, c("r", "K", "sigma", "size"), 20000, progress.bar = "none")
+  }
+  cost <- function(run) {
+    draws <- posterior::as_draws_df(run())
+    effective <- posterior::summarise_draws(draws, posterior::ess_bulk, posterior::ess_tail)
+    1000 * median_seconds(run, 3) / min(effective[-1])
+  }
+  measure(c("posterior_sdebridge", "posterior_JAGS"), c(cost(ours), cost(jags)), "s")
+}
+
 # What a fit of the kangaroos can answer, on one thread.
 measure_methods <- function() {
   fit <- ubmsa(kangaroo_model(), sdebridge::kangaroo, threads = 1, seed = 1)

@@ -1,5 +1,6 @@
 # How speed depends on threads, vector kernels and size, and how it compares with KFAS's on a linear
-# model. With sdebridge, callr and KFAS installed, on an idle machine:
+# model and JAGS's on a posterior. With sdebridge, callr, KFAS, posterior and rjags installed, on an
+# idle machine:
 #
 #   Rscript inst/benchmark/speed.R [output folder] [--quick]
 #
@@ -12,7 +13,7 @@ folder <- normalizePath(dirname(gsub("~+~", " ", script, fixed = TRUE)))
 for (file in c("session.R", "children.R")) {
   source(file.path(folder, file))
 }
-require_packages(c("sdebridge", "callr", "KFAS"))
+require_packages(c("sdebridge", "callr", "KFAS", "posterior", "rjags"))
 command <- read_command_line(folder)
 
 design <- if (command$quick) {
@@ -33,10 +34,10 @@ jobs <- c(
   lapply(design$rows, function(rows) job("measure_counts", rows)),
   lapply(utils::head(design$rows, 3), function(rows) job("measure_linear", rows)),
   lapply(c("gompertz", "lotka"), function(growth) job("measure_food_web", design$species, growth)),
-  list(job("measure_methods"))
+  list(job("measure_posterior"), job("measure_methods"))
 )
 measures <- do.call(rbind, run_jobs(jobs, folder))
 
-machine <- describe_machine(c("sdebridge", "KFAS"))
+machine <- describe_machine(c("sdebridge", "KFAS", "rjags"))
 writeLines(machine, file.path(command$output, "speed-machine.txt"))
 save_table(measures, command$output, "speed.csv")

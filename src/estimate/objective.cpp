@@ -61,8 +61,8 @@ Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& s
       scheme_(sampling.tuning.scheme),
       approximation_(session.approximation(sampling.tuning.pieces)),
       about_(session.linearisation(sampling.tuning.pieces, anchor)) {
-  require(sampling.draws > 0 && sampling.per_sweep > 0 && sampling.burn_in >= 0 && sampling.level >= 0 &&
-              sampling.level <= kHighestLevel,
+  require(sampling.draws > 0 && sampling.per_sweep > 0 && sampling.burn_in >= 0 &&
+              sampling.level >= 0 && sampling.level <= kHighestLevel,
           "the sampling is out of range");
   Problem problem = session.problem(sampling.tuning, anchor);
   // Chains that do not follow the guide are still written in its innovations.
@@ -70,7 +70,8 @@ Objective::Objective(Session& session, const VectorXd& anchor, const Sampling& s
     problem.guide = make_guide(*approximation_, about_, anchor, problem.model->drawn);
   }
   if (problem.guide == nullptr) throw Failure("diverged");
-  const int per_sweep = std::min(count_draws(problem, sweep_settings(sampling)), sampling.per_sweep);
+  const int per_sweep =
+      std::min(count_draws(problem, sweep_settings(sampling)), sampling.per_sweep);
   n_sweeps_ = kChains * ((padded(sampling.draws) / kChains - 1) / per_sweep + 1);
   std::vector<Bundle> bundles = draw_bundles(problem, anchor, sampling, per_sweep, workers);
   draws_.emplace(

@@ -20,7 +20,7 @@ constexpr double kForwardAdvantage = 4;
 constexpr int kUntriedBurnIn = 16;
 
 constexpr int kTrialSweeps = 16;
-constexpr int kAmpleRenewals = 6;  // A trial ends early once every node has had so many.
+constexpr int kAmpleRenewals = 6;  // A trial ends early once its nodes have had so many.
 constexpr double kEnoughRenewal = 0.25;
 // An error of first order in the log-likelihood that moves no estimate by as much as its
 // simulation error.
@@ -115,19 +115,27 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
   const double rows = runs_forward ? static_cast<double>(grid.n_rows()) / grid.n_series() : 1;
   int& particles = tuned.tuning.particles;
   if (rows * found.unevenness > kUneven) particles = std::clamp(kAmpleParticles, particles, most);
+  // Of n nodes, far fewer than the root of n cannot move an estimate, and some are low by chance.
+  const auto n_spared = static_cast<int>(std::sqrt(grid.n_nodes()) / 8);
+  double low_renewal = 0;  // The least but for those.
   const auto measure_renewal = [&](bool metropolis) {
     Filter filter(problem, {trial_level(tuned), particles, false, true, metropolis}, context);
     filter.set_parameters(as_parameters(parameters));
     filter.start();
-    const std::vector<int>& renewals = filter.renewals();
-    auto least = renewals.begin();
+    std::vector<int> counts = filter.renewals();
     int sweeps = 0;
-    for (; sweeps < kTrialSweeps && *least < kAmpleRenewals; ++sweeps) {
+    while (sweeps < kTrialSweeps &&
+           (counts[n_spared] < kAmpleRenewals || counts[0] < kEnoughRenewal * kTrialSweeps)) {
       filter.sweep();
-      least = std::min_element(renewals.begin(), renewals.end());
+      ++sweeps;
+      counts = filter.renewals();
+      std::partial_sort(counts.begin(), counts.begin() + n_spared + 1, counts.end());
     }
+    const std::vector<int>& renewals = filter.renewals();
+    const auto least = std::min_element(renewals.begin(), renewals.end());
     tuned.stickiest_row = grid.first_row(static_cast<int>(least - renewals.begin()));
     tuned.kinship = filter.kinship();
+    low_renewal = static_cast<double>(counts[n_spared]) / sweeps;
     return tuned.renewal = static_cast<double>(*least) / sweeps;
   };
   // Best of all is a sweep whose many paths all count.
@@ -135,7 +143,7 @@ Tuned tried(Tuned tuned, Session& session, const VectorXd& parameters, int most,
   const bool mixes = tuned.tuning.metropolis =
       may_bundle && measure_renewal(true) >= kEnoughRenewal;
   while (!mixes && measure_renewal(false) < kEnoughRenewal && 2 * particles <= most) particles *= 2;
-  const double renewal = runs_forward ? std::min(tuned.renewal, kTracedRenewal) : tuned.renewal;
+  const double renewal = runs_forward ? std::min(low_renewal, kTracedRenewal) : low_renewal;
   const double stays = std::clamp(1 - renewal, kLeftOfStart, 1 - 0.5 / kTrialSweeps);
   tuned.burn_in = static_cast<int>(std::ceil(std::log(kLeftOfStart) / std::log(stays)));
   return tuned;

@@ -26,7 +26,7 @@ struct Tuned {
   // The share of sweeps that replace the path where it sticks most; NaN if that was not measured.
   double renewal = NAN;
   int stickiest_row = 0;
-  double kinship = 1;  // As in Filter.
+  double kinship = 1;      // As in Filter.
   bool has_kinks = false;  // In the model, or where its paths meet a bound.
 };
 

@@ -85,7 +85,8 @@ std::vector<int> Session::pieces(const VectorXd& parameters) {
       is_fine_enough = will_serve(pieces, found.approximation.counts);
       // Cuts are only ever added, since too few can make the path itself wild.
       for (std::size_t row = 0; row < pieces.size(); ++row) {
-        pieces[row] = std::clamp(found.approximation.counts[row], pieces[row], kMostGrowth * pieces[row]);
+        pieces[row] =
+            std::clamp(found.approximation.counts[row], pieces[row], kMostGrowth * pieces[row]);
       }
     }
     return pieces;
@@ -95,8 +96,8 @@ std::vector<int> Session::pieces(const VectorXd& parameters) {
 // A fast rate calls for cuts even once all that it moves has died away.
 std::vector<int> Session::enough_pieces(const VectorXd& parameters) {
   constexpr int kFewToSave = 256;
-  // In the log-likelihood. An error that is spread over n terms moves the maximum by about its total
-  // over the root of n, in standard errors.
+  // In the log-likelihood. An error that is spread over n terms moves the maximum by about its
+  // total over the root of n, in standard errors.
   const double no_difference = 0.03 * std::sqrt(1.0 * data_.n_rows() * traits().n_moving());
   const auto log_likelihood = [&](const std::vector<int>& pieces) {
     Linearisation about = linearisation(pieces, parameters);

@@ -59,7 +59,8 @@ class Approximation {
   // log-likelihood, or NaN if they do not settle.
   double smooth(const VectorXd& parameters, Linearisation& about);
   double smooth_roughly(const VectorXd& parameters, Linearisation& about);
-  // After any of those: each node's rows of a guide that make the draw, and those that make the twist.
+  // After any of those: each node's rows of a guide that make the draw, and those that make the
+  // twist.
   Table& draw_rows(Drawn drawn);
   Table twist_rows();
   // And what the data say of the path within each gap, given the gap's Brownian increments. It is

@@ -164,7 +164,8 @@ std::vector<int> resolve_inner_noise(const std::vector<int>& pieces, const Grid&
     return ArrayXd(Eigen::Map<const Eigen::ArrayXi>(each.data(), each.size()).cast<double>());
   };
   return whole_pieces((counts(grid.pieces()) * information.max(0).sqrt()).max(counts(pieces)),
-                      most_nodes(grid)).counts;
+                      most_nodes(grid))
+      .counts;
 }
 
 }  // namespace sdebridge

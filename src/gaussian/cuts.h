@@ -37,7 +37,7 @@ struct Cuts {
   Pieces approximation;
   Pieces forward;
   Pieces bridged;
-  Pieces linear;     // For the exact transition of linear dynamics.
+  Pieces linear;               // For the exact transition of linear dynamics.
   double bridged_length = 0;   // Of the bridged pieces that hold the error, as for kBridgedPiece.
   double curvature_error = 0;  // In the log-likelihood at level 0. It is of first order.
   int singular_row = -1;       // The first whose gap leaves a state no noise of its own.

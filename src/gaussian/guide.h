@@ -45,7 +45,8 @@ struct Guide {
 // From the last pair of passes. Null where they are not finite.
 std::shared_ptr<Guide> read_guide(Approximation& approximation, Drawn drawn);
 
-// The same after a pair at these parameters. It moves if it is given the conditional standard errors.
+// The same after a pair at these parameters. It moves if it is given the conditional standard
+// errors.
 std::shared_ptr<const Guide> make_guide(Approximation& approximation, Linearisation about,
                                         const VectorXd& parameters, Drawn drawn,
                                         Horizon horizon = Horizon::kAllData,

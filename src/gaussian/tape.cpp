@@ -50,6 +50,7 @@ class BlockRows {
     for (int k = 0; k < block_.count && values != nullptr; ++k) {
       const double* place = values + from.offset(block_.sites[k]);
       double* lane = inputs_[0] + block_.lanes[k];
+#pragma GCC unroll 4
       for (int row = 0; row < rows; ++row) lane[row * inputs_.stride] = place[row];
     }
     inputs_ = inputs_.from(rows);
@@ -71,6 +72,7 @@ class BlockRows {
  private:
   void add_lane(int k, int rows, double* to) const {
     const double* lane = outputs_[0] + block_.lanes[k];
+#pragma GCC unroll 4
     for (int row = 0; row < rows; ++row) to[row] += lane[row * outputs_.stride];
   }
 
@@ -87,7 +89,7 @@ class SingleRows {
   void gather(const Operand& from, Field field, int rows) {
     const double* values = numbers_of(from, field);
     const double* place = values == nullptr ? nullptr : values + from.offset(site_);
-    for (int row = 0; row < rows; ++row) *inputs_++ = place == nullptr ? 0 : place[row];
+    inputs_ = place == nullptr ? std::fill_n(inputs_, rows, 0) : std::copy_n(place, rows, inputs_);
   }
   void run(Evaluator& evaluator, double scalar) { outputs_ = evaluator.run_single(site_, &scalar); }
   void scatter(const Operand& to, Field field, int rows) {

@@ -123,20 +123,20 @@ void run_on(Program program, double* const* rows, int given) {
     const int* const end = slots + std::ptrdiff_t{size} * run->count;
 
 // A macro, since not every compiler gives a lambda the instruction set of its surroundings.
-#define SDEBRIDGE_MAP(op, expression)                                    \
-  case Op::op:                                                           \
-    do {                                                                 \
-      double* const out = rows[slots[0]];                                \
-      const double* const as = rows[slots[1]];                           \
-      const double* const bs = rows[slots[arity(Op::op) > 1 ? 2 : 1]];   \
-      const double* const cs = rows[slots[arity(Op::op)]];               \
-      _Pragma("GCC unroll 8") for (int i = 0; i < lanes; i += kWidth) {  \
-        [[maybe_unused]] const Pack a = load(as + i);                    \
-        [[maybe_unused]] const Pack b = load(bs + i);                    \
-        [[maybe_unused]] const Pack c = load(cs + i);                    \
-        store(out + i, (expression));                                    \
-      }                                                                  \
-    } while ((slots += 1 + arity(Op::op)) != end);                       \
+#define SDEBRIDGE_MAP(op, expression)                                   \
+  case Op::op:                                                          \
+    do {                                                                \
+      double* const out = rows[slots[0]];                               \
+      const double* const as = rows[slots[1]];                          \
+      const double* const bs = rows[slots[arity(Op::op) > 1 ? 2 : 1]];  \
+      const double* const cs = rows[slots[arity(Op::op)]];              \
+      _Pragma("GCC unroll 8") for (int i = 0; i < lanes; i += kWidth) { \
+        [[maybe_unused]] const Pack a = load(as + i);                   \
+        [[maybe_unused]] const Pack b = load(bs + i);                   \
+        [[maybe_unused]] const Pack c = load(cs + i);                   \
+        store(out + i, (expression));                                   \
+      }                                                                 \
+    } while ((slots += 1 + arity(Op::op)) != end);                      \
     break
 
     switch (run->op) {
@@ -204,7 +204,8 @@ SDEBRIDGE_INLINE const int* run_single_sums(const int* slots, const int* end, st
     do {
 #pragma GCC unroll 4
       for (int k = 0; k < kSums; ++k) {
-        totals[k] = with_product<kOp>(totals[k], values[term[k * size]], values[term[k * size + 1]]);
+        totals[k] =
+            with_product<kOp>(totals[k], values[term[k * size]], values[term[k * size + 1]]);
       }
     } while ((term += 2) != slots + size);
 #pragma GCC unroll 4
@@ -226,14 +227,14 @@ void run_single(Program program, double* values) {
     const int size = 1 + run->n_operands;
     const int* const end = slots + std::ptrdiff_t{size} * run->count;
 
-#define SDEBRIDGE_MAP(op, expression)                                               \
-  case Op::op:                                                                      \
-    do {                                                                            \
-      [[maybe_unused]] const double a = values[slots[1]];                           \
-      [[maybe_unused]] const double b = values[slots[arity(Op::op) > 1 ? 2 : 1]];   \
-      [[maybe_unused]] const double c = values[slots[arity(Op::op)]];               \
-      values[slots[0]] = (expression);                                              \
-    } while ((slots += 1 + arity(Op::op)) != end);                                  \
+#define SDEBRIDGE_MAP(op, expression)                                             \
+  case Op::op:                                                                    \
+    do {                                                                          \
+      [[maybe_unused]] const double a = values[slots[1]];                         \
+      [[maybe_unused]] const double b = values[slots[arity(Op::op) > 1 ? 2 : 1]]; \
+      [[maybe_unused]] const double c = values[slots[arity(Op::op)]];             \
+      values[slots[0]] = (expression);                                            \
+    } while ((slots += 1 + arity(Op::op)) != end);                                \
     break
 
     switch (run->op) {

@@ -53,7 +53,7 @@ test_that("the posterior of a drift is the conjugate one, and can be saved", {
   sd <- (sum(slope * data$time) + 25)^-0.5
   found <- unserialize(serialize(sde_posterior(fit), NULL))
   expect_lt(abs(found$estimate - sd^2 * sum(slope * (data$y - 2))), 4 * found$mc.error)
-  expect_lt(abs(found$std.error / sd - 1), 4 / sqrt(2 * 1500))
+  expect_lt(abs(found$std.error / sd - 1), 4 / sqrt(2 * 4000))
   expect_equal(sde_derived(found, twice ~ 2 * m)$conf.low, 2 * found$conf.low)
   expect_output(print(sde_states(found, times = 3, draws = 100)), "follow their posterior")
   attr(found, "format_version") <- 99
@@ -76,7 +76,7 @@ test_that("the posterior of binary readings matches quadrature, on any number of
   p <- c(0.025, 0.5, 0.975)
   expect_quantiles <- function(found) {
     reached <- approx(grid, shares, c(found$conf.low, found$estimate, found$conf.high))$y
-    expect_lt(max(abs(reached - p) / sqrt(p * (1 - p) / 1500)), 4)
+    expect_lt(max(abs(reached - p) / sqrt(p * (1 - p) / 4000)), 4)
   }
   expect_quantiles(found)
   expect_identical(sde_posterior(fit, threads = 2), found)
