@@ -23,7 +23,8 @@ draw_parameters <- function(basis, draws, seed) {
   }
   seed <- resolve_seed(seed %||% fit_result(basis$fit)$seed)
   count <- min(max(fewest_values, draws %/% draws_per_value), draws)
-  sample <- basis$posterior %||% sample_likelihood(basis$fit, 1.25 * max(count, fewest_values), seed)
+  effective <- 1.25 * max(count, fewest_values)
+  sample <- basis$posterior %||% sample_likelihood(basis$fit, effective, seed)
   offset <- uniform_draws(1, seed, draw_stream("parameters", 0))
   sample$working[, resample_evenly(sample$weights, count, offset), drop = FALSE]
 }

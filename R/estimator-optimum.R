@@ -230,7 +230,7 @@ peak_table <- function(peaks) {
 
 #' The rows of such a table as a list of vectors on a problem's working scale
 #' @inheritParams free_terms
-#' @param peaks `NULL`, or a data frame from `peak_table()`. The problem has any values that it lacks.
+#' @param peaks `NULL`, or a data frame from `peak_table()`. The problem supplies any other terms.
 #' @noRd
 peak_places <- function(problem, peaks) {
   terms <- intersect(free_terms(problem), names(peaks))

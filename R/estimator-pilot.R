@@ -27,6 +27,21 @@ score_plan <- function(tuning, working, control) {
   ))
 }
 
+#' What a pilot finds at a peak
+#' @inheritParams run_pilot
+#' @inheritParams first_setup
+#' @param newton List from `newton_gain()`.
+#' @return As from `run_pilot()`, with the `staleness`: how fast a move outdates the guide.
+#' @noRd
+find_pilot <- function(peak, plan, control, report, newton, effort) {
+  core <- peak$objective$core
+  problem <- peak$objective$problem
+  pilot <- if (report == "displacement" && is_usual_method(control)) pilot_from_draws(peak)
+  pilot <- pilot %||% run_pilot(core, problem, plan, control, newton$metric, effort)
+  information <- checked(core_guide_information(core, plan), problem)
+  c(pilot, staleness = if (length(information) > 0) sqrt(sum(information * newton$gain)))
+}
+
 #' The pilot's chains, as from `core_pilot()`
 #' @inheritParams tune_filters
 #' @param plan List from `score_plan()`.
@@ -57,9 +72,10 @@ pilot_from_draws <- function(peak) {
   if (!isTRUE(sampling$order == 0) || any(peak$held) || peak$share < piloting_share) {
     return(NULL)
   }
-  variances <- cbind(peak$errors^2 * peak$objective$sweeps)
+  objective <- peak$objective
+  variances <- cbind(peak$errors^2 * objective$sweeps)
   list(
-    estimate = list(base = 0, variances = variances, chains = peak$objective$chains, bias = 0 * peak$at),
+    estimate = list(base = 0, variances = variances, chains = objective$chains, bias = 0 * peak$at),
     score = peak$gradient * search_slope(peak$scale, peak$working)
   )
 }

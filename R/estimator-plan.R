@@ -29,23 +29,18 @@ first_setup <- function(peak, control, report, effort) {
   plan$errors <- pmin(errors, peak$scale$unit)
   is_prescribed <- control$estimator == "single_term" && !is.null(control$level_law) &&
     (report == "score" || !is.null(control$step))
-  pilot <- if (is_prescribed) {
-    none <- 0 * newton$unit
-    list(estimate = list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none))
-  } else {
-    found <- if (report == "displacement" && is_usual_method(control)) pilot_from_draws(peak)
-    found %||% run_pilot(core, problem, plan, control, newton$metric, effort)
-  }
-  estimate <- pilot$estimate
-  outdating <- if (!is_prescribed) checked(core_guide_information(core, plan), problem)
+  pilot <- if (!is_prescribed) find_pilot(peak, plan, control, report, newton, effort)
+  none <- 0 * newton$unit
+  estimate <- pilot$estimate %||%
+    list(base = control$levels[1], variances = cbind(none), chains = 1, bias = none)
 
   plan[c("report", "start", "filtered_start")] <-
     list(report, unname(working), control$estimator != "single_term" || plan$burn_in > 0)
   is_centred <- report == "score" && control$estimator != "single_term"
   list(
     plan = if (report == "score") plan else with_gains(plan, newton, estimate, peak, control),
-    unit = newton$unit, centre = if (is_centred) pilot$score else 0 * newton$unit, pilot = estimate,
-    score = pilot$score, staleness = if (length(outdating) > 0) sqrt(sum(outdating * newton$gain))
+    unit = newton$unit, centre = if (is_centred) pilot$score else none, pilot = estimate,
+    score = pilot$score, staleness = pilot$staleness
   )
 }
 

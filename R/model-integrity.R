@@ -18,9 +18,14 @@ check_model <- function(model) {
       i = "Make one with {.fn sde_model}, or call a constructor such as {.fn ou_model}."
     ))
   }
-  if (identical(model, last_sound$model)) {
-    return(invisible(model))
+  if (!identical(model, last_sound$model)) {
+    check_model_fields(model)
+    check_model_rules(model)
   }
+  invisible(last_sound$model <- model)
+}
+
+check_model_fields <- function(model) {
   fields <- if (typeof(model) == "list") unclass(model) else list()
   if (!is_format_version(fields[["format_version"]])) {
     fail_damaged("format_version")
@@ -32,8 +37,6 @@ check_model <- function(model) {
       fail_damaged(field)
     }
   }
-  check_model_rules(model)
-  invisible(last_sound$model <- model)
 }
 
 #' @param field String: the part of the model that is wrong.

@@ -208,12 +208,13 @@ profile_points <- function(found, j, values) {
   known <- c(list(top), found$walks[[j, 1]]$path, found$walks[[j, 2]]$path)
   known <- known[is.finite(point_values(known))]
   places <- vapply(known, function(point) point$at[j], 1)
+  precision <- if (is.null(top$objective$sampling)) rough_precision else same_value
   at_place <- function(place) {
     from <- known[[which.min(abs(places - place))]]
     # A value of the user's may lie beyond the search's box.
     from$scale$lower[j] <- min(from$scale$lower[j], place)
     from$scale$upper[j] <- max(from$scale$upper[j], place)
-    maximise_at(from, j, place, if (is.null(top$objective$sampling)) rough_precision else same_value)
+    maximise_at(from, j, place, precision)
   }
   if (!is.null(values)) {
     return(lapply(values, function(value) {

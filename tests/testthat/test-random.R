@@ -122,8 +122,9 @@ test_that("an effect may set the noise and the initial law, of a state that is r
 })
 
 test_that("an effect may multiply a hidden state, its noise or its reading's error", {
-  usual <- list(rate = 0.4, mean = 0, sigma = 1, tau = 0.5)
   for (name in c("rate", "sigma", "tau")) {
+    # With a random error of 0.5 the standard errors would vary by 12% over seeds, and not by 3%.
+    usual <- list(rate = 0.4, mean = 0, sigma = 1, tau = if (name == "tau") 1.5 else 0.5)
     model <- ou_model(random = name)
     truth <- c(usual[names(usual) != name], usual[name], 0.5)
     names(truth)[4:5] <- paste0(name, c("_typical", "_spread"))

@@ -2,7 +2,7 @@
 
 expect_recovery <- function(model, truth, times = 0:59) {
   data <- simulate(model, seed = 1, times = times, parameters = truth)
-  fit <- ubmsa(model, data, tolerance = 0.2, seed = 1, threads = 1)
+  fit <- ubmsa(model, data, tolerance = 0.2, seed = 1, threads = 1, intervals = FALSE)
   testthat::expect_setequal(fit$term, names(truth))
   testthat::expect_lt(max(abs(fit$estimate - truth[fit$term]) / fit$std.error), 4)
   # Error bars this narrow leave a wrong fit no room to pass.
