@@ -56,9 +56,9 @@ new_sampler <- function(fit, problem, rows, type, seed, values = NULL, scenario 
 #' Set up a filter or a smoother over the rows of the data and some others
 #' @param result List from `fit_result()`.
 #' @inheritParams new_sampler
-#' @return A list of `observed`, `wanted` (where `rows` are in it), `core`; `tuning` and
-#'   `level`, unless the model is linear and Gaussian and so needs no particles; and with those, the
-#'   `objective` there if there are `values` to compare it with.
+#' @return A list of `observed`, `wanted` (where `rows` are in it) and `core`. Unless the model is
+#'   linear and Gaussian, it has a `tuning` and a `level` for particles, and with `values` also the
+#'   `objective` that they are compared with.
 #' @noRd
 new_pass <- function(result, problem, rows, seed, values) {
   kept <- sort(union(which(!is.na(problem$observed$row)), rows))

@@ -5,14 +5,17 @@ usual_draws <- 64
 most_draws <- 4096
 # The operations that one gradient of the objective may spend on its draws.
 draw_budget <- 3e7
-# The relative simulation error aimed at in a standard error. A curvature takes few gradients, so
-# each may cost this many times as much.
+# Where the usual draws are too few, a gradient may cost more: in a climb, and in the last curvature,
+# which takes only a few.
+ample_budgets <- c(climb = 6, curvature = 24) * draw_budget
+# The weights' tails are then heavy, and more particles cut the variance by more than they cost.
+noisy_particles <- 64L
+# The relative simulation error aimed at in a standard error.
 curvature_error <- 0.04
-curvature_budget <- 6
 # The error in log-likelihood with which anchors are compared, and the operations that particle
 # filters may spend to reach it.
 anchor_error <- 0.1
-anchor_budget <- 3e9
+anchor_budget <- 5e9
 
 #' How to draw from the smoother at some parameters
 #' @inheritParams tune_filters
@@ -27,14 +30,17 @@ choose_sampling <- function(core, problem, working, effort, draws = usual_draws,
   # A bridge's pieces are several times as long as those of forward steps.
   usual <- tuning$first_level + (tuning$scheme %in% c("trapezoid", "euler"))
   tuning$level <- if (tuning$order == 0) 0 else max(usual, level)
-  tuning$per_sweep <- draws_per_sweep(tuning, 0.25)
   with_draws(tuning, draws, budget)
 }
 
 with_draws <- function(sampling, draws, budget = draw_budget) {
   affordable <- budget / (sampling$nodes * 2^sampling$level * sampling$operations)
   sampling$draws <- fewest_draws * max(floor(min(draws, affordable, most_draws) / fewest_draws), 1)
-  sampling
+  if (sampling$draws > usual_draws && sampling$particles < noisy_particles) {
+    sampling$kinship <- sampling$kinship * sampling$particles / noisy_particles
+    sampling$particles <- noisy_particles
+  }
+  replace(sampling, "per_sweep", draws_per_sweep(sampling, 0.25))
 }
 
 #' A point, on a corrected objective that is anchored there. Its value is zero.
@@ -75,11 +81,11 @@ curvature_noise <- function(point, variance) {
 #' A corrected point on enough draws for its curvature
 #' @inheritParams curvature_noise
 #' @param error Number: the relative simulation error aimed at in a standard error.
+#' @inheritParams choose_sampling
 #' @noRd
-with_ample_draws <- function(point, variance, error = curvature_error) {
+with_ample_draws <- function(point, variance, error, budget) {
   first <- point$objective$sampling
   wanted <- first$draws * (curvature_noise(point, variance) / error)^2
-  budget <- curvature_budget * draw_budget
   sampling <- with_draws(first, wanted, budget)
   if (sampling$draws <= first$draws) {
     return(point)

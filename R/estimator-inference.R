@@ -30,7 +30,7 @@ estimate_point <- function(core, problem, working, sides, held, effort, known = 
   is_ready <- !is.null(known) && !is_outgrown(point)
   top <- if (is_ready) point else corrected_point(point)
   variance <- if (is_ready && !any(held)) known$variance else draw_variance(top)
-  ample <- with_ample_draws(top, variance)
+  ample <- with_ample_draws(top, variance, curvature_error, ample_budgets[["curvature"]])
   pull <- function(at) {
     move <- at - point$at
     list(

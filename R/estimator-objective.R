@@ -21,9 +21,8 @@ difference_steps <- c(approximate = 1e-3, smooth = 1e-5, kinked = 0.15)
 #' @inheritParams tune_filters
 #' @param sampling `NULL` for the approximation alone, or a list from `choose_sampling()`.
 #' @return A list of the core's `handle`, the arguments, its `pieces`, those `wanted` at the
-#'   `anchor`, the `chains` and the `sweeps` that gave its draws, and the
-#'   `offset` that is added to its values, with its simulation `error`; and the
-#'   `curvature_noise`, once that is known.
+#'   `anchor`; the `chains` and the `sweeps` that gave its draws; the `offset` that is added to its
+#'   values, with its simulation `error`; and the `curvature_noise`, once that is known.
 #' @noRd
 new_objective <- function(core, problem, working, effort, sampling = NULL) {
   made <- spend(effort, problem, function(...) {

@@ -149,7 +149,7 @@ climb_corrected <- function(point) {
 #' @noRd
 anchor_after <- function(start, end) {
   anchor <- function(point) {
-    corrected_point(point, point$objective$sampling$draws, curvature_budget * draw_budget)
+    corrected_point(point, point$objective$sampling$draws, ample_budgets[["climb"]])
   }
   fresh <- anchor(end)
   if (move_point(fresh, start$at)$value <= fresh$value) {
@@ -199,7 +199,8 @@ sharpen_peak <- function(peak) {
     gain <- max(peak$value - peak$objective$offset, same_value)
     variance <- max(draw_variance(inside, errors), (1 / peak$share - 1) / (2 * gain))
     is_enough <- curvature_noise(peak, variance) < gain_error * if (round == 1) 1 else sqrt(2)
-    ample <- if (is_enough) inside else with_ample_draws(inside, variance, gain_error)
+    budget <- ample_budgets[["climb"]]
+    ample <- if (is_enough) inside else with_ample_draws(inside, variance, gain_error, budget)
     growth <- ample$objective$sampling$draws / peak$objective$sampling$draws
     if (growth <= 1) {
       if (identical(inside$at, peak$at)) peak <- replace(inside, "held", peak["held"])

@@ -30,11 +30,13 @@ struct Tuned {
   bool has_kinks = false;  // In the model, or where its paths meet a bound.
 };
 
-// What a scheme calls for, given the cuts. Forward steps may need more to follow noise that some
-// states only integrate, which the approximation tells if it has just run a pair of passes.
+// Forward steps may need more pieces than the drift calls for, to follow noise that some states
+// only integrate.
 bool has_inner_noise(const std::string& scheme, const Traits& traits);
+// What a scheme calls for. Inner noise counts if there is an approximation that has just run a pair
+// of passes.
 Pieces wanted_pieces(const std::string& scheme, const Cuts& cuts, Approximation* paired);
-// The same from nothing.
+// The same with no such passes to go by.
 std::vector<int> suited_pieces(const std::string& scheme, const Cuts& cuts, Session& session,
                                const VectorXd& parameters);
 
