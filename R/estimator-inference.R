@@ -30,7 +30,7 @@ estimate_point <- function(core, problem, working, sides, held, effort, known = 
   is_ready <- !is.null(known) && !is_outgrown(point)
   top <- if (is_ready) point else corrected_point(point)
   variance <- if (is_ready && !any(held)) known$variance else draw_variance(top)
-  ample <- with_ample_draws(top, variance, curvature_error, ample_budgets[["curvature"]])
+  ample <- curvature_draws(top, variance)
   pull <- function(at) {
     move <- at - point$at
     list(
@@ -41,11 +41,29 @@ estimate_point <- function(core, problem, working, sides, held, effort, known = 
   crest <- maximise(ample, penalty = pull)
   crest <- with_curvature(if (step_error(crest) < corrected_bound_loss) crest else ample)
   top$information <- crest$information
-  error <- curvature_noise(ample, variance)
+  error <- curvature_noise(ample, ample$draw_variance)
   if (error > doubtful_curvature) error <- min(error, curvature_change(top, crest))
   estimate <- list(estimate = point$at, estimate_value = top$value)
   top <- c(maximise(top, same_value / 4, corrected_stride), estimate)
   c(crest, list(top = top, relative_error = error))
+}
+
+#' A point on the draws for its last curvature, with their `draw_variance`
+#'
+#' A few draws mostly understate a variance with heavy tails. So more draws measure it again.
+#'
+#' @inheritParams curvature_noise
+#' @noRd
+curvature_draws <- function(point, variance) {
+  grow <- function(point) {
+    with_ample_draws(point, variance, curvature_error, ample_budgets[["curvature"]])
+  }
+  ample <- grow(point)
+  if (ample$objective$sampling$draws > point$objective$sampling$draws) {
+    variance <- draw_variance(ample)
+    if (curvature_noise(ample, variance) > sqrt(2) * curvature_error) ample <- grow(ample)
+  }
+  c(ample, draw_variance = variance)
 }
 
 #' The approximation at an estimate, with its curvature

@@ -165,17 +165,18 @@ level_filters <- function(core, problem, tuning, level, request) {
 #' @return A row from `average_filters()`, with the `work_share` that it took of what it might.
 #' @noRd
 measure_level <- function(filters, target) {
-  left <- filters$affordable
+  used <- 0
   # The variance of a filter's log-likelihood for one series, times its particles.
   spread <- filters$nodes / filters$n_series / 100
   fewest <- fewest_particles *
     max(usual_filters * min((steady_error / target)^2, 1), fewest_filters)
-  size <- filter_size(min(max(fewest / 2, 64 * spread), left / 8), spread, filters)
+  size <- filter_size(min(max(fewest / 2, 64 * spread), filters$affordable / 8), spread, filters)
   for (round in 0:4) {
     values <- filters$run(size, round)
     result <- average_filters(values)
     spent <- size$filters * size$particles
-    left <- left - spent
+    used <- used + spent
+    left <- filters$affordable - used
     if (round > 0 && (result$mc.error <= target || left < 2 * spent)) {
       break
     }
@@ -185,7 +186,7 @@ measure_level <- function(filters, target) {
     total <- max(1.6 * sum(spreads) / target^2, fewest, spent)
     size <- filter_size(min(total, left), spread, filters)
   }
-  cbind(result, work_share = 1 - left / filters$affordable)
+  cbind(result, work_share = used / filters$affordable)
 }
 
 #' Share some particles among filters

@@ -19,7 +19,7 @@ FilterSettings sweep_settings(const Sampling& sampling) {
   return {sampling.level, sampling.tuning.particles, false, true, sampling.tuning.metropolis};
 }
 
-// Draw k is in lane k of all the bundles together, and comes from chain k % kChains.
+// Draw k is in lane k of all the bundles together. Each chain's draws are side by side.
 std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
                                  const Sampling& sampling, int per_sweep, Workers& workers) {
   const int count = padded(sampling.draws);
@@ -36,7 +36,10 @@ std::vector<Bundle> draw_bundles(const Problem& problem, const VectorXd& anchor,
     filter.set_parameters(as_parameters(anchor));
     filter.start();
     for (int sweep = 1; sweep < sampling.burn_in; ++sweep) filter.sweep();
-    for (int k = chain, taken = 0; k < count; k += kChains, taken = (taken + 1) % per_sweep) {
+    const int each = count / kChains;
+    for (int i = 0; i < each; ++i) {
+      const int k = chain * each + i;
+      const int taken = i % per_sweep;
       if (taken == 0) filter.sweep();
       bundles[k / Evaluator::kBlock].set(k % Evaluator::kBlock, problem, filter.path(),
                                          taken * filter.path().n_draws() / per_sweep);
@@ -146,11 +149,11 @@ Evaluation Objective::reweigh() {
   return found;
 }
 
-VectorXd Objective::weighted_gradient(const std::vector<Lanes>& weights) {
+VectorXd Objective::weighted_gradient(const std::vector<Lanes>& weights, int first_bundle) {
   VectorXd direct = VectorXd::Zero(traits().n_parameters());
   const auto reverse = [&] {
     for (std::size_t b = 0; b < weights.size(); ++b) {
-      draws_->replay.reverse(*draws_->guide, draws_->bundles[b], weights[b], direct,
+      draws_->replay.reverse(*draws_->guide, draws_->bundles[first_bundle + b], weights[b], direct,
                              draws_->guide->adjoints.data());
     }
   };
@@ -181,16 +184,23 @@ MatrixXd Objective::chain_gradients(const VectorXd& parameters) {
   require(draws_.has_value(), "there are no draws");
   if (std::isnan(evaluate(parameters, false).value)) throw Failure("diverged");
   MatrixXd gradients(parameters.size(), kChains);
+  constexpr int kBlock = Evaluator::kBlock;
+  int count = 0;
+  for (const Bundle& bundle : draws_->bundles) count += bundle.lanes;
+  const int each = count / kChains;
   for (int chain = 0; chain < kChains; ++chain) {
-    std::vector<Lanes> weights = draws_->weights;
+    const int first_bundle = chain * each / kBlock;
+    std::vector<Lanes> weights(draws_->weights.begin() + first_bundle,
+                               draws_->weights.begin() + ((chain + 1) * each - 1) / kBlock + 1);
+    int draw = first_bundle * kBlock;
     for (Lanes& bundle : weights) {
-      for (int series = 0; series < approximation_->grid().n_series(); ++series) {
-        for (int lane = 0; lane < bundle.stride(); ++lane) {
-          bundle[series][lane] *= lane % kChains == chain ? kChains : 0;
+      for (int lane = 0; lane < bundle.stride(); ++lane, ++draw) {
+        for (int series = 0; series < approximation_->grid().n_series(); ++series) {
+          bundle[series][lane] *= draw / each == chain ? kChains : 0;
         }
       }
     }
-    gradients.col(chain) = weighted_gradient(weights);
+    gradients.col(chain) = weighted_gradient(weights, first_bundle);
   }
   return gradients;
 }

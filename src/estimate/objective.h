@@ -66,7 +66,8 @@ class Objective {
   double approximate(const VectorXd& parameters);
   bool replay(const VectorXd& parameters);
   Evaluation reweigh();
-  VectorXd weighted_gradient(const std::vector<Lanes>& weights);
+  // `weights` are those of some successive bundles.
+  VectorXd weighted_gradient(const std::vector<Lanes>& weights, int first_bundle = 0);
 
   Session* session_;
   std::string scheme_;  // Empty without draws.

@@ -84,3 +84,11 @@ test_that("a value that cannot be trusted comes with a warning", {
   expect_model_error(measure(case$data, tolerance = 0), "`tolerance` must be", "argument")
   expect_model_error(logLik(case$fit, REML = TRUE), "no argument `REML`", "argument")
 })
+
+test_that("with no limit on work, a level has spent no share of it", {
+  filters <- list(
+    run = function(size, round) rbind(rep_len(c(-1, -1.01), size$filters)), affordable = Inf,
+    nodes = 10, n_series = 1
+  )
+  expect_identical(measure_level(filters, 0.1)$work_share, 0)
+})

@@ -172,10 +172,12 @@ test_that("draws of random effects correct Laplace's approximation to the integr
 
 test_that("the chains' gradients average to the whole, and threads change no bit", {
   withr::local_seed(1)
-  for (kind in c("counts", "random effects")) {
+  # Of 160 draws, some chains have theirs in two bundles.
+  draws <- c(counts = 160, `random effects` = 64)
+  for (kind in names(draws)) {
     case <- random_case(kind)
     found <- lapply(c(1, 3), function(threads) {
-      objective <- objective_of(case$model, case$data, 64, threads = threads)
+      objective <- objective_of(case$model, case$data, draws[[kind]], threads = threads)
       working <- objective$anchor + 0.05
       c(
         core_evaluate_objective(objective$handle, working),
