@@ -23,8 +23,9 @@ bool check_function(const Kernels& kernels, const char* name, Op op, double (*ex
   Lanes values(2, kLanes);
   for (int i = 0; i < kLanes; ++i) values[0][i] = std::exp((i - 200) / 10.0);
   const std::array<double*, 2> slots{values[0], values[1]};
-  const Instruction instruction{op, 1, {0, 0, 0}};
-  kernels.run(&instruction, &instruction + 1, slots.data(), kLanes);
+  const Run run{op, 1, 1};
+  const std::array<int, 2> result_and_operand{1, 0};
+  kernels.run({&run, &run + 1, result_and_operand.data()}, slots.data(), kLanes);
   double squares = 0;
   for (int i = 0; i < kLanes; ++i) {
     const double wanted = exact(values[0][i]);

@@ -92,10 +92,14 @@ set_columns <- function(observed, columns, values) {
   observed
 }
 
-#' Warn of a label that a formula asks for and its column never has
+#' Warn of labels that are nearly alike, or that a formula asks for and its column never has
 #' @inheritParams check_support
 #' @noRd
-warn_about_absent_labels <- function(model, observed) {
+warn_about_labels <- function(model, observed) {
+  for (column in names(Filter(is_text, observed$labels))) {
+    source <- value_source("data", column)
+    warn_about_near_labels(series_key(observed$labels[[column]]), source, "levels")
+  }
   tests <- label_tests(model)
   for (i in seq_along(tests$variable)) {
     known <- observed$labels[[tests$column[i]]]

@@ -85,20 +85,22 @@ series_key <- function(labels) {
   utf8::utf8_normalize(clean_text(labels))
 }
 
-#' Warn of labels that are probably one series, typed in two ways
+#' Warn of labels that are probably one, typed in two ways
 #' @param keys Character vector of distinct labels, from `series_key()`.
 #' @inheritParams read_series
+#' @param kind String: what they label, in the plural.
 #' @noRd
-warn_about_near_labels <- function(keys, source) {
+warn_about_near_labels <- function(keys, source, kind = "series") {
+  narrow <- utf8::utf8_normalize(cli::ansi_strip(keys), map_compat = TRUE)
   markup <- "</?[a-z][^<>]*>|&(nbsp|#[0-9]+);|^[*_`]+|[*_`]+$"
   unseen <- "[\\p{Z}\\p{Cc}\\p{Cf}]"
-  plain <- gsub(markup, "", fold_case(cli::ansi_strip(keys)), perl = TRUE)
+  plain <- gsub(markup, "", fold_case(narrow), perl = TRUE)
   folded <- sub("[.]$", "", gsub(unseen, "", plain, perl = TRUE))
   second <- anyDuplicated(folded)
   if (second > 0) {
     pair <- shorten(keys[c(match(folded[second], folded), second)])
     caution("data", c(
-      "{source$label} has both {.val {pair}}, which count as different series.",
+      "{source$label} has both {.val {pair}}, which count as different {kind}.",
       i = if (sum(duplicated(folded)) > 1) "Other labels are as nearly alike.",
       i = "If they are one, spell them alike."
     ), labels = pair)

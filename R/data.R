@@ -131,7 +131,7 @@ NULL
 prepare_data <- function(model, data, time = "time", series = NULL, t0 = NULL, time_unit = NULL) {
   observed <- read_data(model, data, model$responses, time, series, time_unit, "data")
   check_observed(model, observed)
-  warn_about_absent_labels(model, observed)
+  warn_about_labels(model, observed)
   arrange_data(model, check_support(model, observed), t0)
 }
 

@@ -2,6 +2,7 @@
 
 #include "bridge/scheme.h"
 #include "model/failure.h"
+#include "model/linear_flow.h"
 #include "simulate/brownian.h"
 
 namespace sdebridge {
@@ -14,6 +15,8 @@ constexpr double kEulerStep = 0.003;
 constexpr double kStepsAroundJumps = 256;
 constexpr double kMostStepsPerGap = 1e6;
 constexpr double kMostConfinedSteps = 4096;
+// Past this, an exact flow takes the place of steps. Short of it, a seed keeps its paths.
+constexpr double kMostLinearSteps = 1024;
 
 double working_level(const Equations& equations, const Barrier& barrier) {
   require(barrier.state < equations.n_states(), "the watched state is unknown");
@@ -70,6 +73,25 @@ Function compile_step(Equations& equations, int watched, double level,
   return equations.function({x, normals, survival}, {next, {survival[0] * stays}}, scalars);
 }
 
+// (x, normals) to x across a whole gap, where that has a closed form.
+std::optional<Function> compile_leap(Equations& equations) {
+  const Traits& traits = equations.traits();
+  const Exprs x = equations.states();
+  if (!traits.linear_dynamics ||
+      !is_diagonal(equations.moving_dynamics(equations.moving(x), equations.time()).jacobian)) {
+    return {};
+  }
+  const Exprs normals = equations.lanes(equations.n_states());
+  const LinearFlow flow = equations.exact_flow(equations.gap());
+  Exprs end = join({{x.begin(), x.begin() + traits.n_effects},
+                    flow.transition * equations.moving(x) + flow.shift +
+                        root_of_semidefinite(flow.covariance) * equations.moving(normals)});
+  for (std::size_t i = 0; i < end.size(); ++i) {
+    if (traits.states[i].square_root) end[i] = abs(end[i]);
+  }
+  return equations.function({x, normals}, {end});
+}
+
 Function compile_jump(Equations& equations) {
   const Exprs x = equations.lanes(equations.n_states());
   const auto [state, is_in_range] = equations.jump(x);
@@ -111,6 +133,10 @@ Simulator::Simulator(Equations& equations, const Grid& grid, const Parameters& p
       survival_(1, paths) {
   require(fineness > 0, "the fineness is not positive");
   for (Evaluator* each : {&jump_, &step_, &rate_}) each->set_parameters(parameters);
+  // A barrier and a range have to be watched all the way.
+  if (watched_ < 0 && !is_confined_) leap_function_ = compile_leap(equations);
+  if (leap_function_)
+    leap_.emplace(*leap_function_, grid.gaps(), kernels).set_parameters(parameters);
 }
 
 void Simulator::start(ConstRows natural_states) {
@@ -159,6 +185,10 @@ void Simulator::take_step(int node, double time, double length, Context& context
   const std::array<double, 2> scalars{time, length};
   step_(Span::at(node, paths_), {states_.from(), normals_.from(), survival_.from()},
         {next_.from(), survival_.from()}, {scalars.data(), 1});
+  arrive(node, context);
+}
+
+void Simulator::arrive(int node, Context& context) {
   std::swap(states_, next_);
   context.count(padded(paths_));
   for (int i = 0; i < d_; ++i) {
@@ -168,8 +198,22 @@ void Simulator::take_step(int node, double time, double length, Context& context
   }
 }
 
+bool Simulator::leaps(int node) {
+  return leap_ && grid_->gap(node) > kMostLinearSteps * allowed_step(node, grid_->time(node - 1));
+}
+
+void Simulator::leap(int node, Context& context) {
+  if (!leap_) return;
+  (*leap_)(Span::at(node, paths_), {states_.from(), normals_.from()}, {next_.from()});
+  arrive(node, context);
+}
+
 void Simulator::cross_gap(int node, Context& context) {
   if (has_events_) jump(node);
+  if (leaps(node)) {
+    context.stream().fill(Distribution::kNormal, normals_[0], d_ * padded(paths_));
+    return leap(node, context);
+  }
   const double gap = grid_->gap(node);
   double elapsed = 0;
   for (double steps_left = 2; steps_left > 1;) {
@@ -186,6 +230,10 @@ void Simulator::cross_gap_by_halves(int node, const Kernels& kernels, Context& c
   if (has_events_) jump(node);
   const double gap = grid_->gap(node);
   BrownianPaths noise(d_ * padded(paths_), kernels, context.stream());
+  if (leaps(node)) {
+    noise.advance(1, normals_[0]);
+    return leap(node, context);
+  }
   for (double time = grid_->time(node - 1), elapsed = 0; !noise.is_finished();) {
     const double length =
         gap * noise.advance(allowed_step(node, time + elapsed) / gap, normals_[0]);

@@ -2,6 +2,8 @@
 #ifndef SDEBRIDGE_SIMULATE_SIMULATOR_H_
 #define SDEBRIDGE_SIMULATE_SIMULATOR_H_
 
+#include <optional>
+
 #include "model/equations.h"
 #include "model/grid.h"
 #include "numeric/context.h"
@@ -37,6 +39,9 @@ class Simulator {
   double longest_step(int node, double time);
   double allowed_step(int node, double time);
   void take_step(int node, double time, double length, Context& context);
+  bool leaps(int node);
+  void leap(int node, Context& context);
+  void arrive(int node, Context& context);
 
   const Grid* grid_;
   std::vector<Coordinate> coordinates_;
@@ -51,6 +56,8 @@ class Simulator {
   Function step_function_;
   Function rate_function_;
   Function jump_function_;
+  std::optional<Function> leap_function_;
+  std::optional<Evaluator> leap_;
   Evaluator jump_;
   Evaluator step_;
   Evaluator rate_;

@@ -49,3 +49,14 @@ test_that("a label that cannot be meant is pointed out", {
   expect_model_error(growth(quote(a * sex * (sex == "F"))), "`sex` is a number")
   expect_model_error(growth(quote(a * (sex > "F"))), "only be compared with a column")
 })
+
+test_that("levels of a predictor that differ only in how they are typed are warned of", {
+  model <- sde_model(dx ~ dW, y ~ dnorm(x + b, 1), x ~ 0, c(b = 0))
+  for (typo in c("NET", "net.", "\uff4e\uff45\uff54")) {
+    data <- data.frame(time = 1:6, y = c(1, 3, 2, 5, 4, 6), gear = c(typo, "net", "trap"))
+    expect_warning(
+      ubmsa(model, data, covariates = b ~ gear, seed = 1), "different\\s+levels",
+      class = "sdebridge_warning_data"
+    )
+  }
+})

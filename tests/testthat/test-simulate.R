@@ -89,3 +89,13 @@ test_that("bad requests are refused", {
   explosive <- toy_model(dx ~ x^3 * dt + s * dW, initial = x ~ 5, parameters = c(s = 1))
   expect_model_error(simulate(explosive, seed = 1, times = 0:1), "exploded", "diverged")
 })
+
+test_that("a linear process that is far faster than its gaps has its stationary law at each", {
+  model <- ou_model(random = "mean")
+  values <- c(rate = 1e6, sigma = 2000, tau = 1, mean_typical = 3, mean_spread = 1e-6)
+  rows <- expand.grid(time = 1:1000, site = 1:2)
+  x <- simulate(model, seed = 1, newdata = rows, series = "site", parameters = values)$x
+  expect_lt(abs(mean(x) - 3), 4 * sqrt(2 / 2000))
+  expect_lt(abs(var(x) / 2 - 1), 4 * sqrt(2 / 2000))
+  expect_lt(abs(cor(x[-1], x[-2000])), 4 / sqrt(2000))
+})
