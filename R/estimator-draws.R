@@ -5,8 +5,8 @@ usual_draws <- 64
 most_draws <- 4096
 # The operations that one gradient of the objective may spend on its draws.
 draw_budget <- 3e7
-# Where the usual draws are too few, a gradient may cost more: in a climb, and in the last curvature,
-# which takes only a few.
+# Where the usual draws are too few, a gradient may cost more: in a climb, and in the last
+# curvature, which takes only a few.
 ample_budgets <- c(climb = 6, curvature = 24) * draw_budget
 # The weights' tails are then heavy, and more particles cut the variance by more than they cost.
 noisy_particles <- 64L

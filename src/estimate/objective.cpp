@@ -195,8 +195,9 @@ MatrixXd Objective::chain_gradients(const VectorXd& parameters) {
     int draw = first_bundle * kBlock;
     for (Lanes& bundle : weights) {
       for (int lane = 0; lane < bundle.stride(); ++lane, ++draw) {
+        const bool is_own = chain * each <= draw && draw < (chain + 1) * each;
         for (int series = 0; series < approximation_->grid().n_series(); ++series) {
-          bundle[series][lane] *= draw / each == chain ? kChains : 0;
+          bundle[series][lane] *= is_own ? kChains : 0;
         }
       }
     }
