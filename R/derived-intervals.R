@@ -15,7 +15,9 @@ derived_intervals <- function(functions, fit, level, request) {
   }
   others <- peak_places(problem, fit_result(fit)$peaks)
   highest <- with_own_errors("The profiles could not be found.", likelihood_top(fit, request))
-  top <- beside_bounds(highest)
+  # On a bound, a quantity such as the logarithm of that parameter is so far from its other values
+  # that a walk would take its profile to be level. This costs a few hundredths in log-likelihood.
+  top <- move_off_bounds(highest, 3)
   level <- stats::pchisq(stats::qchisq(level, 1) - 2 * (highest$value - top$value), 1)
   quantities <- lapply(functions[varies], derived_quantity, top)
   found <- find_intervals(top, quantities, level, others)
@@ -43,18 +45,6 @@ likelihood_top <- function(fit, request) {
     sides != 0 | free %in% result$ridge, effort, result$known
   )
   fit_top(list(problem = problem, control = result$control), point)
-}
-
-#' A top that is moved just off any bounds, at a cost of a few hundredths in log-likelihood
-#'
-#' On a bound, a quantity such as the logarithm of that parameter is so far from its other values
-#' that a walk would take its profile to be level.
-#'
-#' @inheritParams find_intervals
-#' @noRd
-beside_bounds <- function(top) {
-  at <- off_bounds(top$scale, top$at, 3)
-  if (identical(at, top$at)) top else move_point(top, at)
 }
 
 #' A derived quantity as one that can be profiled

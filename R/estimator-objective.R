@@ -93,6 +93,15 @@ move_point <- function(point, at = point$at, objective = point$objective) {
   new_point(objective, point$scale, into_box(point$scale, at), point$information, point$held)
 }
 
+#' A point with any parameter that is near a bound moved inside
+#' @inheritParams move_point
+#' @inheritParams off_bounds
+#' @noRd
+move_off_bounds <- function(point, depth) {
+  at <- off_bounds(point$scale, point$at, depth)
+  if (identical(at, point$at)) point else move_point(point, at)
+}
+
 #' A point of the approximation, with an anchor, a scale and a guess at its information made for it
 #' @inheritParams new_objective
 #' @param like `NULL`, or a point nearby, whose correlations and held parameters are kept.

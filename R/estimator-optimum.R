@@ -65,8 +65,7 @@ off_bound_point <- function(peak) {
   peak$held[] <- FALSE
   # The scale may have been made elsewhere on a ridge, where its turns were in other places.
   for (depth in seq_len(bound_distance)) {
-    at <- off_bounds(peak$scale, peak$at, depth)
-    inside <- if (identical(at, peak$at)) peak else move_point(peak, at)
+    inside <- move_off_bounds(peak, depth)
     if (inside$value > peak$value - turning_change) break
   }
   inside
